@@ -10,7 +10,9 @@ import traceback
 
 import atheris
 
-with atheris.instrument_imports(include=["qnet.loading", "qnet.measurement"]):
+with atheris.instrument_imports(
+    include=["qnet.tables", "qnet.loading", "qnet.planning.cases", "qnet.measurement"]
+):
     from tests.fuzzing import WORDS, survives
 
 

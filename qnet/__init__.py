@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qnet.model.errors import ModelError, QnetError
     from qnet.model.model import Model
     from qnet.model.result import ClassResult, NodeResult, Result, StateResult, SystemResult
-    from qnet.studies.sizing import Sizing
+    from qnet.planning.sizing import Sizing
 
 __version__ = "0.1.0"
 __all__ = [

@@ -11,10 +11,10 @@ from qnet.loading.document import load_file, load_text, read_at, read_metrics, v
 from qnet.model.errors import ModelError, QnetError  # noqa: F401
 from qnet.model.model import Model
 from qnet.model.result import ClassResult, NodeResult, Result, StateResult, SystemResult  # noqa: F401
-from qnet.simulation.observer import Observer
+from qnet.parallel.progress import Observer
+from qnet.planning.sizing import Sizing
 from qnet.simulation.plan import BUDGET, PRECISION, SEED, Plan
-from qnet.studies.sizing import Sizing
-from qnet.studies.solving import Method, answered, solve_model, whole_run
+from qnet.solving.solve import Method, answered, solve_model, whole_run
 
 Settings = Mapping[str, str | float]
 
@@ -50,8 +50,8 @@ def simulate(
     cluster: str | None = None,
 ) -> Result:
     """Simulate a model. Each block's ``ci`` holds the half-widths of its 95% confidence intervals."""
+    from qnet.parallel.executors import executor
     from qnet.simulation import simulate as simulation
-    from qnet.simulation.executors import executor
 
     asked, plan = read_metrics(model, _many(metrics)), Plan(seed, precision, visits, budget).checked()
     with executor(workers, cluster) as runner:
@@ -75,9 +75,9 @@ def sweep(
 ) -> list[dict[str, Any]]:
     """A row for each case, as ``pandas.DataFrame`` takes them. ``vary`` maps a name to a range such as
     ``"50/s..300/s"``, or to a list of values."""
-    from qnet.loading.cases import read_cases
-    from qnet.simulation.executors import executor
-    from qnet.studies import sweeping
+    from qnet.parallel.executors import executor
+    from qnet.planning import sweeping
+    from qnet.planning.cases import read_cases
 
     texts = {
         name: one if isinstance(one, str) else ",".join(map(str, one)) for name, one in (vary or {}).items()
@@ -104,9 +104,9 @@ def size(
     cluster: str | None = None,
 ) -> Sizing:
     """The least values of the names in ``min``, or the greatest of ``max``, that meet the targets."""
-    from qnet.loading.cases import read_cases
-    from qnet.simulation.executors import executor
-    from qnet.studies import sizing
+    from qnet.parallel.executors import executor
+    from qnet.planning import sizing
+    from qnet.planning.cases import read_cases
 
     question = sizing.read_question(
         model, _many(min), _many(max), _texts(costs), _many(targets), all_scenarios, method

@@ -7,12 +7,12 @@ import tempfile
 import warnings
 
 import qnet
-from qnet.loading.cases import read_cases
-from qnet.loading.cells import Spelling
-from qnet.loading.logs import read_log
 from qnet.measurement.fitting import fit_file
+from qnet.measurement.logs import read_log
 from qnet.measurement.modelling import model_text
 from qnet.measurement.observing import Observation
+from qnet.planning.cases import read_cases
+from qnet.tables.cells import Spelling
 from tests.helpers import SHOP
 
 WORDS = {

@@ -5,7 +5,7 @@ import random
 
 import qnet
 from qnet.loading.document import read_metrics
-from qnet.studies.comparing import pairs
+from qnet.solving.agreement import pairs
 
 DISCIPLINES = ["LCFS", "SIRO", "PS", "PS", "LCFS-PR", "RR", "SPT", "PRIO", "PRIO-PR"]
 

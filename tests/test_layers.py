@@ -6,11 +6,16 @@ from tests.helpers import ROOT
 
 LAYERS = [
     "model",
+    "tables",
     "loading",
     "formulas",
+    "results",
+    "parallel",
     "analysis",
     "simulation",
-    "studies",
+    "solving",
+    "regression",
+    "planning",
     "measurement",
     "reports",
     "cli",

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from qnet.analysis.last_check import check_laws, check_ranges
 from qnet.analysis.networks import solve_network
 from qnet.analysis.open_nodes import Uncovered
 from qnet.model.chain import Chain
 from qnet.model.errors import NoMethodError, Problem
 from qnet.model.model import Model
 from qnet.model.result import Result
+from qnet.results.last_check import check_laws, check_ranges
 
 
 def analyse(model: Model, at: float | None = None) -> Result:

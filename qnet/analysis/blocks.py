@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from qnet.analysis.last_check import checked
 from qnet.analysis.stations.base import Queue, Solution
 from qnet.formulas.laws import Counts, Law, OutOfReach
 from qnet.model.distribution import Distribution
@@ -16,6 +15,7 @@ from qnet.model.figures import NODE_FIGURES, Ask
 from qnet.model.network import Station
 from qnet.model.result import Accuracy, Detail, NodeResult
 from qnet.model.text import listed
+from qnet.results.last_check import checked
 
 _FLOW_FIGURES = ("visits", "arrival_rate", "throughput", "demand", "traffic", "utilization", "max_throughput")
 

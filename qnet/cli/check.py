@@ -36,9 +36,9 @@ def command(
     Example:
       qnet check models/ --junit qnet.xml
     """
+    from qnet.regression.checking import Policy, check_paths
     from qnet.reports import check_formats
     from qnet.reports.data import render_json
-    from qnet.studies.checking import Policy, check_paths
 
     options.check_outputs(paths, output, junit)
     run = check_paths(paths, Policy(update, tolerance, require_baseline, options.solver(method)))

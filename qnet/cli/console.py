@@ -49,7 +49,7 @@ def wants_colour(path: str | None = None) -> bool:
 def emit(text: str, path: str | None = None) -> None:
     """Write a command's output, to a file if one is named."""
     if path not in (None, "-"):
-        from qnet.loading.files import write_file
+        from qnet.tables.text_files import write_file
 
         write_file(str(path), text)
         return

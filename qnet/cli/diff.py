@@ -32,9 +32,9 @@ def command(
       qnet diff shop.baseline.json shop.yaml
       qnet diff --rev main shop.yaml
     """
+    from qnet.regression.diffing import diff, read_side
     from qnet.reports.data import render_json
     from qnet.reports.diff_page import diff_json, diff_page
-    from qnet.studies.diffing import diff, read_side
 
     if len(paths) != (2 if rev is None else 1):
         raise click.UsageError("name two files, OLD and NEW, or one file with --rev")

@@ -36,11 +36,11 @@ def command(
     Example:
       qnet fit latencies.csv --column duration --unit ms --plot fit.svg
     """
-    from qnet.loading.cells import Spelling
-    from qnet.loading.files import write_file
     from qnet.measurement.fitting import fit_file
     from qnet.reports.data import render_json
     from qnet.reports.fit_page import fit_page, fit_plot
+    from qnet.tables.cells import Spelling
+    from qnet.tables.text_files import write_file
 
     options.check_outputs([path], output, plot)
     kind = options.plot_format(plot)

@@ -15,7 +15,7 @@ from qnet.model.errors import refusal
 from qnet.model.text import quoted, suggestion
 
 if TYPE_CHECKING:
-    from qnet.loading.logs import Log
+    from qnet.measurement.logs import Log
     from qnet.model.model import Model
 
 _COLUMNS = {
@@ -81,15 +81,15 @@ def command(
     Example:
       qnet observe requests.csv --arrival received --model measured.yaml
     """
-    from qnet.loading.cells import Spelling
-    from qnet.loading.files import write_file
-    from qnet.loading.logs import ONLY_NODE, read_log
+    from qnet.measurement.logs import ONLY_NODE, read_log
     from qnet.measurement.modelling import model_text
     from qnet.measurement.observing import Observation
     from qnet.measurement.validating import validate
     from qnet.reports.data import render_json, result_csv
     from qnet.reports.log_page import log_parts, log_plot, validation_parts
     from qnet.reports.result_page import result_page
+    from qnet.tables.cells import Spelling
+    from qnet.tables.text_files import write_file
 
     options.check_outputs([path, against or "-"], output, plot, model_path)
     if model_path is not None and os.path.lexists(model_path) and not force:

@@ -138,7 +138,7 @@ def simulated(model: Model, metrics: Sequence[Metric]) -> Result:
 
 def solver(method: str) -> Callable[[Model], Result]:
     """For a command that solves many models, and so has no use for an interrupted run."""
-    from qnet.studies.solving import solve_model, whole_run
+    from qnet.solving.solve import solve_model, whole_run
 
     return lambda model: solve_model(model, (), None, method, lambda *given: whole_run(simulated(*given)))
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from qnet.cli import console
-from qnet.simulation.observer import Observer
+from qnet.parallel.progress import Observer
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -46,9 +46,9 @@ class Report(NamedTuple):
         from qnet.reports.data import render_json, result_csv
 
         if self.diagram is not None:
-            from qnet.loading.files import write_file
             from qnet.reports.diagram import diagram_source
             from qnet.reports.rendering import DIAGRAM_FORMATS, picture_format, render_diagram
+            from qnet.tables.text_files import write_file
 
             kind = picture_format(self.diagram, DIAGRAM_FORMATS)
             write_file(self.diagram, render_diagram(diagram_source(model, result), kind, self.diagram))
@@ -59,7 +59,7 @@ class Report(NamedTuple):
             console.emit(result_csv(result), self.output)
         else:
             from qnet.reports.result_page import result_page
-            from qnet.studies.expectations import judge
+            from qnet.solving.verdicts import judge
 
             page = result_page(
                 result,

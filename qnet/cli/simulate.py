@@ -63,11 +63,11 @@ def command(
       qnet simulate shop.yaml --precision 0.5% --compare
     """
     from qnet.loading.document import read_metrics
+    from qnet.parallel.executors import executor
     from qnet.reports.comparison_page import comparison_parts
-    from qnet.simulation.executors import executor
     from qnet.simulation.simulate import simulate
-    from qnet.studies.comparing import against_formulas
-    from qnet.studies.solving import answered
+    from qnet.solving.agreement import against_formulas
+    from qnet.solving.solve import answered
 
     if visits is not None and precision is not None:
         raise click.UsageError("--visits and --precision each say when to stop; give one of them")
@@ -98,9 +98,9 @@ def command(
 
 
 def _write_log(model: Model, path: str, visits: int, seed: int) -> None:
-    from qnet.loading.files import replacing
     from qnet.reports.data import log_header, log_rows
     from qnet.simulation.trace import trace_visits
+    from qnet.tables.text_files import replacing
 
     def write(rows: Any) -> None:
         file.write(log_rows(rows, model.time_unit).encode("utf-8", "backslashreplace"))

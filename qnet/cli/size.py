@@ -64,10 +64,10 @@ def command(
       qnet size shop.yaml --min db.servers --target "db.wait_probability < 5%"
       qnet size shop.yaml --max load --target "system.response_time_p99 < 1s"
     """
-    from qnet.loading.cases import read_cases
+    from qnet.parallel.executors import executor
+    from qnet.planning.cases import read_cases
+    from qnet.planning.sizing import read_question, size
     from qnet.reports.plan_page import size_page
-    from qnet.simulation.executors import executor
-    from qnet.studies.sizing import read_question, size
 
     options.check_outputs([path, table or "-"], output)
     model = options.load_model(path, scenario, settings)

@@ -29,9 +29,9 @@ def command(
       qnet solve shop.yaml --set load=200/s --metric "db.at_least(10)"
     """
     from qnet.loading.document import read_at, read_metrics
+    from qnet.planning.advice import advised
     from qnet.reports.advice_page import advice_parts
-    from qnet.studies.advice import advised
-    from qnet.studies.solving import answered, solve_model
+    from qnet.solving.solve import answered, solve_model
 
     report = Report(**how, method=method)
     report.check([path])

@@ -64,11 +64,11 @@ def command(
       qnet sweep shop.yaml --vary load=50/s..300/s --vary web.servers=4,8 \\
           --metric system.response_time --plot load.svg
     """
-    from qnet.loading.cases import read_cases
     from qnet.loading.document import read_metrics
+    from qnet.parallel.executors import executor
+    from qnet.planning.cases import read_cases
+    from qnet.planning.sweeping import sweep
     from qnet.reports.plan_page import sweep_page
-    from qnet.simulation.executors import executor
-    from qnet.studies.sweeping import sweep
 
     if not vary and table is None:
         raise click.UsageError("say what to vary, as in --vary load=50/s..300/s, or give --table FILE")
@@ -87,8 +87,8 @@ def command(
     with executor(workers, cluster) as runner, progress_bar("Sweeping") as observer:
         found = sweep(model, cases, asked, method, runner, observer)
     if plot is not None:
-        from qnet.loading.files import write_file
         from qnet.reports.sweep_plot import sweep_plot
+        from qnet.tables.text_files import write_file
 
         write_file(plot, sweep_plot(found, kind, found.saturation(), log_x or is_logarithmic, log_y))
     form = options.chosen_format(form, output)

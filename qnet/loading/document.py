@@ -8,9 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from qnet.loading import limits, tree
+from qnet.loading import tree
 from qnet.loading.chains import read_chain, state_names
-from qnet.loading.files import normalised, read_text, source_name
 from qnet.loading.metrics import Names, read_expectation, read_metric
 from qnet.loading.networks import read_network
 from qnet.loading.reader import Reader, Skip
@@ -18,8 +17,8 @@ from qnet.loading.sample_files import SampleFiles
 from qnet.loading.schema import ModelSpec
 from qnet.loading.settings import Overridden, Setting
 from qnet.loading.tree import Path
-from qnet.loading.unit_words import TIME_WORDS, unknown_unit
 from qnet.loading.validation import validate
+from qnet.model import limits
 from qnet.model.chain import Chain
 from qnet.model.errors import ModelError, Place, Problem, refusal
 from qnet.model.expectation import Expectation
@@ -27,6 +26,8 @@ from qnet.model.figures import Metric
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.text import quoted, suggestion
+from qnet.model.unit_words import TIME_WORDS, unknown_unit
+from qnet.tables.text_files import normalised, read_text, source_name
 
 FORMAT_VERSION = 1
 

@@ -6,9 +6,9 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from qnet.loading import limits
-from qnet.loading.unit_words import RATE_WORDS, TIME_WORDS, job_word_fault, unknown_unit
+from qnet.model import limits
 from qnet.model.text import quoted, suggestion
+from qnet.model.unit_words import RATE_WORDS, TIME_WORDS, job_word_fault, unknown_unit
 
 FUNCTIONS = ("min", "max", "ceil", "floor", "sqrt", "log2")
 PARAM_NAME = re.compile(r"[^\W\d]\w*")

@@ -6,8 +6,8 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from qnet.loading import limits
 from qnet.loading.expressions import INFINITY_WORDS, PARAM_NAME
+from qnet.model import limits
 from qnet.model.network import Discipline
 from qnet.model.text import quoted, suggestion
 

@@ -7,9 +7,9 @@ from collections.abc import Collection
 from itertools import chain
 from typing import NamedTuple
 
-from qnet.loading import limits
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.tree import BROKEN, Path
+from qnet.model import limits
 from qnet.model.expectation import Expectation
 from qnet.model.figures import NODE_FIGURES, STATE_FIGURES, SYSTEM_FIGURES, Ask, Figure, Metric
 from qnet.model.text import quoted, suggestion

@@ -6,13 +6,13 @@ import contextlib
 import math
 from collections.abc import Mapping, Set
 
-from qnet.loading import limits
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.routing import read_routing
 from qnet.loading.schema import ModelSpec, WorkSpec
 from qnet.loading.stations import SERVICE_KEYS, Node, read_node
 from qnet.loading.tree import Path
 from qnet.loading.workloads import WorkReader
+from qnet.model import limits
 from qnet.model.network import RESERVED, Network, Station, Workload
 from qnet.model.text import quoted
 

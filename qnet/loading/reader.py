@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 
-from qnet.loading import limits
 from qnet.loading.expressions import INFINITY_WORDS, PARAM_NAME, QuantityError, params_in, parse
 from qnet.loading.quantities import Evaluator, Quantity
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.tree import BROKEN, Path
+from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem
 from qnet.model.graphs import components
 from qnet.model.text import quoted, suggestion

@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 
-from qnet.loading import limits
-from qnet.loading.files import read_text
+from qnet.model import limits
 from qnet.model.distribution import Distribution, empirical
 from qnet.model.errors import refusal
+from qnet.tables.text_files import read_text
 
 # More distinct values than this are pooled with their neighbours, which keeps the mean.
 MOST_VALUES = 20_000
@@ -38,9 +38,9 @@ class SampleFiles:
     def _loaded(self, path: str, column: str | None, unit: str | None) -> tuple[Distribution, bool]:
         import numpy as np
 
-        from qnet.loading.cells import Spelling
-        from qnet.loading.samples import DURATION_NAMES, read_samples, sample_column
-        from qnet.loading.tables import parse_table
+        from qnet.tables.cells import Spelling
+        from qnet.tables.reading import parse_table
+        from qnet.tables.samples import DURATION_NAMES, read_samples, sample_column
 
         table = parse_table(self._read(path), os.path.normpath(path), [column] if column else DURATION_NAMES)
         times = read_samples(table, sample_column(table, column, flag="column:"), Spelling(unit))

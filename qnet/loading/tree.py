@@ -13,8 +13,8 @@ from typing import Any, TypeAlias
 
 import yaml
 
-from qnet.loading import limits
 from qnet.loading.yaml_errors import syntax_problem
+from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem, refusal
 from qnet.model.text import printable, quoted
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
-from qnet.loading import limits, schema
+from qnet.loading import schema
 from qnet.loading.tree import BROKEN, Path
+from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem
 from qnet.model.text import nearest, quoted, suggestion
 

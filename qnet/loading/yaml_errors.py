@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from qnet.loading import limits
+from qnet.model import limits
 from qnet.model.errors import Place, Problem
 
 _FORBIDDEN = re.compile("[^\t\n\r\x20-\x7e\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")

@@ -10,8 +10,8 @@ import numpy as np
 
 from qnet.formulas.arrays import Array
 from qnet.formulas.roots import find_root
-from qnet.loading import limits
 from qnet.model import distribution as shapes
+from qnet.model import limits
 from qnet.model.distribution import Distribution
 
 _MOST_ITERATED = 20_000

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.loading.cells import Spelling
-from qnet.loading.moments import read_moments
-from qnet.loading.samples import DURATION_NAMES, MOMENT_NAMES, filled, read_samples, sample_column
-from qnet.loading.tables import read_table
 from qnet.measurement import significance
 from qnet.measurement.families import Fit, gamma_likelihood, ranked_fits
 from qnet.measurement.significance import LEVEL, Test
-from qnet.measurement.writing import distribution_text
+from qnet.measurement.yaml_text import distribution_text
 from qnet.model import distribution as shapes
 from qnet.model.distribution import Distribution
 from qnet.model.errors import refusal
 from qnet.model.figures import PERCENTILES
 from qnet.model.units import Units
+from qnet.tables.cells import Spelling
+from qnet.tables.reading import read_table
+from qnet.tables.samples import DURATION_NAMES, MOMENT_NAMES, filled, read_samples, sample_column
+from qnet.tables.timestamps import read_moments
 
 LEAST_SAMPLES = 3
 ENOUGH_SAMPLES = 50

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.loading import limits
 from qnet.measurement.observing import Observation
 from qnet.measurement.visits import Visits
-from qnet.measurement.writing import distribution_text, name_text, quantity_text
+from qnet.measurement.yaml_text import distribution_text, name_text, quantity_text
+from qnet.model import limits
 from qnet.model.distribution import Distribution, constant, exponential, gamma, two_moment
 from qnet.model.network import EXIT
 from qnet.model.text import counted

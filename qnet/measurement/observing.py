@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.loading.logs import Log
+from qnet.measurement.logs import Log
 from qnet.measurement.visits import Measured, Visits
 from qnet.model.network import EXIT
 from qnet.model.result import NodeResult, Result, SystemResult

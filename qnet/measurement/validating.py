@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from qnet.model.result import Result
-from qnet.studies.comparing import Pair, pairs
+from qnet.solving.agreement import Pair, pairs
 
 # Percentiles are shown too, but a log pins them down less well than means.
 JUDGED = ("throughput", "utilization", "response_time")

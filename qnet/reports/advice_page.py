@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from qnet.model.result import Result
 from qnet.model.units import percent
+from qnet.planning.advice import Change
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
-from qnet.studies.advice import Change
 
 
 def advice_parts(result: Result, changes: Sequence[Change]) -> list[Part]:

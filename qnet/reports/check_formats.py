@@ -7,11 +7,11 @@ from typing import Any
 from qnet.model.errors import Problem
 from qnet.model.result import JSON_FORMAT
 from qnet.model.text import printable
+from qnet.regression.checking import Checked, CheckRun
 from qnet.reports.diff_page import difference_json
 from qnet.reports.findings import Finding, findings, summary, tally
 from qnet.reports.page import Bullets, Cell, Heading, Paragraph, Part, Table, Text, Tone
 from qnet.reports.terminal import toned
-from qnet.studies.checking import Checked, CheckRun
 
 _MARKS: dict[str, tuple[str, Tone]] = {
     "passed": ("ok", "good"),

@@ -8,7 +8,7 @@ from qnet.model.result import Result
 from qnet.model.units import number
 from qnet.reports.network_page import MOST_NODES
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
-from qnet.studies.comparing import Pair
+from qnet.solving.agreement import Pair
 
 _LEADING = ("utilization", "response_time", "response_time_p95", "loss_probability")
 _MOST_ROWS = 3 * MOST_NODES

@@ -7,9 +7,9 @@ from typing import Any
 
 from qnet.model.result import JSON_FORMAT
 from qnet.model.units import Units
+from qnet.regression.changes import Change, Difference
+from qnet.regression.diffing import Diff
 from qnet.reports.page import Bullets, Cell, Facts, Heading, Paragraph, Part, Text, Title
-from qnet.studies.changes import Change, Difference
-from qnet.studies.diffing import Diff
 
 _MOST = 15
 

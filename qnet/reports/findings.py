@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 
 from qnet.model.errors import Place
 from qnet.model.text import counted
+from qnet.regression.baselines import baseline_path
+from qnet.regression.changes import Difference
+from qnet.regression.checking import Checked, CheckRun
 from qnet.reports.diff_page import leading, other_changes
-from qnet.studies.baselines import baseline_path
-from qnet.studies.changes import Difference
-from qnet.studies.checking import Checked, CheckRun
 
 _MOST = 6
 _BASELINE_WORDS = {

@@ -11,15 +11,15 @@ from qnet.model.errors import ModelError
 from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.text import printable
+from qnet.planning.load_curve import load_curve
 from qnet.reports.diagram import diagram_source
 from qnet.reports.network_page import figure_cell
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, cell
 from qnet.reports.rendering import render_diagram
 from qnet.reports.result_page import result_page
 from qnet.reports.result_plots import latency_plot, load_plot
-from qnet.studies.expectations import judge
-from qnet.studies.load_curve import load_curve
-from qnet.studies.solving import solve_model
+from qnet.solving.solve import solve_model
+from qnet.solving.verdicts import judge
 
 _MOST_SCENARIOS = 30
 

@@ -6,15 +6,15 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from qnet.loading.cases import Cases
-from qnet.loading.knobs import Knob
 from qnet.model.text import listed
 from qnet.model.units import Dimension, Units, number
+from qnet.planning.cases import Cases
+from qnet.planning.parameters import Knob
 from qnet.reports.page import Bullets, Cell, Facts, Heading, Paragraph, Part, Table, Text, Title, section
 
 if TYPE_CHECKING:
-    from qnet.studies.sizing import Outcome, Sizing
-    from qnet.studies.sweeping import Row, Sweep
+    from qnet.planning.sizing import Outcome, Sizing
+    from qnet.planning.sweeping import Row, Sweep
 
 _MARKS = {
     "approximate": "Figures marked ~ are approximate.",

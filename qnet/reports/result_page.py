@@ -9,7 +9,7 @@ from qnet.model.result import Result
 from qnet.reports.chain_page import chain_parts
 from qnet.reports.network_page import network_parts
 from qnet.reports.page import Cell, Facts, Heading, Lines, Part, Title, section
-from qnet.studies.expectations import Verdict
+from qnet.solving.verdicts import Verdict
 
 
 def result_page(

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from qnet.model.result import Result, TimedBlock
 from qnet.model.units import Units
+from qnet.planning.load_curve import Curve
 from qnet.reports.plots import COLOURS, GREY, LIMIT, label, make_logarithmic, plot, scaled
-from qnet.studies.load_curve import Curve
 
 _SIZE = (4.8, 3.3)
 _PERCENTILES = (1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 85, 90, 93, 95, 97, 98, 99, 99.5, 99.8, 99.9)

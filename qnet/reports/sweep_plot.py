@@ -6,10 +6,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qnet.loading.knobs import Knob
 from qnet.model.figures import Metric
+from qnet.planning.parameters import Knob
+from qnet.planning.sweeping import Row, Sweep
 from qnet.reports.plots import COLOURS, GREY, LIMIT, label, make_logarithmic, plot, scaled
-from qnet.studies.sweeping import Row, Sweep
 
 MOST_PANELS = 4
 MOST_CURVES = 21

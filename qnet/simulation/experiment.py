@@ -10,11 +10,11 @@ import numpy as np
 from qnet.analysis.flows import Flows
 from qnet.analysis.premises import Premises
 from qnet.formulas.arrays import Array
+from qnet.parallel.executors import Executor
+from qnet.parallel.progress import Observer
 from qnet.simulation import world as kinds
 from qnet.simulation.estimates import STUDENT, ratio
-from qnet.simulation.executors import Executor
 from qnet.simulation.layout import Layout, Watch
-from qnet.simulation.observer import Observer
 from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, Tallies, pooled
 

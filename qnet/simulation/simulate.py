@@ -10,7 +10,6 @@ import numpy as np
 
 from qnet.analysis.assembly import Assembly
 from qnet.analysis.flows import Flows, Work, merged
-from qnet.analysis.last_check import check_ranges
 from qnet.analysis.premises import Premises
 from qnet.model.errors import ModelError, refusal
 from qnet.model.figures import Metric
@@ -19,12 +18,13 @@ from qnet.model.network import Network
 from qnet.model.result import ClassResult, Result, Step
 from qnet.model.text import listed
 from qnet.model.units import percent
+from qnet.parallel.executors import Executor
+from qnet.parallel.progress import Observer
+from qnet.results.last_check import check_ranges
 from qnet.simulation import world as kinds
-from qnet.simulation.executors import Executor
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted, Overloaded
 from qnet.simulation.figures import FEW_JOBS, Figures, with_limit_interval
 from qnet.simulation.layout import PROBED, Watch
-from qnet.simulation.observer import Observer
 from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, pooled
 from qnet.simulation.sample import Sample

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import qnet
-from qnet.analysis.last_check import check_laws, check_ranges
 from qnet.model.errors import FaultError
+from qnet.results.last_check import check_laws, check_ranges
 from tests.helpers import SHOP, close, solved, station
 
 

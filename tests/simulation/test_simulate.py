@@ -8,8 +8,8 @@ import sys
 import pytest
 
 import qnet
-from qnet.simulation.executors import Executor
-from qnet.simulation.observer import Observer
+from qnet.parallel.executors import Executor
+from qnet.parallel.progress import Observer
 from qnet.simulation.plan import Plan
 from qnet.simulation.simulate import simulate
 from tests.helpers import SHOP, close

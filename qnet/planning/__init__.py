@@ -1,0 +1,1 @@
+"""Internal: what-if questions that take many solves: sweep, size and advice."""

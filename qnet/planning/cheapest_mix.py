@@ -1,0 +1,167 @@
+"""The cheapest mix of several knobs that meets the targets, by branch and bound.
+
+More of any knob is taken never to hurt. So a choice for the first knobs can be dropped as soon as it fails
+with each of the others at the most that the best cost so far leaves for it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from qnet.planning.search import MOST_COUNT
+from qnet.planning.trials import Point, Trial, Trials
+
+MOST_TRIALS = 4000
+_MOST_SIMULATED = 150
+_CELLS = 8
+_REFINEMENTS = 12
+
+
+class _OutOfTrials(Exception):
+    pass
+
+
+class Cheapest:
+    def __init__(
+        self, trials: Trials, costs: Sequence[float], spans: Sequence[tuple[float, float] | None]
+    ) -> None:
+        self.trials, self.knobs, self.costs = trials, trials.knobs, costs
+        self.spans = [
+            span or ((1, MOST_COUNT) if knob.is_whole else (knob.value / 2**20, knob.value * 2**20))
+            for knob, span in zip(self.knobs, spans, strict=True)
+        ]
+        paths = [knob.path for knob in self.knobs]
+        self._rooms = {
+            index: paths.index((*path[:2], "capacity"))
+            for index, path in enumerate(paths)
+            if path[-1] == "servers" and (*path[:2], "capacity") in paths
+        }
+        self.best: Trial | None = None
+        self.is_proven = True
+
+    def cost(self, point: Sequence[float]) -> float:
+        return math.fsum(cost * value for cost, value in zip(self.costs, point, strict=False))
+
+    def _try(self, values: Sequence[float]) -> Trial:
+        if len(self.trials.known) >= (_MOST_SIMULATED if self.trials.is_simulated else MOST_TRIALS):
+            raise _OutOfTrials
+        point = [
+            min(max(round(value) if knob.is_whole else float(f"{value:.7g}"), low), high)
+            for value, knob, (low, high) in zip(values, self.knobs, self.spans, strict=True)
+        ]
+        for servers, capacity in self._rooms.items():
+            point[servers] = min(point[servers], point[capacity])
+        trial = self.trials(*point)
+        if trial.is_met and (
+            self.best is None or self.cost(point) < self.cost(self.best.point) * (1 - 1e-12)
+        ):
+            self.best = trial
+        return trial
+
+    def run(self) -> Trial | None:
+        try:
+            for doublings in (0, 1, 2, 3, 4, 6, 8, 12, 20):
+                if self._try([knob.value * 2**doublings for knob in self.knobs]).is_met:
+                    self._narrow()
+                    break
+        except _OutOfTrials:
+            self.is_proven = False
+        return self.best
+
+    @property
+    def _budget(self) -> float:
+        assert self.best is not None
+        return self.cost(self.best.point)
+
+    def _narrow(self) -> None:
+        lows = [low for low, _ in self.spans]
+        for index in range(len(lows)):
+            lows[index] = self._least(self._affordable(lows, lows, 0, [0.0] * len(lows)), index, lows[index])
+        self._climb(lows)
+        spare = self._budget - self.cost(lows)
+        steps = [
+            1.0 if knob.is_whole else spare / cost / _CELLS
+            for knob, cost in zip(self.knobs, self.costs, strict=True)
+        ]
+        starts = lows
+        for _ in range(1 if all(knob.is_whole for knob in self.knobs) else _REFINEMENTS):
+            if min(steps) <= 0:
+                return
+            self._branch([], starts, steps)
+            assert self.best is not None
+            # A knob that takes any value is searched again on a finer lattice, around the best so far.
+            starts = [
+                low if knob.is_whole else max(low, value - 2 * step)
+                for knob, low, value, step in zip(self.knobs, lows, self.best.point, steps, strict=True)
+            ]
+            steps = [
+                step if knob.is_whole else step / 2 for knob, step in zip(self.knobs, steps, strict=True)
+            ]
+
+    def _affordable(
+        self, point: Sequence[float], lows: Sequence[float], first: int, steps: Sequence[float]
+    ) -> list[float]:
+        """From ``first`` on, each knob at the most that it can have in a mix that costs less than the best."""
+        spare = max(self._budget * (1 - 1e-9) - self.cost([*point[:first], *lows[first:]]), 0.0)
+        more = [spare / cost for cost in self.costs]
+        more = [
+            step * math.floor(amount / step) if step else amount
+            for amount, step in zip(more, steps, strict=True)
+        ]
+        return [
+            *point[:first],
+            *(low + amount for low, amount in zip(lows[first:], more[first:], strict=True)),
+        ]
+
+    def _least(self, point: list[float], index: int, low: float) -> float:
+        """The least value of one knob that can meet the targets with the others as in ``point``."""
+        high, is_whole = point[index], self.knobs[index].is_whole
+        if self._try([*point[:index], low, *point[index + 1 :]]).is_met or not self._try(point).is_met:
+            return low
+        high = round(high) if is_whole else high
+        while high - low > (1 if is_whole else 1e-4 * high):
+            middle = (low + high) // 2 if is_whole else (low + high) / 2
+            is_met = self._try([*point[:index], middle, *point[index + 1 :]]).is_met
+            low, high = (low, middle) if is_met else (middle, high)
+        return high
+
+    def _climb(self, lows: Sequence[float]) -> None:
+        """A good mix to start from: keep adding what cuts the shortfall most for its cost."""
+        here = self._try(lows)
+        while not here.is_met and self.cost(here.point) < self._budget:
+            steps = [
+                self._try(_raised(here.point, index, knob.is_whole)) for index, knob in enumerate(self.knobs)
+            ]
+            gains = [
+                (here.shortfall - one.shortfall) / (self.cost(one.point) - self.cost(here.point) or math.inf)
+                for one in steps
+            ]
+            if not any(gain > 0 for gain in gains):
+                return
+            here = steps[gains.index(max(gain for gain in gains if gain > 0))]
+
+    def _branch(self, chosen: list[float], lows: Sequence[float], steps: Sequence[float]) -> None:
+        index = len(chosen)
+        if index == len(lows) - 1:
+            while self.cost([*chosen, lows[index]]) < self._budget * (1 - 1e-9):
+                budget = self._budget
+                if (
+                    not self._try(self._affordable(chosen, lows, index, steps)).is_met
+                    or self._budget >= budget
+                ):
+                    return
+            return
+        value = lows[index]
+        while (
+            self.cost([*chosen, value, *lows[index + 1 :]]) < self._budget * (1 - 1e-9)
+            and value <= self.spans[index][1]
+        ):
+            if self._try(self._affordable([*chosen, value], lows, index + 1, steps)).is_met:
+                self._branch([*chosen, value], lows, steps)
+            value += steps[index]
+
+
+def _raised(point: Point, index: int, is_whole: bool) -> list[float]:
+    value = point[index]
+    return [*point[:index], value + max(1, value // 50) if is_whole else value * 1.05, *point[index + 1 :]]

@@ -1,0 +1,76 @@
+"""Why no value meets the targets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from qnet.model.result import NodeResult, Result
+from qnet.model.text import listed
+from qnet.model.units import Units
+from qnet.planning.parameters import Knob
+from qnet.planning.trials import Point, Trials
+from qnet.solving.verdicts import Verdict
+
+
+def setting(knobs: Sequence[Knob], point: Point, units: Units) -> str:
+    return ", ".join(
+        f"{knob.name} = {knob.show(value, units)}" for knob, value in zip(knobs, point, strict=True)
+    )
+
+
+def why_none(trials: Trials, units: Units) -> str:
+    valid = [trial for trial in trials.known.values() if trial.error is None]
+    least = min(trial.shortfall for trial in valid)
+    near = [trial for trial in valid if trial.shortfall <= least * (1 + 1e-4)]
+    nearest = min(
+        near,
+        key=lambda one: sum(
+            abs(math.log((x or 1e-300) / (abs(k.value) or 1)))
+            for x, k in zip(one.point, trials.knobs, strict=True)
+        ),
+    )
+    names = listed([knob.name for knob in trials.knobs])
+    if not nearest.is_sound:
+        return f"{nearest.faults[0]} at any {names}"
+    always = [key for key in nearest.verdicts if all(key in one.failing for one in valid if one.is_sound)]
+    if not always:
+        missed = {
+            one.verdicts[key].expectation.text: None
+            for one in valid
+            if one.is_sound
+            for key in one.verdicts
+            if key in one.failing
+        }
+        return f"the targets conflict: each of {listed(list(missed))} can be met, but not all at once"
+    scenario, verdict = always[0][0], nearest.verdicts[always[0]]
+    cause = _cause(verdict, nearest.results[scenario], units)
+    at_best = f"at best, with {setting(trials.knobs, nearest.point, units)}, {verdict.describe(units)}"
+    return f"{f'in scenario {scenario}, ' * bool(scenario)}{f'{cause}; ' * bool(cause)}{at_best}"
+
+
+def _cause(verdict: Verdict, result: Result, units: Units) -> str:
+    """What is left of a response time when the knobs have done all that they can."""
+    metric, wanted = verdict.expectation.metric, verdict.expectation.wanted
+    if (
+        not metric.ask.figure.startswith("response_time")
+        or isinstance(wanted, str)
+        or not isinstance(verdict.actual, float)
+    ):
+        return ""
+    block = dict(result._blocks(metric))[verdict.metric]
+    nodes = result._scopes()[metric.workload].nodes
+    waits = {
+        name: (node.residence_time or 0) * (node.waiting_time or 0) / (node.response_time or 1)
+        for name, node in nodes.items()
+    }
+    mean = getattr(block, "response_time", None) or 0.0
+    waiting = block.waiting_time or 0.0 if isinstance(block, NodeResult) else sum(waits.values())
+    if metric.ask.arguments and waiting < 1e-3 * mean:
+        return f"the service time alone has a p{metric.ask.arguments[0]:g} of {units.show(verdict.actual, 'time')}"
+    if not metric.ask.arguments and mean - waiting >= wanted * (1 - 1e-9):
+        return f"the service time alone is {units.show(mean - waiting, 'time')}"
+    if isinstance(block, NodeResult) or waiting < 1e-3 * mean:
+        return ""
+    longest = max(waits, key=waits.__getitem__)
+    return f"jobs still wait {units.show(waits[longest], 'time')} at {longest}"

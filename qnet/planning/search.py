@@ -1,0 +1,166 @@
+"""The least or greatest value of one knob that meets the targets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import islice, pairwise
+
+from qnet.planning.parameters import Knob
+from qnet.planning.trials import Trial, Trials
+
+MOST_COUNT = 1_000_000
+_DOUBLINGS = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 14, 17, 20, 30)
+_EVERY_COUNT_TO = 32
+
+
+class Search:
+    """``sign`` is −1 for the least value and 1 for the greatest; ``span`` confines the search."""
+
+    def __init__(self, trials: Trials, knob: Knob, sign: int, span: tuple[float, float] | None) -> None:
+        self.trials, self.knob, self.sign, self.is_confined = trials, knob, sign, span is not None
+        start = abs(knob.value) or 1.0
+        most = 1.0 if knob.dimension == "probability" and start <= 1 else start * 2**30
+        self.low: float
+        self.high: float
+        self.low, self.high = span or (
+            (1, max(MOST_COUNT, knob.value)) if knob.is_whole else (start / 2**30, most)
+        )
+        self.start = self._within(start)
+
+    def _within(self, value: float) -> float:
+        value = min(max(value, self.low), self.high)
+        return round(value) if self.knob.is_whole else value
+
+    def _ladder(self, start: float, direction: int) -> Iterator[float]:
+        """Values ever further from ``start``. Extreme ones take too long to simulate."""
+        last = start
+        for doublings in _DOUBLINGS:
+            value = self._within((start or self.high / 2**10) * 2.0 ** (direction * doublings))
+            if self.trials.is_simulated and doublings > 6:
+                return
+            if value != last:
+                yield (last := value)
+        if last != (end := self.high if direction > 0 else self.low) and (
+            self.is_confined or self.knob.is_whole
+        ):
+            yield end
+
+    def tried(self) -> list[Trial]:
+        return [self.trials.known[point] for point in sorted(self.trials.known)]
+
+    def best(self) -> Trial | None:
+        """The furthest trial in the wanted direction that meets the targets."""
+        return max(
+            (one for one in self.tried() if one.is_met),
+            key=lambda one: self.sign * one.point[0],
+            default=None,
+        )
+
+    def beyond(self, trial: Trial) -> Trial | None:
+        further = [one for one in self.tried() if self.sign * (one.point[0] - trial.point[0]) > 0]
+        return min(further, key=lambda one: self.sign * one.point[0], default=None)
+
+    def run(self) -> Trial | None:
+        self._find_any()
+        if (best := self.best()) is None:
+            return None
+        is_costly, misses = self.trials.is_simulated, 0
+        # Going on past the first failure finds a metric that turns round.
+        for value in self._ladder(best.point[0], self.sign):
+            misses = 0 if self.trials(value).is_met else misses + 1
+            if misses >= (1 if is_costly else 6):
+                break
+        best = self.best() or best
+        if (failed := self.beyond(best)) is not None:
+            self._bisect(best.point[0], failed.point[0], lambda one: one.is_met)
+        best = self.best() or best
+        if not is_costly:
+            is_few = self.knob.is_whole and self.sign < 0 and best.point[0] - self.low <= _EVERY_COUNT_TO
+            others = [*range(int(self.low), int(best.point[0]))] if is_few else []
+            for value in (*others, *islice(self._ladder(best.point[0], -self.sign), 6)):
+                self.trials(value)
+        return self._rounded(self.best() or best)
+
+    def _find_any(self) -> None:
+        ladders = [self._ladder(self.start, -self.sign), self._ladder(self.start, self.sign)]
+        self.trials(self.start)
+        while ladders and self.best() is None:
+            # The side on which the targets are nearer goes first.
+            ends = self.tried()
+            ladder = (
+                ladders[-1]
+                if len(ends) > 1 and ends[-(self.sign > 0)].shortfall < ends[-(self.sign < 0)].shortfall
+                else ladders[0]
+            )
+            if (value := next(ladder, None)) is None:
+                ladders.remove(ladder)
+            else:
+                self.trials(value)
+        for one, other in pairwise(self.tried()):
+            # Targets that pull opposite ways may both hold only in a narrow window between two trials.
+            if self.best() is None:
+                self._between(one, other)
+        if self.best() is None and not self.trials.is_simulated:
+            self._dip()
+
+    def _between(self, one: Trial, other: Trial) -> None:
+        sound, rest = (one, other) if one.is_sound else (other, one)
+        if sound.is_sound and not (rest.is_sound and one.failing & other.failing):
+            self._bisect(
+                sound.point[0],
+                rest.point[0],
+                lambda trial: trial.is_sound and bool(trial.failing & sound.failing),
+            )
+
+    def _dip(self) -> None:
+        """Look closer around the nearest miss, in case a metric has its best between two trials."""
+        for _ in range(12):
+            tried = self.tried()
+            nearest = min(range(len(tried)), key=lambda index: tried[index].shortfall)
+            if (
+                self.best() is not None
+                or nearest in (0, len(tried) - 1)
+                or tried[nearest].shortfall > tried[nearest + 1].shortfall - 1e-9
+            ):
+                return
+            for side in (-1, 1):
+                self.trials(self._within((tried[nearest].point[0] + tried[nearest + side].point[0]) / 2))
+
+    def _bisect(self, inside: float, outside: float, is_inside: Callable[[Trial], bool]) -> None:
+        tolerance = 1e-2 if self.trials.is_simulated else 1e-9
+        for _ in range(80):
+            if abs(inside - outside) <= (
+                1 if self.knob.is_whole else tolerance * max(abs(inside), abs(outside))
+            ):
+                return
+            is_far = max(inside, outside) > 4 * min(inside, outside) > 0
+            middle = self._within(math.sqrt(inside * outside) if is_far else (inside + outside) / 2)
+            inside, outside = (middle, outside) if is_inside(self.trials(middle)) else (inside, middle)
+
+    def _rounded(self, best: Trial) -> Trial:
+        """Seven digits, on the side that meets the targets."""
+        if self.knob.is_whole or self.trials.is_simulated:
+            return best
+        values = (
+            self._within(float(f"{best.point[0] * (1 - self.sign * nudge):.7g}")) for nudge in (0, 1e-6)
+        )
+        return next((trial for value in values if (trial := self.trials(value)).is_met), best)
+
+    def turning(self) -> Iterator[str]:
+        """The metrics that were seen both to rise and to fall."""
+        tried = [one for one in self.tried() if one.error is None]
+        for key, verdict in tried[len(tried) // 2].verdicts.items() if tried else ():
+            seen = [one.verdicts[key] for one in tried if key in one.verdicts]
+            figures = [(one.actual, one.half_width) for one in seen if isinstance(one.actual, float)]
+            noise = (1e-6 if verdict.accuracy == "exact" else 0.02) * max(
+                [abs(float(verdict.expectation.wanted)) if figures else 0.0, 1e-300]
+            )
+            steps = {
+                after > before
+                for (before, wide), (after, wider) in pairwise(figures)
+                if abs(after - before)
+                > noise + 2 * (wide + wider) + (verdict.accuracy != "exact") * 0.02 * abs(before)
+            }
+            if len(steps) > 1:
+                yield verdict.metric

@@ -1,0 +1,1 @@
+"""Internal: ``qnet check`` and ``qnet diff``: baselines, and drift from them."""

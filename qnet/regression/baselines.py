@@ -1,0 +1,141 @@
+"""Baselines: a model's inputs and figures, and those of its scenarios, as a stable JSON file."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from qnet.model.errors import ModelError, Place, refusal
+from qnet.model.figures import NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
+from qnet.model.model import Model
+from qnet.model.result import Block, Result, TimedBlock
+from qnet.model.units import SECONDS
+from qnet.regression.inputs import inputs_of
+
+FORMAT = 1
+ENDING = ".baseline.json"
+MOST_BYTES = 2**30
+LABELS = ("exact", "approximate", "simulated")
+
+# The inputs and figures of one model or scenario, laid out as in the file.
+Snapshot = dict[str, Any]
+
+
+class NewerFormat(ModelError):
+    """A baseline that this release must neither read nor replace."""
+
+
+def baseline_path(model_path: str) -> str:
+    return os.path.splitext(model_path)[0] + ENDING
+
+
+def _rounded(value: Any) -> Any:
+    """Six digits. Rounding to eleven first puts a value on the same side of a tie on every machine."""
+    return float(f"{float(f'{value:.11g}'):.6g}") + 0.0 if isinstance(value, float) else value
+
+
+def _block(block: Block) -> dict[str, Any]:
+    saved = {key: _rounded(value) for key, value in block._figures().items()}
+    saved["accuracy"] = block.accuracy
+    if isinstance(block, TimedBlock):
+        saved["percentile_accuracy"] = block.percentile_accuracy
+        if block.accuracy == "simulated":
+            saved["ci"] = {key: _rounded(width) for key, width in block.ci.items()}
+    return saved
+
+
+def _blocks(blocks: Mapping[str, Block]) -> dict[str, Any]:
+    return {name: _block(blocks[name]) for name in sorted(blocks)}
+
+
+def snapshot(model: Model, result: Result) -> Snapshot:
+    inputs: dict[str, dict[str, Any]] = {}
+    for name, value, dimension in sorted(inputs_of(model), key=lambda one: (one[2], one[0])):
+        inputs.setdefault(dimension, {})[name] = _rounded(value)
+    taken: Snapshot = {"time_unit": result.time_unit, "stable": result.stable, "inputs": inputs}
+    if result.states:
+        return {**taken, "states": _blocks(result.states)}
+    classes = {
+        name: {"system": _block(work.system), "nodes": _blocks(work.nodes)}
+        for name, work in sorted(result.classes.items())
+    }
+    return {**taken, "system": _block(result.system), "nodes": _blocks(result.nodes), "classes": classes}
+
+
+def baseline_of(snapshots: Mapping[str | None, Snapshot]) -> Snapshot:
+    """The model's snapshot, under None, with those of its scenarios inside."""
+    scenarios = {name: snapshots[name] for name in sorted(name for name in snapshots if name is not None)}
+    return {"format": FORMAT, **snapshots[None], "scenarios": scenarios}
+
+
+def baseline_text(baseline: Snapshot) -> str:
+    return json.dumps(baseline, indent=2, allow_nan=False) + "\n"
+
+
+def parse_baseline(text: str, source: str) -> Snapshot:
+    remedy = "restore it from version control, or write it anew with qnet check --update"
+    try:
+        baseline = json.loads(text)
+    except json.JSONDecodeError as error:
+        what = (
+            "holds an unresolved merge conflict"
+            if "\n<<<<<<<" in "\n" + text
+            else f"is corrupt ({error.msg})"
+        )
+        raise refusal(Place(source, error.lineno, error.colno), f"this baseline {what}; {remedy}") from None
+    except (RecursionError, ValueError):
+        baseline = None
+    version = baseline.get("format") if isinstance(baseline, dict) else None
+    if type(version) is int and version > FORMAT:
+        message = f"this baseline has format {version}, newer than this qnet's {FORMAT}; upgrade qnet"
+        raise NewerFormat(refusal(Place(source, 1, 1), message).problems)
+    if version != FORMAT or not (
+        _is_snapshot(baseline) and _all(baseline.get("scenarios", {}), _is_snapshot)
+    ):
+        raise refusal(Place(source, 1, 1), f"this is corrupt, or not a qnet baseline; {remedy}")
+    return dict(baseline)
+
+
+def _all(mapping: Any, test: Any) -> bool:
+    return isinstance(mapping, dict) and all(map(test, mapping.values()))
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e308
+
+
+def _is_block(block: Any, keys: Mapping[str, Any]) -> bool:
+    return (
+        isinstance(block, dict)
+        and block.get("accuracy") in LABELS
+        and block.get("percentile_accuracy", "exact") in LABELS
+        and _all(block.get("ci", {}), _is_number)
+        and ("probability" in block or "response_time" in block)
+        and all(
+            block[key] is None
+            or (isinstance(block[key], str) if key == "bottleneck" else _is_number(block[key]))
+            for key in keys.keys() & block.keys()
+        )
+    )
+
+
+def _is_scope(scope: Any) -> bool:
+    return (
+        isinstance(scope, dict)
+        and _is_block(scope.get("system"), SYSTEM_KEYS)
+        and _all(scope.get("nodes"), lambda node: _is_block(node, NODE_KEYS))
+    )
+
+
+def _is_snapshot(taken: Any) -> bool:
+    if not isinstance(taken, dict) or taken.get("time_unit") not in (None, *SECONDS):
+        return False
+    if not _all(
+        taken.get("inputs", {}), lambda group: _all(group, lambda v: isinstance(v, str) or _is_number(v))
+    ):
+        return False
+    if "states" in taken:
+        return _all(taken["states"], lambda state: _is_block(state, STATE_KEYS)) and "nodes" not in taken
+    return _is_scope(taken) and _all(taken.get("classes", {}), _is_scope)

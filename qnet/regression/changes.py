@@ -1,0 +1,181 @@
+"""What differs between two snapshots: inputs, structure, labels and figures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from qnet.model.figures import NODE_FIGURES, NODE_KEYS, STATE_FIGURES, STATE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS
+from qnet.model.result import Value
+from qnet.model.units import Dimension, Units, number
+from qnet.regression.baselines import LABELS, Snapshot
+from qnet.solving.verdicts import NOISE_ALLOWANCE
+
+DEFAULT_TOLERANCE = 1e-3
+
+_DIMENSIONS: dict[str, dict[str, Dimension]] = {
+    kind: {key: figures[ask.figure].dimension for key, ask in keys.items()}
+    for kind, keys, figures in (
+        ("system", SYSTEM_KEYS, SYSTEM_FIGURES),
+        ("node", NODE_KEYS, NODE_FIGURES),
+        ("state", STATE_KEYS, STATE_FIGURES),
+    )
+}
+# Changes smaller than this are no drift. A rare loss can be the whole point of a model, so its floor is lower.
+_FLOORS = {
+    "queue_length": 1e-6,
+    "wait_probability": 1e-6,
+    "empty_probability": 1e-6,
+    "loss_probability": 1e-12,
+}
+_WAIT_FLOOR = 1e-6
+
+
+class Change(NamedTuple):
+    name: str
+    old: Value
+    new: Value
+    dimension: Dimension
+
+    @property
+    def relative(self) -> float | None:
+        if isinstance(self.old, int | float) and isinstance(self.new, int | float) and self.old:
+            return (self.new - self.old) / abs(self.old) if abs(self.new) < 1e300 * abs(self.old) else None
+        return None
+
+    def describe(self, units: Units, absent: str = "none") -> str:
+        """``old → new (+18%)``."""
+        for digits in range(3, 8):
+            old, new = (
+                absent if v is None else units.show(v, self.dimension, digits) for v in (self.old, self.new)
+            )
+            if old != new:
+                break
+        if (relative := self.relative) is None:
+            return f"{old} → {new}"
+        return (
+            f"{old} → {new} ({'+' * (relative > 0)}{number(100 * relative, 2 if relative > -0.995 else 4)}%)"
+        )
+
+
+@dataclass
+class Difference:
+    """Of one model or scenario. ``figures`` has the largest change first, in the new snapshot's time unit."""
+
+    scenario: str | None
+    inputs: list[Change] = field(default_factory=list)
+    structure: list[str] = field(default_factory=list)
+    bottlenecks: list[Change] = field(default_factory=list)
+    labels: list[Change] = field(default_factory=list)
+    figures: list[Change] = field(default_factory=list)
+
+    @property
+    def weakened(self) -> list[Change]:
+        return [one for one in self.labels if LABELS.index(str(one.new)) > LABELS.index(str(one.old))]
+
+    @property
+    def drifted(self) -> bool:
+        return bool(self.structure or self.figures or self.weakened)
+
+    def __bool__(self) -> bool:
+        return bool(self.inputs or self.structure or self.bottlenecks or self.labels or self.figures)
+
+
+def compare(old: Snapshot, new: Snapshot, tolerance: float) -> list[Difference]:
+    """The differences between two baselines: the model's, then each changed scenario's."""
+    main = _Comparison(None, old, new, tolerance).difference
+    before, after = old.get("scenarios", {}), new.get("scenarios", {})
+    main.structure += _added_and_removed("scenario", before, after)
+    others = [
+        _Comparison(name, before[name], after[name], tolerance).difference for name in after if name in before
+    ]
+    for other in others:
+        other.inputs = [change for change in other.inputs if change not in main.inputs]
+        other.structure = [change for change in other.structure if change not in main.structure]
+    return [difference for difference in (main, *others) if difference]
+
+
+def _added_and_removed(kind: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    added = [f"{kind} {name} was added" for name in new if name not in old]
+    return added + [f"{kind} {name} was removed" for name in old if name not in new]
+
+
+class _Comparison:
+    def __init__(self, scenario: str | None, old: Snapshot, new: Snapshot, tolerance: float) -> None:
+        self.difference = found = Difference(scenario)
+        self.old_units, self.new_unit = Units(old.get("time_unit")), new.get("time_unit")
+        # Values rounded in different units agree only to the rounding.
+        self.rounding = 0.0 if self.old_units.time == self.new_unit else 1e-5
+        self.tolerance = max(tolerance, self.rounding)
+        if (self.old_units.time is None) != (self.new_unit is None):
+            found.structure.append(f"the model {'gained' if self.new_unit else 'lost'} its units")
+        if old.get("stable", True) != new.get("stable", True):
+            found.structure.append(f"the model became {'stable' if new.get('stable') else 'unstable'}")
+        found.inputs = list(self.inputs(old.get("inputs", {}), new.get("inputs", {})))
+        for kind, key in (("node", "nodes"), ("class", "classes"), ("state", "states")):
+            found.structure += _added_and_removed(kind, old.get(key, {}), new.get(key, {}))
+        self.scope("", old, new)
+        for name, scope in new.get("classes", {}).items():
+            self.scope(f"{name}.", old.get("classes", {}).get(name, {}), scope)
+        found.figures.sort(
+            key=lambda change: -(math.inf if change.relative is None else round(abs(change.relative), 4))
+        )
+
+    def converted(self, value: Any, dimension: Dimension) -> Any:
+        if self.rounding and dimension in ("time", "rate") and self.old_units.time and self.new_unit:
+            return (
+                self.old_units.convert(value, dimension, self.new_unit)
+                if isinstance(value, int | float)
+                else value
+            )
+        return value
+
+    def inputs(self, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[Change]:
+        dimensions: tuple[Dimension, ...] = ("rate", "time", "number", "probability", "name")
+        for dimension in dimensions:
+            before, after = old.get(dimension, {}), new.get(dimension, {})
+            for name in {**after, **before}:
+                change = Change(name, self.converted(before.get(name), dimension), after.get(name), dimension)
+                if change.old != change.new and abs(change.relative or 1) > self.rounding:
+                    yield change
+
+    def scope(self, prefix: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+        if "system" in old and "system" in new:
+            self.block(f"{prefix}system", "system", old["system"], new["system"])
+        for kind in ("node", "state"):
+            before = old.get(f"{kind}s", {})
+            for name, block in new.get(f"{kind}s", {}).items():
+                if name in before:
+                    self.block(prefix + name, kind, before[name], block)
+
+    def block(self, name: str, kind: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+        if old == new and not self.rounding:
+            return
+        for key in ("accuracy", "percentile_accuracy"):
+            if key in old and key in new and old[key] != new[key]:
+                self.difference.labels.append(Change(f"{name}.{key}", old[key], new[key], "name"))
+        for key, dimension in _DIMENSIONS[kind].items():
+            if key not in old or key not in new:
+                continue
+            change = Change(f"{name}.{key}", self.converted(old[key], dimension), new[key], dimension)
+            noise = math.hypot(
+                self.converted(old.get("ci", {}).get(key, 0), dimension), new.get("ci", {}).get(key, 0)
+            )
+            floor = (
+                _WAIT_FLOOR * (new.get("response_time") or 0)
+                if key.startswith("waiting")
+                else _FLOORS.get(key, 0)
+            )
+            if dimension == "name":
+                self.difference.bottlenecks += [change] * (change.old != change.new)
+            elif self.is_drift(change, floor + NOISE_ALLOWANCE * noise):
+                # A percentile that had no formula, and now has, is no change in the system.
+                gained = change.old is None and key[-1].isdigit() and old.get("response_time") is not None
+                self.difference.figures += [change] * (not gained)
+
+    def is_drift(self, change: Change, floor: float) -> bool:
+        if not (isinstance(change.old, int | float) and isinstance(change.new, int | float)):
+            return change.old != change.new
+        return abs(change.new - change.old) > self.tolerance * abs(change.old) + floor

@@ -1,0 +1,167 @@
+"""``qnet check``: every model found, held to its expectations and its baseline."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from qnet.loading.document import load_text, variant
+from qnet.loading.sample_files import SampleFiles
+from qnet.model.errors import FaultError, ModelError, Place, Problem, refusal
+from qnet.model.model import Model
+from qnet.model.result import Result
+from qnet.model.units import Units
+from qnet.regression import baselines
+from qnet.regression.baselines import Snapshot
+from qnet.regression.changes import DEFAULT_TOLERANCE, Difference, compare
+from qnet.regression.discovery import looks_like_model, yaml_files
+from qnet.solving.solve import solve_model
+from qnet.solving.verdicts import Verdict, judge
+from qnet.tables.text_files import read_text, source_name, write_file
+
+BaselineState = Literal["none", "matches", "drifted", "written", "unchanged", "kept", "required"]
+
+
+class Policy(NamedTuple):
+    update: bool = False
+    tolerance: float = DEFAULT_TOLERANCE
+    require_baseline: bool = False
+    solve: Callable[[Model], Result] = solve_model
+
+
+class Case(NamedTuple):
+    """The model itself, or one scenario. ``overloads`` is empty if it is stable."""
+
+    scenario: str | None
+    verdicts: list[Verdict]
+    overloads: list[Problem]
+
+
+@dataclass
+class Checked:
+    """What became of one model file."""
+
+    path: str
+    units: Units = field(default_factory=Units)
+    errors: tuple[Problem, ...] = ()
+    warnings: tuple[str, ...] = ()
+    cases: list[Case] = field(default_factory=list)
+    baseline: BaselineState = "none"
+    differences: list[Difference] = field(default_factory=list)
+
+    @property
+    def status(self) -> Literal["passed", "failed", "error"]:
+        if self.errors:
+            return "error"
+        broken = any(
+            case.overloads or not all(verdict.holds for verdict in case.verdicts) for case in self.cases
+        )
+        return "failed" if broken or self.baseline in ("drifted", "required") else "passed"
+
+
+class CheckRun(NamedTuple):
+    models: list[Checked]
+    skipped: list[str]
+
+    def counted(self, status: str) -> int:
+        return sum(model.status == status for model in self.models)
+
+    @property
+    def exit_status(self) -> int:
+        return 2 if self.counted("error") else 1 if self.counted("failed") else 0
+
+
+def check_paths(paths: Sequence[str], policy: Policy) -> CheckRun:
+    run = CheckRun([], [])
+    for path, is_named in _candidates(paths):
+        checked = Checked(source_name(path))
+        try:
+            text = read_text(path)
+            if not (is_named or looks_like_model(text) or os.path.exists(baselines.baseline_path(path))):
+                run.skipped.append(path)
+                continue
+            _check(load_text(text, checked.path, SampleFiles(os.path.dirname(path))), path, policy, checked)
+        except ModelError as error:
+            checked.errors = error.problems
+        except FaultError as error:
+            checked.errors = (
+                Problem(Place(checked.path), f"{error}. This is a fault of qnet's; please report it"),
+            )
+        run.models.append(checked)
+    if not run.models:
+        skipped = f" ({len(run.skipped)} unrelated YAML skipped)" if run.skipped else ""
+        raise refusal(
+            ", ".join(paths), f"no model found{skipped}; name a model, or a folder with .yaml models"
+        )
+    return run
+
+
+def _candidates(paths: Sequence[str]) -> Iterator[tuple[str, bool]]:
+    """Each file once, and whether the caller named it."""
+    named = {os.path.realpath(path) for path in paths}
+    seen = set()
+    for given in paths:
+        for path in yaml_files(given) if os.path.isdir(given) else [given]:
+            if (real := os.path.realpath(path)) not in seen:
+                seen.add(real)
+                yield path, real in named
+
+
+def solve_scenarios(model: Model, solve: Callable[[Model], Result]) -> dict[str | None, tuple[Model, Result]]:
+    """The model, under None, and each of its scenarios."""
+    models = {scenario: variant(model, scenario, {}) for scenario in (None, *model.scenarios)}
+    return {scenario: (one, solve(one)) for scenario, one in models.items()}
+
+
+def take_baseline(solved: dict[str | None, tuple[Model, Result]]) -> Snapshot:
+    return baselines.baseline_of({scenario: baselines.snapshot(*pair) for scenario, pair in solved.items()})
+
+
+def _check(model: Model, path: str, policy: Policy, checked: Checked) -> None:
+    solved = solve_scenarios(model, policy.solve)
+    checked.units, checked.warnings = model._units, model.warnings
+    for scenario, (one, result) in solved.items():
+        key = ("scenarios", scenario) if scenario is not None else ("nodes", result.system.bottleneck or "")
+        reasons = [] if result.stable else result._remedies[:5] or ["a queue grows without end"]
+        overloads = [Problem(one._source.place(*key), f"unstable: {reason}") for reason in reasons]
+        checked.cases.append(Case(scenario, judge(one._expectations, result), overloads))
+    target = baselines.baseline_path(path)
+    exists = path != "-" and os.path.exists(target)
+    if exists or policy.update:
+        _refuse_shared_baseline(path)
+    if policy.update:
+        is_stable = all(result.stable for _, result in solved.values())
+        checked.baseline = _update(target, exists, take_baseline(solved)) if is_stable else "kept"
+    elif exists:
+        saved = baselines.parse_baseline(read_text(target, baselines.MOST_BYTES), target)
+        checked.differences = compare(saved, take_baseline(solved), policy.tolerance)
+        checked.baseline = (
+            "drifted" if any(difference.drifted for difference in checked.differences) else "matches"
+        )
+    elif policy.require_baseline:
+        checked.baseline = "required"
+
+
+def _refuse_shared_baseline(path: str) -> None:
+    if path == "-":
+        raise refusal(
+            source_name(path), "a baseline is kept beside its model; save the model to a file first"
+        )
+    stem, ending = os.path.splitext(path)
+    twin = stem + (".yml" if ending == ".yaml" else ".yaml")
+    if os.path.isfile(twin) and looks_like_model(read_text(twin)):
+        raise refusal(path, f"this model and {twin} would share one baseline; rename one")
+
+
+def _update(target: str, exists: bool, baseline: Snapshot) -> BaselineState:
+    try:
+        if exists and baselines.parse_baseline(read_text(target, baselines.MOST_BYTES), target) == baseline:
+            return "unchanged"
+    except baselines.NewerFormat:
+        raise
+    except ModelError:
+        pass  # Writing it anew is the remedy for a corrupt baseline.
+    write_file(target, baselines.baseline_text(baseline))
+    return "written"

@@ -1,0 +1,1 @@
+"""Internal: either engine's figures to a Result, and the last check."""

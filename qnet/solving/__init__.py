@@ -1,0 +1,1 @@
+"""Internal: which engine answers, and the verdict on each limit."""

@@ -1,0 +1,88 @@
+"""One solve: by formula or by simulation, with the metrics that were asked for."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Literal, get_args
+
+from qnet.analysis.analyse import analyse
+from qnet.model.errors import NoMethodError, Problem, refusal
+from qnet.model.figures import Metric
+from qnet.model.model import Model
+from qnet.model.network import Network
+from qnet.model.result import Result
+from qnet.model.text import quoted, suggestion
+from qnet.solving.verdicts import judge
+
+Method = Literal["auto", "exact", "approximate", "simulate"]
+METHODS: tuple[str, ...] = get_args(Method)
+Simulator = Callable[[Model, Sequence[Metric]], Result]
+
+
+def simulated(model: Model, metrics: Sequence[Metric], workers: int | None = None) -> Result:
+    from qnet.parallel.executors import Executor
+    from qnet.simulation.simulate import simulate
+
+    return whole_run(simulate(model, metrics, executor=Executor(workers)))
+
+
+def whole_run(result: Result) -> Result:
+    """Where a run that was cut short is of no use, Ctrl-C is passed on."""
+    if result._extra["simulation"]["interrupted"]:
+        raise KeyboardInterrupt
+    return result
+
+
+def solve_model(
+    model: Model,
+    metrics: Sequence[Metric] = (),
+    at: float | None = None,
+    method: str = "auto",
+    simulator: Simulator = simulated,
+) -> Result:
+    # The command line collects seldom, and the last of many solves may have left large arrays in cycles.
+    gc.collect(0)
+    if method not in METHODS:
+        raise refusal("method", f"unknown method {quoted(method)}; {suggestion(method, METHODS)}")
+    if method == "simulate" and isinstance(model._system, Network):
+        return simulator(model, metrics)
+    try:
+        result = analyse(model, at)
+    except NoMethodError as error:
+        if method != "auto" or not isinstance(model._system, Network):
+            raise
+        result = simulator(model, metrics)
+        return replace(
+            result, warnings=(f"The figures are simulated because {error.obstacle}.", *result.warnings)
+        )
+    if method == "exact":
+        _refuse_approximate(model, result)
+    return result
+
+
+def _refuse_approximate(model: Model, result: Result) -> None:
+    rough = [(name, node) for name, node in result.nodes.items() if node.accuracy != "exact"]
+    problems = [
+        Problem(
+            model._source.place("nodes", name),
+            f"{(node.notes or (f'{name} is approximate',))[0].rstrip('.')}; use --method approximate or simulate",
+        )
+        for name, node in rough[:10]
+    ]
+    if problems:
+        raise NoMethodError(problems)
+
+
+def answered(model: Model, result: Result, metrics: Sequence[Metric]) -> Result:
+    """The result with the values of the metrics, and the state of the model's expectations."""
+    asked = {name: (block, metric.ask) for metric in metrics for name, block in result._blocks(metric)}
+    extra = {
+        "metric_accuracy": {name: block._accuracy(ask) for name, (block, ask) in asked.items()},
+        "expectations": [verdict.to_dict() for verdict in judge(model._expectations, result)],
+    }
+    if "simulation" in result._extra:
+        extra["metric_ci"] = {name: block._detail.half_width(ask) for name, (block, ask) in asked.items()}
+    values = {name: block._value(ask) for name, (block, ask) in asked.items()}
+    return replace(result, metrics=values, _extra={**result._extra, **extra})

@@ -1,1 +1,0 @@
-"""Internal: work that takes one or many solves."""
