@@ -11,7 +11,7 @@ from qnet.loading.document import load_file, load_text, read_at, read_metrics, v
 from qnet.model.errors import ModelError, QnetError  # noqa: F401
 from qnet.model.model import Model
 from qnet.model.result import ClassResult, NodeResult, Result, StateResult, SystemResult  # noqa: F401
-from qnet.parallel.progress import Observer
+from qnet.parallel.progress import ProgressListener
 from qnet.planning.sizing import Sizing
 from qnet.simulation.plan import BUDGET, PRECISION, SEED, Plan
 from qnet.solving.solve import Method, answered, solve_model, whole_run
@@ -85,7 +85,7 @@ def sweep(
     cases = read_cases(model, texts, None if table is None else os.fspath(table), _many(labels), steps, log)
     with executor(workers, cluster) as runner:
         return sweeping.sweep(
-            model, cases, read_metrics(model, _many(metrics)), method, runner, Observer()
+            model, cases, read_metrics(model, _many(metrics)), method, runner, ProgressListener()
         ).rows
 
 
@@ -113,7 +113,7 @@ def size(
     )
     cases = read_cases(model, {}, None if table is None else os.fspath(table), _many(labels))
     with executor(workers, cluster) as runner:
-        return sizing.size(model, question, cases, runner, Observer())
+        return sizing.size(model, question, cases, runner, ProgressListener())
 
 
 def _shown(model: Model, result: Result) -> Result:

@@ -6,10 +6,10 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.blocks import idle_block, unsettled_block
 from qnet.analysis.flows import Flows, Work, merged
 from qnet.analysis.overload import remedy
-from qnet.analysis.premises import Premises
 from qnet.analysis.stations.base import Queue, most_present
 from qnet.model.distribution import exponential
 from qnet.model.model import Model
@@ -21,13 +21,13 @@ class Assembly:
     """``rates`` are those at which each class arrives at the system; a closed class held up by an overload has 0."""
 
     def __init__(
-        self, premises: Premises, flows: Flows, overloaded: Collection[str], rates: Mapping[Work, float]
+        self, assumptions: Assumptions, flows: Flows, overloaded: Collection[str], rates: Mapping[Work, float]
     ) -> None:
-        self.network, self.flows, self.overloaded, self.rates = premises.network, flows, overloaded, rates
-        self.fed = premises.fed_by(list(overloaded))
+        self.network, self.flows, self.overloaded, self.rates = assumptions.network, flows, overloaded, rates
+        self.fed = assumptions.fed_by(list(overloaded))
         self.unsettled = self.fed | set(overloaded)
         self.mixes = flows.open_mixes() if overloaded else {}
-        self.premises = premises
+        self.assumptions = assumptions
 
     def result(
         self, model: Model, scopes: Mapping[Work, ClassResult], accuracy: Accuracy = "exact"
@@ -69,7 +69,7 @@ class Assembly:
         name = station.name
         if name not in self.unsettled or (work is not None and name not in work.service):
             return idle_block(station, accuracy)
-        if accuracy == "exact" and name in self.premises.after_loss:
+        if accuracy == "exact" and name in self.assumptions.after_loss:
             accuracy = "approximate"
         mix = self.mixes.get(name, {})
         queue = (merged(mix) if mix else None) if work is None else mix.get(work.name)
@@ -85,7 +85,9 @@ class Assembly:
         if station.service_rates:
             queue = Queue(station, 1.0, exponential(1.0), exponential(1 / station.service_rates[0]))
             return (node.throughput or 0.0) / (
-                queue.top_rate if self.premises.most_present(name) == math.inf else max(station.service_rates)
+                queue.top_rate
+                if self.assumptions.most_present(name) == math.inf
+                else max(station.service_rates)
             )
         if node.utilization is None:
             return 0.0
@@ -116,7 +118,7 @@ class Assembly:
 
         own = {}
         for name in work.service:
-            others = [one for one in self.premises.works[name] if one is not work and not one.is_closed]
+            others = [one for one in self.assumptions.works[name] if one is not work and not one.is_closed]
             own[name] = load_of(work, name) / max(1 - sum(load_of(one, name) for one in others), 1e-300)
         return ClassResult(_limited(scope.system, own, self.rates[work.name])[0], nodes)
 

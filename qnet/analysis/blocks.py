@@ -179,7 +179,7 @@ def node_block(solution: Solution, context: Context) -> NodeResult:
         wait_probability=solution.wait_probability,
         loss_probability=solution.loss_probability,
         empty_probability=solution.empty_probability,
-        accuracy="approximate" if solution.doubt else "exact",
+        accuracy="approximate" if solution.why_approximate else "exact",
         notes=tuple(_notes(solution)),
         _detail=NodeDetail(solution, context),
     )
@@ -187,8 +187,8 @@ def node_block(solution: Solution, context: Context) -> NodeResult:
 
 def _notes(solution: Solution) -> Iterator[str]:
     station = solution.queue.station
-    if solution.doubt:
-        yield f"{station.name} ({station.kendall}) is approximate: {solution.doubt}."
+    if solution.why_approximate:
+        yield f"{station.name} ({station.kendall}) is approximate: {solution.why_approximate}."
     if solution.jobs == math.inf:
         yield f"A service time at {station.name} has an infinite variance, so the mean wait is unbounded."
 

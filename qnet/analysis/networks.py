@@ -9,10 +9,10 @@ from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from qnet.analysis.assembly import Assembly
+from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.blocks import Context, SystemDetail, finite, node_block
 from qnet.analysis.flows import ENTRY, Work, routes_of
 from qnet.analysis.open_nodes import OpenNodes, Solved
-from qnet.analysis.premises import Premises
 from qnet.analysis.stations.base import Solution
 from qnet.formulas.laws import Law
 from qnet.model.distribution import Distribution
@@ -30,15 +30,15 @@ def solve_network(model: Model, network: Network) -> Result:
 
 class _Analysis:
     def __init__(self, network: Network) -> None:
-        self.network, self.premises = network, Premises(network)
-        self.open = OpenNodes(self.premises)
+        self.network, self.assumptions = network, Assumptions(network)
+        self.open = OpenNodes(self.assumptions)
         self.flows = self.open.flows
         self.overloaded = [
             name
             for name in network.stations
             if name in self.open.queues and self.open.queues[name].is_overloaded
         ]
-        self.unsettled = self.premises.unsettled(self.overloaded)
+        self.unsettled = self.assumptions.unsettled(self.overloaded)
         self.rates = {
             work.name: 0.0 if work.is_closed else self.flows.offered(work) for work in network.workloads
         }
@@ -72,11 +72,11 @@ class _Analysis:
         scopes: dict[Work, ClassResult] = {None: self._scope(network.workloads, wholes)}
         for work in network.workloads if network.has_classes else ():
             scopes[work.name] = self._scope([work], shares[work.name])
-        result = Assembly(self.premises, self.flows, self.overloaded, self.rates).result(model, scopes)
+        result = Assembly(self.assumptions, self.flows, self.overloaded, self.rates).result(model, scopes)
         bounds = {work: bound for group in self.groups for work, bound in group.bounds().items()}
         return replace(
             result,
-            warnings=(*result.warnings, *self.premises.overclaims()),
+            warnings=(*result.warnings, *self.assumptions.overclaims()),
             _bounds=bounds,
             _working=lambda: self._working(result),
         )
@@ -86,7 +86,7 @@ class _Analysis:
         if self.unsettled and not self.unsettled.isdisjoint(work.service):
             return None
         rate = self.rates[work.name]
-        if not any(name in shares for name in self.premises.lossy):
+        if not any(name in shares for name in self.assumptions.lossy):
             return rate, rate, 0.0
         routing = routes_of(work, self.flows.entries[work.name])
         kept = {EXIT: 1.0} | {name: one.admitted / one.arrival_rate for name, one in shares.items()}
@@ -105,12 +105,17 @@ class _Analysis:
         context = Context(
             rate, admitted, is_class, partial(self._streams, works), partial(self._has_exact_flow, works)
         )
-        if any(work.is_closed and work.start in solutions and solutions[work.start].doubt for work in works):
+        if any(
+            work.is_closed and work.start in solutions and solutions[work.start].why_approximate
+            for work in works
+        ):
             context = context._replace(rough_figures=("visits", "demand", "residence_time"))
-        elif any(solutions[name].doubt for name in self.premises.lossy if name in solutions):
+        elif any(solutions[name].why_approximate for name in self.assumptions.lossy if name in solutions):
             context = context._replace(rough_figures=("residence_time",))
         nodes = {name: node_block(solution, context) for name, solution in solutions.items()}
-        accuracy: Accuracy = "approximate" if any(one.doubt for one in solutions.values()) else "exact"
+        accuracy: Accuracy = (
+            "approximate" if any(one.why_approximate for one in solutions.values()) else "exact"
+        )
         if not admitted:
             return ClassResult(SystemResult(accuracy=accuracy), nodes)
         jobs = math.fsum(solution.jobs for solution in solutions.values())
@@ -128,16 +133,16 @@ class _Analysis:
 
     def _has_exact_flow(self, works: Sequence[Workload], name: str) -> bool:
         """Whether the node's visits, throughput and utilization follow from the traffic equations alone."""
-        premises = self.premises
+        assumptions = self.assumptions
         is_open = not any(work.is_closed and name in work.service for work in works)
-        return is_open and self.network.stations[name].is_plain and name not in premises.after_loss
+        return is_open and self.network.stations[name].is_plain and name not in assumptions.after_loss
 
     def _streams(self, works: Sequence[Workload], name: str) -> list[Distribution]:
         """The gaps of the renewal streams that make up these classes' arrivals, where those are known exactly."""
-        premises = self.premises
-        if premises.has_own_stream(name):
+        assumptions = self.assumptions
+        if assumptions.has_own_stream(name):
             return [stream.gap for work in works for stream in work.streams if stream.node == name]
-        if premises.doubt(name) or name in premises.in_loop:
+        if assumptions.why_approximate(name) or name in assumptions.in_loop:
             return []
         shares = self.solved[name].shares
         return [shares[work.name].queue.gap for work in works if work.name in shares]
@@ -147,11 +152,11 @@ class _Analysis:
 
         work = next(work for work in self.network.workloads if work.name == name)
         wholes = {node: self.solved[node].whole for node in work.service if node in self.solved}
-        return passage_law(self.premises, work, self.flows.entries[name], self.shares(work), wholes)
+        return passage_law(self.assumptions, work, self.flows.entries[name], self.shares(work), wholes)
 
     def _end_to_end(self, works: Sequence[Workload]) -> Callable[[], tuple[Law | None, bool]]:
         def law() -> tuple[Law | None, bool]:
-            from qnet.analysis.stations.parts import mixed
+            from qnet.analysis.stations.class_solutions import mixed
 
             laws = [self.passage(work.name) for work in works]
             rates = [(self.ends[work.name] or (0.0,))[0] for work in works]

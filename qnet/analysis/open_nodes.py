@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import Flows, Mix, Work, merged
-from qnet.analysis.premises import Premises
 from qnet.analysis.stations.base import Queue, Solution
 from qnet.analysis.stations.methods import solve_station
 from qnet.formulas.dispersion import Felt
@@ -36,12 +36,12 @@ class Solved(NamedTuple):
 
 
 class OpenNodes:
-    def __init__(self, premises: Premises) -> None:
-        self.premises = premises
+    def __init__(self, assumptions: Assumptions) -> None:
+        self.assumptions = assumptions
         self._felt: Mapping[str, Felt] | None = None
         self._known: dict[tuple[Queue, Felt | None], Solution] = {}
-        self._set(Flows(premises.network))
-        if premises.lossy:
+        self._set(Flows(assumptions.network))
+        if assumptions.lossy:
             self._settle()
 
     def _set(self, flows: Flows) -> None:
@@ -50,8 +50,10 @@ class OpenNodes:
 
     def _settle(self) -> None:
         """Each lossy node's passing share is moved towards what its solution gives, more gently if it swings."""
-        premises = self.premises
-        names = [name for name in premises.lossy if not any(work.is_closed for work in premises.works[name])]
+        assumptions = self.assumptions
+        names = [
+            name for name in assumptions.lossy if not any(work.is_closed for work in assumptions.works[name])
+        ]
         passing, steps, misses = (
             dict.fromkeys(names, 1.0),
             dict.fromkeys(names, 1.0),
@@ -69,15 +71,15 @@ class OpenNodes:
                     wanted = whole.throughput / whole.arrival_rate
                     sources |= {name: whole.arrival_rate} if queue.station.population < math.inf else {}
                 miss = math.log(max(min(wanted, 1.0), 1e-100) / passing[name])
-                if name in premises.in_loop:
+                if name in assumptions.in_loop:
                     steps[name] = steps[name] / 2 if miss * misses[name] < 0 else min(1.0, steps[name] * 1.3)
                 misses[name] = miss
             worst = max(map(abs, misses.values()), default=0.0)
             if worst < _SETTLED and sources == before and round_:
                 return
             passing = {name: share * math.exp(steps[name] * misses[name]) for name, share in passing.items()}
-            shares = {(work.name, name): passing[name] for name in names for work in premises.works[name]}
-            self._set(Flows(premises.network, shares, sources))
+            shares = {(work.name, name): passing[name] for name in names for work in assumptions.works[name]}
+            self._set(Flows(assumptions.network, shares, sources))
             # The variability is held once the flows are close, which leaves a smooth equation to solve.
             if (worst > 1e-3 or round_ == 0) and round_ < 30:
                 self._felt = None
@@ -85,10 +87,10 @@ class OpenNodes:
 
     def _whole(self, name: str, queue: Queue) -> Solution:
         """The node under FCFS in place of any priorities."""
-        premises = self.premises
-        doubt = premises.doubt(name) if premises.flaws else ""
-        if not doubt:
-            if name in premises.flaws and len(streams := premises.streams.get(name, [])) == 1:
+        assumptions = self.assumptions
+        why_approximate = assumptions.why_approximate(name) if assumptions.flaws else ""
+        if not why_approximate:
+            if name in assumptions.flaws and len(streams := assumptions.streams.get(name, [])) == 1:
                 queue = queue if streams[0].gap.is_exponential else queue._replace(gap=streams[0].gap)
             solution = self._known.get((queue, None)) if self._known else None
             if (solution := solution or solve_station(queue)) is None:
@@ -100,23 +102,28 @@ class OpenNodes:
 
         try:
             if self._felt is None:
-                self._felt = variability.felt_by_node(premises, self.flows, self.queues)
+                self._felt = variability.felt_by_node(assumptions, self.flows, self.queues)
             felt = self._felt.get(name, Felt(1.0, queue.service.scv))
             if (queue, felt) not in self._known:
-                is_hurried = len(premises.spoilers) > _MOST_CAREFUL
-                self._known[queue, felt] = variability.approximated(queue, felt, doubt, is_hurried)
+                is_hurried = len(assumptions.spoilers) > _MOST_CAREFUL
+                self._known[queue, felt] = variability.approximated(queue, felt, why_approximate, is_hurried)
         except OutOfReach:
-            raise Uncovered(name, doubt) from None
+            raise Uncovered(name, why_approximate) from None
         return self._known[queue, felt]
 
     def solve(self, name: str) -> Solved:
-        premises, mix = self.premises, self.mixes[name]
+        assumptions, mix = self.assumptions, self.mixes[name]
         whole = self._whole(name, self.queues[name])
         station = whole.queue.station
-        if whole.doubt and station.is_delay and station.is_plain and name not in premises.after_loss:
+        if (
+            whole.why_approximate
+            and station.is_delay
+            and station.is_plain
+            and name not in assumptions.after_loss
+        ):
             # Nobody waits, so only the number present depends on how the arrivals are spaced.
             whole = solve_station(whole.queue._replace(gap=constant(1 / whole.queue.rate))) or whole
-        elif not whole.doubt and (whole.queue.order != "FCFS" or station.service_rates):
+        elif not whole.why_approximate and (whole.queue.order != "FCFS" or station.service_rates):
             self._allow_for_returns(name, whole)
         if len(mix) == 1:
             return Solved(whole, dict.fromkeys(mix, whole))
@@ -124,7 +131,7 @@ class OpenNodes:
 
     def _allow_for_returns(self, name: str, whole: Solution) -> None:
         """Where later arrivals affect a job, it matters that feedback makes them other than Poisson."""
-        if name in self.premises.in_loop:
+        if name in self.assumptions.in_loop:
             whole.has_rough_laws = True
             if whole.queue.order in ("PS", "LCFS-PR"):
                 whole.wait_probability = None
@@ -132,12 +139,18 @@ class OpenNodes:
     def _by_class(self, name: str, whole: Solution, mix: Mix) -> Solved:
         from qnet.analysis.stations.classes import divided, ranked
 
-        premises = self.premises
-        if whole.queue.order == "SPT" and not whole.doubt and whole.queue.service.family == "mixture":
-            whole.doubt = "shortest-first waits over a mixture of service times are integrated numerically"
-        if not premises.has_ranks(name):
+        assumptions = self.assumptions
+        if (
+            whole.queue.order == "SPT"
+            and not whole.why_approximate
+            and whole.queue.service.family == "mixture"
+        ):
+            whole.why_approximate = (
+                "shortest-first waits over a mixture of service times are integrated numerically"
+            )
+        if not assumptions.has_ranks(name):
             return Solved(whole, divided(whole, mix))
-        priorities = {work.name: work.priority for work in premises.works[name]}
+        priorities = {work.name: work.priority for work in assumptions.works[name]}
         try:
             return Solved(*ranked(whole, mix, priorities, lambda queue: self._higher(name, queue, whole)))
         except OutOfReach:
@@ -145,11 +158,11 @@ class OpenNodes:
 
     def _higher(self, name: str, queue: Queue, whole: Solution) -> Solution:
         """The higher classes alone. As a random part of all arrivals, they keep that part of the burstiness."""
-        if not whole.doubt or self._felt is None or name not in self._felt:
+        if not whole.why_approximate or self._felt is None or name not in self._felt:
             if (solution := solve_station(queue)) is None:
                 raise OutOfReach
             return solution
         from qnet.analysis.variability import approximated
 
         arrivals = 1 + (self._felt[name].arrivals - 1) * queue.rate / whole.queue.rate
-        return approximated(queue, Felt(arrivals, queue.service.scv), whole.doubt, is_hurried=False)
+        return approximated(queue, Felt(arrivals, queue.service.scv), whole.why_approximate, is_hurried=False)

@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.correlation import Way
 from qnet.analysis.flows import ENTRY, routes_of
-from qnet.analysis.premises import Premises
 from qnet.analysis.stations.base import Solution
+from qnet.analysis.stations.class_solutions import fitted_wait, mixed
 from qnet.analysis.stations.markov import MMm
-from qnet.analysis.stations.parts import fitted_wait, mixed
 from qnet.formulas import mg1
 from qnet.formulas.arrays import Array
 from qnet.formulas.laws import NO_WAIT, Law, OutOfReach, Shifted
@@ -31,7 +31,7 @@ _MOST_CHECKED = 2_000_000
 
 
 def passage_law(
-    premises: Premises,
+    assumptions: Assumptions,
     work: Workload,
     entries: Mapping[str, float],
     shares: Mapping[str, Solution],
@@ -52,7 +52,7 @@ def passage_law(
         (only,) = shares.values()
         return only.response_law(), not only.has_rough_laws
     try:
-        return _OvertakeFree(premises, work, routing, shares, wholes).law(), True
+        return _OvertakeFree(assumptions, work, routing, shares, wholes).law(), True
     except OutOfReach:
         return _approximate(Way(work, routing, shares, wholes)), False
 
@@ -63,21 +63,21 @@ class _OvertakeFree:
 
     def __init__(
         self,
-        premises: Premises,
+        assumptions: Assumptions,
         work: Workload,
         routing: Routing,
         shares: Mapping[str, Solution],
         wholes: Mapping[str, Solution],
     ) -> None:
-        self.premises, self.routing, self.shares, self.wholes = premises, routing, shares, wholes
+        self.assumptions, self.routing, self.shares, self.wholes = assumptions, routing, shares, wholes
         self.queues = {name for name, one in wholes.items() if not one.queue.station.is_delay}
-        if any(one.doubt or one.has_rough_laws for one in shares.values()):
+        if any(one.why_approximate or one.has_rough_laws for one in shares.values()):
             raise OutOfReach
-        if any(name in premises.lossy for name in shares) and any(
+        if any(name in assumptions.lossy for name in shares) and any(
             set(routing[name]) != {EXIT} for name in shares
         ):
             raise OutOfReach
-        if not premises.in_loop.isdisjoint(self.queues):
+        if not assumptions.in_loop.isdisjoint(self.queues):
             raise OutOfReach
         self._checked = 0
 
@@ -144,7 +144,7 @@ class _OvertakeFree:
             is_end = name in (stretch[0], stretch[-1])
             if name not in constant and not (isinstance(whole, MMm) and (is_end or whole.servers == 1)):
                 raise OutOfReach
-        links = self.premises.links
+        links = self.assumptions.links
         asides = [to for name, onward in pairwise(stretch) for to in links[name] if to != onward]
         reached = reachable(links, asides)
         self._checked += len(reached)

@@ -6,13 +6,13 @@ import contextlib
 import math
 from collections.abc import Mapping
 
+from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import ENTRY, Flows, routes_of
-from qnet.analysis.premises import Premises
 from qnet.analysis.stations.base import Queue, Solution, most_present, n
 from qnet.analysis.stations.birth_death import BirthDeathStation
+from qnet.analysis.stations.class_solutions import ClassSolution
 from qnet.analysis.stations.estimated import Estimated, TwoMoment
 from qnet.analysis.stations.methods import solve_station
-from qnet.analysis.stations.parts import Part
 from qnet.analysis.stations.phases import NetworkPhaseStation
 from qnet.formulas import dispersion
 from qnet.formulas.dispersion import Felt
@@ -23,11 +23,11 @@ from qnet.model.distribution import Distribution, exponential, two_moment
 _SAME = 0.005
 
 
-def felt_by_node(premises: Premises, flows: Flows, queues: Mapping[str, Queue]) -> dict[str, Felt]:
+def felt_by_node(assumptions: Assumptions, flows: Flows, queues: Mapping[str, Queue]) -> dict[str, Felt]:
     index = {name: position for position, name in enumerate(queues)}
     streams: dict[str, list[tuple[float, Distribution]]] = {name: [] for name in queues}
     links = []
-    for work in premises.network.workloads:
+    for work in assumptions.network.workloads:
         routing = {} if work.is_closed else routes_of(work, flows.entries[work.name])
         for stream in work.streams:
             # A random part p of a stream has p² of its excess variance.
@@ -37,25 +37,25 @@ def felt_by_node(premises: Premises, flows: Flows, queues: Mapping[str, Queue]) 
                     streams[name].append((stream.rate * share**2, stream.gap))
         for name in filter(index.__contains__, routing):
             weight = (
-                flows.rates[work.name][name] / queues[name].rate if len(premises.works[name]) > 1 else 1.0
+                flows.rates[work.name][name] / queues[name].rate if len(assumptions.works[name]) > 1 else 1.0
             )
             links += [(index[name], index[to], weight * p) for to, p in routing[name].items() if to in index]
     nodes = [_node(queue)._replace(streams=streams[name]) for name, queue in queues.items()]
     felt = dispersion.felt_variability(nodes, links)
     pairs = zip(queues, felt, strict=True)
-    return {name: Felt(0.0, 0.0) if _is_paced(premises, queues, name) else one for name, one in pairs}
+    return {name: Felt(0.0, 0.0) if _is_paced(assumptions, queues, name) else one for name, one in pairs}
 
 
-def _is_paced(premises: Premises, queues: Mapping[str, Queue], name: str) -> bool:
+def _is_paced(assumptions: Assumptions, queues: Mapping[str, Queue], name: str) -> bool:
     """Whether constant service upstream spaces the arrivals so that this node's constant service never overlaps."""
     here = queues[name]
-    if here.service.scv or name in premises.streams or len(premises.feeders[name]) != 1:
+    if here.service.scv or name in assumptions.streams or len(assumptions.feeders[name]) != 1:
         return False
     if any(
-        work.routing is None and set((work.visits or {}).values()) != {1} for work in premises.works[name]
+        work.routing is None and set((work.visits or {}).values()) != {1} for work in assumptions.works[name]
     ):
         return False
-    before = queues.get(premises.feeders[name][0])
+    before = queues.get(assumptions.feeders[name][0])
     if before is None or before.service.scv or not (before.is_blind and before.station.servers < math.inf):
         return False
     crews = here.station.servers / before.station.servers
@@ -66,12 +66,12 @@ def _is_paced(premises: Premises, queues: Mapping[str, Queue], name: str) -> boo
     )
 
 
-def _node(queue: Queue) -> dispersion.Node:
+def _node(queue: Queue) -> dispersion.FlowNode:
     station, service = queue.station, queue.service
     if queue.order in ("PS", "LCFS-PR") or (queue.order == "RR" and (station.quantum or 0) < service.mean):
         # Sharing hides the service time's spread from what leaves.
         service = exponential(service.mean)
-    node = dispersion.Node(queue.rate, queue.rate, service, station.servers, queue.top_rate, 0.0, ())
+    node = dispersion.FlowNode(queue.rate, queue.rate, service, station.servers, queue.top_rate, 0.0, ())
     if queue.is_overloaded:
         return node._replace(busy_chance=1.0)
     if station.is_plain:
@@ -91,7 +91,7 @@ def _node(queue: Queue) -> dispersion.Node:
     )
 
 
-def approximated(queue: Queue, felt: Felt, doubt: str, is_hurried: bool) -> Solution:
+def approximated(queue: Queue, felt: Felt, why_approximate: str, is_hurried: bool) -> Solution:
     """``queue`` has Poisson arrivals at the node's rate, and its true service time."""
     station, service = queue.station, queue.service
     if service.family == "geometric" or (queue.order == "RR" and not queue.is_blind):
@@ -106,8 +106,8 @@ def approximated(queue: Queue, felt: Felt, doubt: str, is_hurried: bool) -> Solu
     ):
         lone = lone._replace(service=two_moment(service.mean, felt.service))
     solved = _solved(lone, queue, is_hurried)
-    part = Part.like(solved, queue)
-    part.method, part.doubt = "decomposition", doubt
+    part = ClassSolution.like(solved, queue)
+    part.method, part.why_approximate = "decomposition", why_approximate
     part.empty_probability, part.present = solved.empty_probability, solved.counts
     if lone.service != service:
         part.set_wait(solved.wait)

@@ -132,8 +132,8 @@ def simulated(model: Model, metrics: Sequence[Metric]) -> Result:
     from qnet.cli.progress import progress_bar
     from qnet.simulation.simulate import simulate
 
-    with progress_bar("Simulating") as observer:
-        return simulate(model, metrics, observer=observer)
+    with progress_bar("Simulating") as listener:
+        return simulate(model, metrics, listener=listener)
 
 
 def solver(method: str) -> Callable[[Model], Result]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from qnet.cli import console
-from qnet.parallel.progress import Observer
+from qnet.parallel.progress import ProgressListener
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _QUIET_SECONDS = 0.7
 
 
-class _Bar(Observer):
+class _Bar(ProgressListener):
     def __init__(self, label: str) -> None:
         self.label, self.began = label, time.monotonic()
         self.shown: Progress | None = None
@@ -49,7 +49,7 @@ class _Bar(Observer):
 
 
 @contextlib.contextmanager
-def progress_bar(label: str) -> Iterator[Observer]:
+def progress_bar(label: str) -> Iterator[ProgressListener]:
     bar = _Bar(label)
     try:
         yield bar

@@ -78,8 +78,8 @@ def command(
     report.check([path], log)
     model = options.load_model(path, scenario, settings)
     asked = read_metrics(model, report.metrics)
-    with executor(workers, cluster) as runner, progress_bar("Simulating") as observer:
-        result = simulate(model, asked, plan, runner, observer)
+    with executor(workers, cluster) as runner, progress_bar("Simulating") as listener:
+        result = simulate(model, asked, plan, runner, listener)
     result = answered(model, result, asked)
     if log is not None and not result._extra["simulation"]["interrupted"]:
         _write_log(model, log, visits or LOGGED_VISITS, seed)

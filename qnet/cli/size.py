@@ -74,8 +74,8 @@ def command(
     weights = options.pairs(costs, "--cost", "db.servers=3")
     question = read_question(model, least, greatest, weights, targets, all_scenarios, method)
     cases = read_cases(model, {}, table, labels, decimal=decimal)
-    with executor(workers, cluster) as runner, progress_bar("Sizing") as observer:
-        found = size(model, question, cases, runner, observer)
+    with executor(workers, cluster) as runner, progress_bar("Sizing") as listener:
+        found = size(model, question, cases, runner, listener)
     form = options.chosen_format(form, output)
     if form in ("json", "csv"):
         options.emit_rows(found.to_dict(), found.rows, form, output)

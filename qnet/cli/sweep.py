@@ -84,8 +84,8 @@ def command(
         read_cases(model, varied, table, labels, steps, is_logarithmic, decimal),
         read_metrics(model, metrics),
     )
-    with executor(workers, cluster) as runner, progress_bar("Sweeping") as observer:
-        found = sweep(model, cases, asked, method, runner, observer)
+    with executor(workers, cluster) as runner, progress_bar("Sweeping") as listener:
+        found = sweep(model, cases, asked, method, runner, listener)
     if plot is not None:
         from qnet.reports.sweep_plot import sweep_plot
         from qnet.tables.text_files import write_file

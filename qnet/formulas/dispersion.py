@@ -28,7 +28,7 @@ _GAP_SCALE, _SERVICE_SCALE, _BLUR_SCALE, _RELAXATION_SCALE = 0.69, 0.34, 0.36, 1
 _FADING, _QUEUEING, _SLACK, _RETURNS, _SERVERS = 1.38, 0.78, 0.63, 1.38, 0.24
 
 
-class Node(NamedTuple):
+class FlowNode(NamedTuple):
     """``response`` is the growth of its throughput with its arrival rate; ``room`` the places for waiting."""
 
     rate: float
@@ -72,7 +72,7 @@ def _renewal_scv(felt: Array, scale: Array) -> Array:
 
 
 class _Network:
-    def __init__(self, nodes: Sequence[Node]) -> None:
+    def __init__(self, nodes: Sequence[FlowNode]) -> None:
         def column(name: str) -> Array:
             return np.array([getattr(node, name) for node in nodes], dtype=float)
 
@@ -119,7 +119,7 @@ class _Network:
         )
 
 
-def felt_variability(nodes: Sequence[Node], links: Sequence[tuple[int, int, float]]) -> list[Felt]:
+def felt_variability(nodes: Sequence[FlowNode], links: Sequence[tuple[int, int, float]]) -> list[Felt]:
     """A link is the index of a node, that of another, and the routing probability."""
     network, size, table = _Network(nodes), len(nodes), np.array(links, dtype=float).reshape(-1, 3)
     sources, targets, shares = table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2]

@@ -19,7 +19,7 @@ _MOST_PHASES = 140
 _MOST_STAGES = 12
 
 
-class Estimate(NamedTuple):
+class WaitEstimate(NamedTuple):
     """The mean wait and the chance of one. ``law`` has the shape of the nearest solved queue's wait."""
 
     wait: float
@@ -27,11 +27,11 @@ class Estimate(NamedTuple):
     law: Callable[[], Law]
     counts: Callable[[], Counts | None] = lambda: None
 
-    def rescaled(self, wait: float, chance: float) -> Estimate:
+    def rescaled(self, wait: float, chance: float) -> WaitEstimate:
         if min(self.wait, self.chance, wait, chance) < 1e-250:
-            return Estimate(wait, chance, lambda: NO_WAIT, self.counts)
+            return WaitEstimate(wait, chance, lambda: NO_WAIT, self.counts)
         share = min(chance, 1.0) / self.chance
-        return Estimate(
+        return WaitEstimate(
             wait,
             min(chance, 1.0),
             lambda: Stretched(self.law(), wait / self.wait / share, share),
@@ -39,12 +39,12 @@ class Estimate(NamedTuple):
         )
 
 
-def estimate(gap: Distribution, service: Distribution, servers: int) -> Estimate:
+def estimate(gap: Distribution, service: Distribution, servers: int) -> WaitEstimate:
     if gap.scv + service.scv < 1e-12:
-        return Estimate(0.0, 0.0, lambda: NO_WAIT)
+        return WaitEstimate(0.0, 0.0, lambda: NO_WAIT)
     if service.scv < 1e-9 and servers <= 2000:
         lattice = LatticeWait(shape_of(gap), shape_of(constant(service.mean)), servers, points=60)
-        return Estimate(lattice.mean, lattice.chance, lambda: lattice)
+        return WaitEstimate(lattice.mean, lattice.chance, lambda: lattice)
     if servers > _MOST_SERVERS:
         return _scaled_down(gap, service, servers)
     gap_phases, phases = fitted_phases(gap), fitted_phases(service)
@@ -56,12 +56,12 @@ def estimate(gap: Distribution, service: Distribution, servers: int) -> Estimate
     if gap_phases > stages and gap.scv < 1:
         return _beyond_arrivals(gap, service, servers, stages)
     queue = OpenPhaseQueue(phase_type(gap), phase_type(service), servers)
-    return Estimate(
+    return WaitEstimate(
         queue.queue_length * gap.mean, queue.wait_probability, lambda: queue.laws()[0], queue.counts
     )
 
 
-def _scaled_down(gap: Distribution, service: Distribution, servers: int) -> Estimate:
+def _scaled_down(gap: Distribution, service: Distribution, servers: int) -> WaitEstimate:
     """Fewer servers with the same (1 − ρ)√m differ from M/M/m by about the same factor (Halfin and Whitt)."""
     load = service.mean / gap.mean / servers
     small_load = max(1 - (1 - load) * math.sqrt(servers / _MOST_SERVERS), 0.3)
@@ -72,7 +72,7 @@ def _scaled_down(gap: Distribution, service: Distribution, servers: int) -> Esti
     return small.rescaled(small.wait * factor * drains, small.chance * factor)._replace(counts=lambda: None)
 
 
-def _between_services(gap: Distribution, service: Distribution, servers: int) -> Estimate:
+def _between_services(gap: Distribution, service: Distribution, servers: int) -> WaitEstimate:
     """A service time too even for the phases allowed: between a constant one and the most even Erlang."""
     if service.scv >= 0.5:
         return estimate(gap, gamma(service.mean, service.scv + 1e-6), servers)
@@ -94,7 +94,7 @@ def _between_services(gap: Distribution, service: Distribution, servers: int) ->
     )
 
 
-def _beyond_arrivals(gap: Distribution, service: Distribution, servers: int, stages: int) -> Estimate:
+def _beyond_arrivals(gap: Distribution, service: Distribution, servers: int, stages: int) -> WaitEstimate:
     """Arrivals too even for the phases allowed: go on from two Erlangs, keeping the wait ∝ the sum of the scvs."""
     scvs = (1 / stages, 1 / (stages // 2))
     near, far = (estimate(gamma(gap.mean, scv), service, servers) for scv in scvs)
@@ -106,8 +106,10 @@ def _beyond_arrivals(gap: Distribution, service: Distribution, servers: int, sta
     return near.rescaled(wait, near.chance * (near.chance / far.chance) ** reach)
 
 
-def two_moment_estimate(gap: Distribution, service: Distribution, servers: int) -> Estimate:
+def two_moment_estimate(gap: Distribution, service: Distribution, servers: int) -> WaitEstimate:
     """M/M/m's wait times the mean of the two scvs (Allen and Cunneen): quick enough for thousands of nodes."""
     erlang = ErlangC(servers, service.mean / gap.mean)
     wait, chance = erlang.queue_length * gap.mean * (gap.scv + service.scv) / 2, erlang.wait_probability
-    return Estimate(wait, chance, lambda: Exponential(chance / wait, chance) if wait > 1e-250 else NO_WAIT)
+    return WaitEstimate(
+        wait, chance, lambda: Exponential(chance / wait, chance) if wait > 1e-250 else NO_WAIT
+    )

@@ -20,7 +20,7 @@ _MOST_CORRECTED = 20_000
 _MOST_CELLS = 2e7
 
 
-class Problem(NamedTuple):
+class ClosedNetwork(NamedTuple):
     """An open class has a population of 0 and a rate; a delay has infinitely many servers."""
 
     visits: Array
@@ -40,7 +40,7 @@ class Means(NamedTuple):
     chances: Array
 
 
-def linearize(problem: Problem) -> Means:
+def linearize(problem: ClosedNetwork) -> Means:
     nodes, classes = problem.visits.shape
     if nodes * classes**2 > _MOST_CELLS:
         raise OutOfReach
@@ -59,7 +59,7 @@ def linearize(problem: Problem) -> Means:
 
 
 class _Solver:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ClosedNetwork) -> None:
         self.problem, self.is_open = problem, problem.populations == 0
         kinds, ranks = problem.kinds[:, None, None], problem.ranks
         self.above = (kinds >= PRIORITY) & (ranks[None, :] < ranks[:, None])
@@ -150,7 +150,7 @@ class _Solver:
         return Means(self._throughputs(problem.populations, waits), waits, means.chances)
 
 
-def sketch(problem: Problem) -> Means:
+def sketch(problem: ClosedNetwork) -> Means:
     """Schweitzer's simpler method, loosely converged: enough to compare two networks."""
     nodes, classes = problem.visits.shape
     solver = _Solver(problem)

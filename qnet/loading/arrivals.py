@@ -6,17 +6,17 @@ import contextlib
 import math
 from collections.abc import Mapping
 
-from qnet.loading.distributions import Shape, read_duration, read_spread, shaped
+from qnet.loading.distributions import ShapeHint, read_duration, read_spread, shaped
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.routing import known_node
 from qnet.loading.schema import Arrivals, OneStream, Streams, StreamSpec
-from qnet.loading.stations import Node
+from qnet.loading.stations import StatedNode
 from qnet.loading.tree import Path
 from qnet.model.network import Stream
 
 
 def read_arrivals(
-    reader: Reader, spec: Arrivals, path: Path, nodes: Mapping[str, Node | None], first: str
+    reader: Reader, spec: Arrivals, path: Path, nodes: Mapping[str, StatedNode | None], first: str
 ) -> tuple[Stream, ...]:
     """Arrivals that name no node enter at ``first``."""
     entries = (
@@ -31,7 +31,7 @@ def read_arrivals(
             try:
                 known_node(reader, name, at, nodes)
             finally:
-                read = _streams(reader, name, streams, at, Shape(node and node.station.stated_arrivals))
+                read = _streams(reader, name, streams, at, ShapeHint(node and node.station.stated_arrivals))
             found.append(read)
     if len(found) < len(entries) or reader.is_damaged(path):
         raise Skip
@@ -40,7 +40,7 @@ def read_arrivals(
     return tuple(stream for streams in found for stream in streams)
 
 
-def _streams(reader: Reader, node: str, spec: Streams, path: Path, shape: Shape) -> list[Stream]:
+def _streams(reader: Reader, node: str, spec: Streams, path: Path, shape: ShapeHint) -> list[Stream]:
     parts = (
         {(*path, index): one for index, one in enumerate(spec)} if isinstance(spec, list) else {path: spec}
     )
@@ -60,7 +60,7 @@ def _streams(reader: Reader, node: str, spec: Streams, path: Path, shape: Shape)
     return streams
 
 
-def _stream(reader: Reader, node: str, spec: OneStream, path: Path, shape: Shape) -> Stream:
+def _stream(reader: Reader, node: str, spec: OneStream, path: Path, shape: ShapeHint) -> Stream:
     if isinstance(spec, str):
         rate = reader.positive(spec, path, "rate")
         return Stream(node, rate, shaped(reader, 1 / rate, None, path, shape))
@@ -74,7 +74,7 @@ def _stream(reader: Reader, node: str, spec: OneStream, path: Path, shape: Shape
     return _by_gap(reader, node, spec, path, shape)
 
 
-def _by_gap(reader: Reader, node: str, spec: StreamSpec, path: Path, shape: Shape) -> Stream:
+def _by_gap(reader: Reader, node: str, spec: StreamSpec, path: Path, shape: ShapeHint) -> Stream:
     at = (*path, "interarrival_time")
     if spec.interarrival_time is None:
         raise reader.missing(path, "these arrivals need a rate or an interarrival_time; add one")

@@ -22,14 +22,14 @@ _FAMILY_OF_LETTER = {"M": "exponential", "D": "constant", "E": "erlang", "H": "h
 _BY_SPREAD: dict[str, Family] = {"lognormal": "lognormal", "weibull": "weibull", "pareto": "pareto"}
 
 
-class Shape(NamedTuple):
+class ShapeHint(NamedTuple):
     """What settles the shape of a bare mean: a stated Kendall letter, else a default distribution."""
 
     letter: str | None
     default: Distribution | None = None
 
 
-def read_duration(reader: Reader, spec: str | DistributionSpec, path: Path, shape: Shape) -> Distribution:
+def read_duration(reader: Reader, spec: str | DistributionSpec, path: Path, shape: ShapeHint) -> Distribution:
     if isinstance(spec, str):
         return shaped(reader, reader.positive(spec, path, "time"), None, path, shape)
     found = _stated(reader, spec, path, shape)
@@ -59,7 +59,7 @@ def read_spread(reader: Reader, spec: DistributionSpec | StreamSpec, mean: float
     return scv
 
 
-def shaped(reader: Reader, mean: float, scv: float | None, path: Path, shape: Shape) -> Distribution:
+def shaped(reader: Reader, mean: float, scv: float | None, path: Path, shape: ShapeHint) -> Distribution:
     """The distribution that a mean, perhaps a spread, and a letter imply."""
     letter = shape.letter
     if letter == "Geo":
@@ -99,7 +99,7 @@ def _contradiction(reader: Reader, path: Path, letter: str, found: Distribution)
     return reader.complain(path, message)
 
 
-def _stated(reader: Reader, spec: DistributionSpec, path: Path, shape: Shape) -> Distribution:
+def _stated(reader: Reader, spec: DistributionSpec, path: Path, shape: ShapeHint) -> Distribution:
     family = spec.distribution and spec.distribution.strip().lower().replace("deterministic", "constant")
     if family is not None and family not in FAMILIES:
         message = f"unknown distribution {quoted(family)}; {suggestion(family, FAMILIES)}"
@@ -171,13 +171,13 @@ def _by_shape(reader: Reader, family: str, mean: float, text: str, path: Path) -
 
 def _named(reader: Reader, family: str, mean: float, scv: float | None, path: Path) -> Distribution:
     if family in ("exponential", "constant"):
-        return shaped(reader, mean, scv, path, Shape("M" if family == "exponential" else "D"))
+        return shaped(reader, mean, scv, path, ShapeHint("M" if family == "exponential" else "D"))
     if scv is None:
         raise reader.missing(path, f"a {family} distribution needs a spread; add scv, cv or stddev")
     if family == "hyperexponential":
-        return shaped(reader, mean, scv, path, Shape("H2"))
+        return shaped(reader, mean, scv, path, ShapeHint("H2"))
     if family == "erlang" and scv > 1e-6:
-        return shaped(reader, mean, scv, path, Shape(f"E{max(1, round(1 / scv))}"))
+        return shaped(reader, mean, scv, path, ShapeHint(f"E{max(1, round(1 / scv))}"))
     if family == "uniform" and scv > 1 / 3 + 1e-12:
         raise reader.complain(path, "a uniform time with this spread could be negative; keep scv at most 1/3")
     if scv < 1e-18 or family in ("gamma", "erlang") or (family == "weibull" and scv == 1):

@@ -48,9 +48,9 @@ def load_text(text: str, source: str, files: SampleFiles | None = None) -> Model
     if version != str(FORMAT_VERSION):
         message = f"this qnet reads model format version {FORMAT_VERSION}; write that, or upgrade qnet"
         raise refusal(tree.locate(root, source, ("version",)), message)
-    spec, fit = validate(ModelSpec, root, lambda path, at_key: tree.locate(root, source, path, at_key))
-    document = Document(source, files or SampleFiles(), root, spec, frozenset(fit.damaged))
-    problems += fit.problems
+    spec, misfits = validate(ModelSpec, root, lambda path, at_key: tree.locate(root, source, path, at_key))
+    document = Document(source, files or SampleFiles(), root, spec, frozenset(misfits.damaged))
+    problems += misfits.problems
     models = []
     for scenario in (None, *list(spec.scenarios or ())[: limits.SCENARIOS]):
         try:

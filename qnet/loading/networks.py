@@ -9,7 +9,7 @@ from collections.abc import Mapping, Set
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.routing import read_routing
 from qnet.loading.schema import ModelSpec, WorkSpec
-from qnet.loading.stations import SERVICE_KEYS, Node, read_node
+from qnet.loading.stations import SERVICE_KEYS, StatedNode, read_node
 from qnet.loading.tree import Path
 from qnet.loading.workloads import WorkReader
 from qnet.model import limits
@@ -28,7 +28,7 @@ def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Network:
             f"{limits.NODES:,}; merge those that are alike"
         )
         raise reader.complain(("nodes",), message, at_key=True)
-    nodes: dict[str, Node | None] = dict.fromkeys(spec.nodes)
+    nodes: dict[str, StatedNode | None] = dict.fromkeys(spec.nodes)
     for name, node_spec in spec.nodes.items():
         with contextlib.suppress(Skip):
             nodes[name] = read_node(reader, name, node_spec, forced)
@@ -60,7 +60,7 @@ def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Network:
     return Network(_stations(built, workloads), tuple(workloads))
 
 
-def _check_classes(reader: Reader, spec: ModelSpec, nodes: Mapping[str, Node | None]) -> None:
+def _check_classes(reader: Reader, spec: ModelSpec, nodes: Mapping[str, StatedNode | None]) -> None:
     if not spec.classes:
         return
     for key in ("arrivals", "population", "think_time", "start"):
@@ -84,7 +84,7 @@ def _check_classes(reader: Reader, spec: ModelSpec, nodes: Mapping[str, Node | N
 
 
 def _check_populations(
-    reader: Reader, nodes: Mapping[str, Node], work: Workload, works: list[Workload]
+    reader: Reader, nodes: Mapping[str, StatedNode], work: Workload, works: list[Workload]
 ) -> None:
     """A node with a finite population has one stream of its own customers, and nothing else."""
     finite = [name for name in work.service if nodes[name].station.population < math.inf]
@@ -102,7 +102,7 @@ def _check_populations(
             reader.complain(("nodes", name), f"{message}; give it one stream, of one class", at_key=True)
 
 
-def _warn_unreached(reader: Reader, nodes: Mapping[str, Node], works: list[Workload]) -> None:
+def _warn_unreached(reader: Reader, nodes: Mapping[str, StatedNode], works: list[Workload]) -> None:
     idle = [
         name
         for name, node in nodes.items()
@@ -114,7 +114,7 @@ def _warn_unreached(reader: Reader, nodes: Mapping[str, Node], works: list[Workl
         reader.warn(("nodes",), f"nothing reaches {len(idle) - _MOST_WARNINGS:,} more nodes")
 
 
-def _stations(nodes: Mapping[str, Node], works: list[Workload]) -> dict[str, Station]:
+def _stations(nodes: Mapping[str, StatedNode], works: list[Workload]) -> dict[str, Station]:
     """The stations, their Kendall letters filled in from the distributions where none was stated."""
     stations = {name: node.station for name, node in nodes.items()}
     letters: dict[str, tuple[set[str], set[str]]] = {}

@@ -160,10 +160,10 @@ def _typed(path: Path, setting: Setting) -> Any:
         return value
     for step in reversed(path):
         value = {step: value}
-    spec, fit = validate(ModelSpec, value, lambda _path, _at_key: setting.place)
-    if fit.problems or fit.damaged:
+    spec, misfits = validate(ModelSpec, value, lambda _path, _at_key: setting.place)
+    if misfits.problems or misfits.damaged:
         raise ModelError(
-            fit.problems or [Problem(setting.place, "this value cannot be read; check its commas")]
+            misfits.problems or [Problem(setting.place, "this value cannot be read; check its commas")]
         )
     return _get(spec, path)
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Set
 from typing import NamedTuple, TypeVar
 
-from qnet.loading.distributions import Shape, read_duration, shaped
+from qnet.loading.distributions import ShapeHint, read_duration, shaped
 from qnet.loading.kendall import COUNT_FIELDS, Kendall, KendallError, parse_discipline, parse_kendall, written
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import NodeSpec
@@ -20,7 +20,7 @@ SERVICE_KEYS = ("service_time", "service_rate", "demand", "service_rates")
 Part = TypeVar("Part")
 
 
-class Node(NamedTuple):
+class StatedNode(NamedTuple):
     """A station as the file gives it. With ``is_demand``, ``service`` is still to be divided by visits."""
 
     station: Station
@@ -30,14 +30,14 @@ class Node(NamedTuple):
     visits: float | None
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> ShapeHint:
         """The shape of a class's own service time here, where it gives only a mean."""
         if self.service is None and self.letter is None and self.station.is_delay:
-            return Shape(None, constant(1.0))
-        return Shape(self.letter, self.service)
+            return ShapeHint(None, constant(1.0))
+        return ShapeHint(self.letter, self.service)
 
 
-def read_node(reader: Reader, name: str, spec: NodeSpec, forced: Set[Path]) -> Node:
+def read_node(reader: Reader, name: str, spec: NodeSpec, forced: Set[Path]) -> StatedNode:
     """``forced`` holds the keys given by ``--set``, which replace what they would otherwise contradict."""
     return _NodeReader(reader, name, spec, forced).node()
 
@@ -59,7 +59,7 @@ class _NodeReader:
     def fault(self, key: str, message: str, at_key: bool = False) -> Skip:
         return self.reader.complain((*self.path, key), message, at_key)
 
-    def node(self) -> Node:
+    def node(self) -> StatedNode:
         spec = self.spec
         if self.name in RESERVED or not self.name.strip():
             self.reader.complain(self.path, f"a node cannot be named {quoted(self.name)}; rename it", True)
@@ -70,7 +70,7 @@ class _NodeReader:
         )
         discipline: Discipline = self.attempt(lambda: self.discipline(kendall), "FCFS")
         letter = kendall and kendall.service
-        shape = Shape(letter, constant(1.0) if is_delay and not kendall else None)
+        shape = ShapeHint(letter, constant(1.0) if is_delay and not kendall else None)
         rates: tuple[float, ...] = self.attempt(self.service_rates, ())
         service = self.attempt(lambda: self.service(shape, rates), None)
         balking: tuple[float, ...] = self.attempt(self.balking, ())
@@ -99,7 +99,7 @@ class _NodeReader:
             stated_arrivals=kendall and kendall.arrivals,
             description=spec.description or "",
         )
-        return Node(station, letter, service, spec.demand is not None, visits)
+        return StatedNode(station, letter, service, spec.demand is not None, visits)
 
     def amount(self, key: str) -> float | None:
         text, is_time = getattr(self.spec, key), key != "visits"
@@ -190,7 +190,7 @@ class _NodeReader:
             )
         return tuple(self.reader.positive(text, (*path, at), "rate") for at, text in enumerate(texts or ()))
 
-    def service(self, shape: Shape, rates: tuple[float, ...]) -> Distribution | None:
+    def service(self, shape: ShapeHint, rates: tuple[float, ...]) -> Distribution | None:
         given = [key for key in SERVICE_KEYS if getattr(self.spec, key) is not None]
         if len(given) > 1:
             raise self.fault(given[1], f"{listed(given)} each give the service; keep one", at_key=True)

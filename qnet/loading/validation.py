@@ -38,7 +38,7 @@ _MAY_BE_EMPTY = {"name", "description", "params", "routing", "expect", "scenario
 _WANTED = {"string_type": "a single value", "list_type": "a list, as in [a, b]"}
 
 
-class Fit(NamedTuple):
+class Misfits(NamedTuple):
     """``damaged`` holds the path of each mapping that lost an entry, and so may seem to lack one."""
 
     problems: list[Problem]
@@ -47,12 +47,12 @@ class Fit(NamedTuple):
 
 def validate(
     kind: type[SpecType], tree: dict[str, Any], place: Callable[[Path, bool], Place]
-) -> tuple[SpecType, Fit]:
-    fit = Fit([], set())
-    data = _prepared(kind, tree, place, fit)
+) -> tuple[SpecType, Misfits]:
+    misfits = Misfits([], set())
+    data = _prepared(kind, tree, place, misfits)
     while True:
         try:
-            return kind.model_validate(data), fit
+            return kind.model_validate(data), misfits
         except ValidationError as failure:
             errors = failure.errors(include_url=False, include_context=False)
         copied: set[int] = set()
@@ -61,20 +61,20 @@ def validate(
             path = tuple(step for step in error["loc"] if not str(step).startswith(schema.TAG))
             is_extra = error["type"] == "extra_forbidden"
             if not (is_extra and str(path[-1]).startswith("x-")):
-                fit.damaged.add(path[:-1])
-                if error["input"] != BROKEN and len(fit.problems) <= limits.PROBLEMS:
+                misfits.damaged.add(path[:-1])
+                if error["input"] != BROKEN and len(misfits.problems) <= limits.PROBLEMS:
                     value = error["input"]
                     message = (
                         _unknown_key(kind, path, value) if is_extra else _misfit(path, error["type"], value)
                     )
-                    fit.problems.append(Problem(place(path, is_extra), message))
+                    misfits.problems.append(Problem(place(path, is_extra), message))
             _remove(data, path, copied)
-        if len(fit.problems) > limits.PROBLEMS:
-            raise ModelError(sorted(fit.problems))
+        if len(misfits.problems) > limits.PROBLEMS:
+            raise ModelError(sorted(misfits.problems))
 
 
 def _prepared(
-    kind: type[schema.Spec], tree: dict[str, Any], place: Callable[[Path, bool], Place], fit: Fit
+    kind: type[schema.Spec], tree: dict[str, Any], place: Callable[[Path, bool], Place], misfits: Misfits
 ) -> dict[str, Any]:
     """Settle what the schema alone cannot: empty values, and whether ``rate`` is a key or a node."""
     nodes = tree.get("nodes") if isinstance(tree.get("nodes"), dict) else {}
@@ -84,8 +84,8 @@ def _prepared(
         for key, value in mapping.items():
             if value is None and key in known.model_fields and key not in _MAY_BE_EMPTY:
                 message = f"{quoted(key)} has no value; give it one, or remove it"
-                fit.problems.append(Problem(place((*path, key), True), message))
-                fit.damaged.add(path)
+                misfits.problems.append(Problem(place((*path, key), True), message))
+                misfits.damaged.add(path)
             elif key == "arrivals" and isinstance(value, dict):
                 is_stream = any(
                     name in value and name not in (nodes or ()) for name in ("rate", "interarrival_time")

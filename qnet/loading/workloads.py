@@ -7,11 +7,11 @@ import math
 from collections.abc import Mapping
 
 from qnet.loading.arrivals import read_arrivals
-from qnet.loading.distributions import Shape, read_duration
+from qnet.loading.distributions import ShapeHint, read_duration
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.routing import known_node, reached_rows, read_routing
 from qnet.loading.schema import ClassSpec, Duration, WorkSpec
-from qnet.loading.stations import Node
+from qnet.loading.stations import StatedNode
 from qnet.loading.tree import Path
 from qnet.model.distribution import Distribution
 from qnet.model.network import Routing, Stream, Workload
@@ -24,7 +24,7 @@ class WorkReader:
     """Reads each part of one workload even if another fails, so that every fault is reported."""
 
     def __init__(
-        self, reader: Reader, nodes: Mapping[str, Node | None], name: str | None, spec: WorkSpec
+        self, reader: Reader, nodes: Mapping[str, StatedNode | None], name: str | None, spec: WorkSpec
     ) -> None:
         self.reader, self.nodes, self.name, self.spec = reader, nodes, name, spec
         self.own = spec if isinstance(spec, ClassSpec) else _NO_CLASS
@@ -126,7 +126,7 @@ class WorkReader:
             self.population = int(reader.count(spec.population, (*path, "population")))
         think, at = spec.think_time, (*path, "think_time")
         if think is not None and not (isinstance(think, str) and reader.value(think, at, "time") == 0):
-            self.think_time = read_duration(reader, think, at, Shape(None))
+            self.think_time = read_duration(reader, think, at, ShapeHint(None))
         if spec.start is not None:
             known_node(reader, spec.start, (*path, "start"), self.nodes, at_key=False)
         if self.population is None:

@@ -20,8 +20,8 @@ from qnet.model.figures import PERCENTILES
 from qnet.model.units import Units
 from qnet.tables.cells import Spelling
 from qnet.tables.reading import read_table
-from qnet.tables.samples import DURATION_NAMES, MOMENT_NAMES, filled, read_samples, sample_column
-from qnet.tables.timestamps import read_moments
+from qnet.tables.samples import DURATION_NAMES, TIMESTAMP_NAMES, filled, read_samples, sample_column
+from qnet.tables.timestamps import read_timestamps
 
 LEAST_SAMPLES = 3
 ENOUGH_SAMPLES = 50
@@ -189,10 +189,10 @@ def _tick(ordered: Array) -> float:
 
 
 def fit_file(path: str, column: str | None, spelling: Spelling, is_timestamps: bool, skips: bool) -> Fitted:
-    table = read_table(path, [column] if column else MOMENT_NAMES if is_timestamps else DURATION_NAMES)
+    table = read_table(path, [column] if column else TIMESTAMP_NAMES if is_timestamps else DURATION_NAMES)
     index, moments = sample_column(table, column, is_timestamps), None
     if is_timestamps:
-        (times,) = read_moments(table, [index], spelling)
+        (times,) = read_timestamps(table, [index], spelling)
         filled(table, index, times)
         moments = np.sort(times.values[~np.isnan(times.values)])
     else:

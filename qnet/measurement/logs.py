@@ -15,8 +15,8 @@ from qnet.model.units import SECONDS
 from qnet.tables.cells import Floats, Spelling, time_unit
 from qnet.tables.reading import read_table
 from qnet.tables.samples import filled
-from qnet.tables.table import Table
-from qnet.tables.timestamps import read_moments
+from qnet.tables.table import DataTable
+from qnet.tables.timestamps import read_timestamps
 
 Codes = np.ndarray[tuple[int], np.dtype[Any]]
 
@@ -92,7 +92,7 @@ def read_log(path: str, names: Mapping[str, str | None], spelling: Spelling, ski
         )
     own_unit = _own_unit(table) if spelling.unit is None else None
     keys = [key for key in ("arrival", "departure", "start") if key in columns]
-    times = read_moments(
+    times = read_timestamps(
         table, [columns[key] for key in keys], spelling._replace(unit="s") if own_unit else spelling
     )
     filled(table, columns["arrival"], times[0])
@@ -125,7 +125,7 @@ def read_log(path: str, names: Mapping[str, str | None], spelling: Spelling, ski
     )
 
 
-def _own_unit(table: Table) -> str | None:
+def _own_unit(table: DataTable) -> str | None:
     """As ``qnet simulate --log`` writes it."""
     if (column := table.find(["time_unit"])) is None:
         return None
@@ -141,7 +141,7 @@ def _own_unit(table: Table) -> str | None:
     return next(iter(units), None)
 
 
-def _check_order(table: Table, arrival: Floats, start: Floats | None, departure: Floats) -> None:
+def _check_order(table: DataTable, arrival: Floats, start: Floats | None, departure: Floats) -> None:
     faults = [
         (departure < arrival, "the departure is before the arrival"),
         (np.abs(np.fmax(departure, -arrival)) > 1e30, "a time is too large"),
@@ -156,7 +156,7 @@ def _check_order(table: Table, arrival: Floats, start: Floats | None, departure:
             table.complain(row, message)
 
 
-def _coded(table: Table, column: int) -> tuple[list[str], Codes]:
+def _coded(table: DataTable, column: int) -> tuple[list[str], Codes]:
     """The different values, and the number of each row's among them."""
     cells = table.columns[column]
     firsts: dict[str, int] = {}

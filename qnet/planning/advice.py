@@ -10,8 +10,8 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from qnet.analysis.analyse import analyse
+from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.open_nodes import OpenNodes
-from qnet.analysis.premises import Premises
 from qnet.analysis.stations.base import Queue
 from qnet.analysis.stations.methods import solve_station
 from qnet.formulas.laws import OutOfReach
@@ -31,14 +31,14 @@ _MOST_SOLVED = 3000
 _MOST_SKETCHED = 1000
 
 
-class Change(NamedTuple):
+class Improvement(NamedTuple):
     node: str
     change: Kind
     response_time: float
     accuracy: Accuracy
 
 
-def advised(model: Model, result: Result) -> tuple[Result, list[Change]]:
+def advised(model: Model, result: Result) -> tuple[Result, list[Improvement]]:
     """The changes, best first, and the result with them in its JSON."""
     network, now = model._system, result.system.response_time
     if not isinstance(network, Network):
@@ -52,7 +52,7 @@ def advised(model: Model, result: Result) -> tuple[Result, list[Change]]:
         )
         for name, kind in _candidates(network, result):
             with contextlib.suppress(OutOfReach, NoMethodError):
-                changes.append(Change(name, kind, *effect(name, kind)))
+                changes.append(Improvement(name, kind, *effect(name, kind)))
         changes = [one for one in changes if 0 < one.response_time < now * (1 - _NOTICEABLE)]
         changes = sorted(changes, key=lambda one: one.response_time)[:_MOST_CHANGES]
     second = result._next_limit and {"node": result._next_limit[0], "max_throughput": result._next_limit[1]}
@@ -103,7 +103,7 @@ def _with_change(network: Network, name: str, kind: Kind) -> Network:
 
 def _open_effect(network: Network, result: Result) -> Callable[[str, Kind], tuple[float, Accuracy]]:
     """A node's wait changes by the same factor as it would with exponential times, and the others' stay."""
-    premises = Premises(network) if result.system.accuracy == "exact" else None
+    assumptions = Assumptions(network) if result.system.accuracy == "exact" else None
 
     def effect(name: str, kind: Kind) -> tuple[float, Accuracy]:
         node, station = result.nodes[name], network.stations[name]
@@ -133,21 +133,23 @@ def _open_effect(network: Network, result: Result) -> Callable[[str, Kind], tupl
         total = (result.system.response_time or 0.0) + (node.residence_time or 0.0) * (
             stay / node.response_time - 1
         )
-        return total, "exact" if premises is not None and _is_local(premises, name, kind) else "approximate"
+        return total, "exact" if assumptions is not None and _is_local(
+            assumptions, name, kind
+        ) else "approximate"
 
     return effect
 
 
-def _is_local(premises: Premises, name: str, kind: Kind) -> bool:
+def _is_local(assumptions: Assumptions, name: str, kind: Kind) -> bool:
     """Whether the exponential stand-in is the node itself, and the change reaches no other."""
-    station, works = premises.network.stations[name], premises.works[name]
+    station, works = assumptions.network.stations[name], assumptions.works[name]
     services = {work.service[name] for work in works}
     is_markov = len(services) == 1 and works[0].service[name].is_exponential and station.discipline != "SPT"
-    is_poisson = all(stream.gap.is_exponential for stream in premises.streams.get(name, ()))
-    if name not in premises.flaws:
+    is_poisson = all(stream.gap.is_exponential for stream in assumptions.streams.get(name, ()))
+    if name not in assumptions.flaws:
         is_kept = is_markov or kind == "10% faster" or station.discipline == "PS"
-        return is_kept and (not premises.flaws or not premises.doubt(name))
-    return is_markov and is_poisson and len(premises.network.stations) == 1
+        return is_kept and (not assumptions.flaws or not assumptions.why_approximate(name))
+    return is_markov and is_poisson and len(assumptions.network.stations) == 1
 
 
 def _closed_effect(
@@ -184,7 +186,7 @@ def _sketched_response(network: Network, result: Result) -> float:
         raise OutOfReach
     jobs = {name: node.jobs or 0.0 for name, node in result.nodes.items()}
     rate = sum(stream.rate for work in network.workloads for stream in work.streams)
-    for group in groups_of(OpenNodes(Premises(network))):
+    for group in groups_of(OpenNodes(Assumptions(network))):
         problem, _ = problem_of(group)
         means = sketch(problem)
         jobs.update(

@@ -14,19 +14,19 @@ from qnet.loading.reader import Reader
 from qnet.model.errors import ModelError, Place, refusal
 from qnet.model.model import Model
 from qnet.model.text import quoted
-from qnet.planning.parameters import Knob, Value, first_item, read_knob, read_value, read_values
+from qnet.planning.parameters import Parameter, Value, first_item, read_parameter, read_value, read_values
 
 MOST_CASES = 100_000
 
 
 class Cases(NamedTuple):
-    """Each row has a value for every label, and then for every knob. Labels only say which case it is."""
+    """Each row has a value for every label, and then for every parameter. Labels only say which case it is."""
 
     labels: Sequence[str]
-    knobs: Sequence[Knob]
+    parameters: Sequence[Parameter]
     rows: Sequence[tuple[Value, ...]]
     tabled: int = 0
-    """How many of the knobs come from a table."""
+    """How many of the parameters come from a table."""
     notes: Sequence[str] = ()
 
     @property
@@ -35,12 +35,12 @@ class Cases(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return [*self.labels, *(knob.name for knob in self.knobs)]
+        return [*self.labels, *(parameter.name for parameter in self.parameters)]
 
     def settings(self, row: Sequence[Value]) -> dict[str, str]:
         return {
-            knob.name: knob.text(value)
-            for knob, value in zip(self.knobs, row[len(self.labels) :], strict=True)
+            parameter.name: parameter.text(value)
+            for parameter, value in zip(self.parameters, row[len(self.labels) :], strict=True)
         }
 
 
@@ -56,11 +56,11 @@ def read_cases(
     if steps is not None and not 1 <= steps <= MOST_CASES:
         raise refusal(f"--steps {steps}", f"this is outside the limits; use from 1 to {MOST_CASES:,} points")
     cases = Cases([], [], [()]) if table is None else _table_cases(model, table, labels, decimal)
-    knobs = [read_knob(model, name, "--vary", first_item(text)) for name, text in vary.items()]
-    check_distinct([*cases.knobs, *knobs], "--vary")
+    parameters = [read_parameter(model, name, "--vary", first_item(text)) for name, text in vary.items()]
+    check_distinct([*cases.parameters, *parameters], "--vary")
     values = [
-        read_values(model, knob, text, steps, is_logarithmic)
-        for knob, text in zip(knobs, vary.values(), strict=True)
+        read_values(model, parameter, text, steps, is_logarithmic)
+        for parameter, text in zip(parameters, vary.values(), strict=True)
     ]
     if (count := len(cases.rows) * math.prod(map(len, values))) > MOST_CASES:
         raise refusal(
@@ -68,14 +68,14 @@ def read_cases(
             f"this makes {count:,} cases, and the limit is {MOST_CASES:,}; use fewer",
         )
     rows = [(*row, *point) for row in cases.rows for point in itertools.product(*values)]
-    return cases._replace(knobs=[*cases.knobs, *knobs], rows=rows)
+    return cases._replace(parameters=[*cases.parameters, *parameters], rows=rows)
 
 
-def check_distinct(knobs: Sequence[Knob], option: str) -> None:
-    paths = [knob.path for knob in knobs]
-    for knob in knobs:
-        if paths.count(knob.path) > 1:
-            raise refusal(f"{option} {knob.name}", "this is varied twice; name it once")
+def check_distinct(parameters: Sequence[Parameter], option: str) -> None:
+    paths = [parameter.path for parameter in parameters]
+    for parameter in parameters:
+        if paths.count(parameter.path) > 1:
+            raise refusal(f"{option} {parameter.name}", "this is varied twice; name it once")
 
 
 def _table_cases(model: Model, path: str, labels: Sequence[str], decimal: str | None) -> Cases:
@@ -91,7 +91,7 @@ def _table_cases(model: Model, path: str, labels: Sequence[str], decimal: str | 
     header = Place(table.source, table.header_line)
     if not table.names:
         raise refusal(header, "the table has no header; add a first row that names the params or fields")
-    kept, turned = [table.named(label) for label in labels], dict[int, Knob]()
+    kept, turned = [table.named(label) for label in labels], dict[int, Parameter]()
     for column, (heading, cells) in enumerate(zip(table.names, table.columns, strict=True)):
         if column in kept or not any(cell.strip() for cell in cells):
             continue
@@ -99,7 +99,7 @@ def _table_cases(model: Model, path: str, labels: Sequence[str], decimal: str | 
         respelled = ".".join(spellings.get(part, part) for part in name.casefold().split("."))
         for spelling in (heading, name, respelled, respelled.replace(" ", "_")):
             try:
-                turned[column] = read_knob(model, spelling, "--table")
+                turned[column] = read_parameter(model, spelling, "--table")
                 break
             except ModelError as error:
                 failure = error.problems[0].message
@@ -120,7 +120,7 @@ def _table_cases(model: Model, path: str, labels: Sequence[str], decimal: str | 
         )
     check_distinct(list(turned.values()), "--table")
     mark = decimal_mark(
-        table, [column for column, knob in turned.items() if knob.dimension != "name"], decimal
+        table, [column for column, parameter in turned.items() if parameter.dimension != "name"], decimal
     )
     columns: list[Sequence[Value]] = [[cell.strip() for cell in table.columns[column]] for column in kept]
 
@@ -141,11 +141,11 @@ def _table_cases(model: Model, path: str, labels: Sequence[str], decimal: str | 
         places = [Place(table.source, line) for line in table.lines]
         if turned[column].path[0] == "params" and spec.time_unit:
             quantity = read_options(model, "--table", texts[:1], Reader.quantity, places)[0]
-            turned[column] = read_knob(
+            turned[column] = read_parameter(
                 model, turned[column].name, "--table", texts[0] if quantity.power else ""
             )
         columns.append(
-            read_options(model, "--table", texts, partial(read_value, knob=turned[column]), places)
+            read_options(model, "--table", texts, partial(read_value, parameter=turned[column]), places)
         )
     names = [table.label(column) for column in kept]
     return Cases(names, list(turned.values()), list(zip(*columns, strict=True)), len(turned), table.notes)

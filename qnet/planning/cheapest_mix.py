@@ -1,6 +1,6 @@
-"""The cheapest mix of several knobs that meets the targets, by branch and bound.
+"""The cheapest mix of several parameters that meets the targets, by branch and bound.
 
-More of any knob is taken never to hurt. So a choice for the first knobs can be dropped as soon as it fails
+More of any parameter is taken never to hurt. So a choice for the first parameters can be dropped as soon as it fails
 with each of the others at the most that the best cost so far leaves for it.
 """
 
@@ -26,12 +26,13 @@ class Cheapest:
     def __init__(
         self, trials: Trials, costs: Sequence[float], spans: Sequence[tuple[float, float] | None]
     ) -> None:
-        self.trials, self.knobs, self.costs = trials, trials.knobs, costs
+        self.trials, self.parameters, self.costs = trials, trials.parameters, costs
         self.spans = [
-            span or ((1, MOST_COUNT) if knob.is_whole else (knob.value / 2**20, knob.value * 2**20))
-            for knob, span in zip(self.knobs, spans, strict=True)
+            span
+            or ((1, MOST_COUNT) if parameter.is_whole else (parameter.value / 2**20, parameter.value * 2**20))
+            for parameter, span in zip(self.parameters, spans, strict=True)
         ]
-        paths = [knob.path for knob in self.knobs]
+        paths = [parameter.path for parameter in self.parameters]
         self._rooms = {
             index: paths.index((*path[:2], "capacity"))
             for index, path in enumerate(paths)
@@ -47,8 +48,8 @@ class Cheapest:
         if len(self.trials.known) >= (_MOST_SIMULATED if self.trials.is_simulated else MOST_TRIALS):
             raise _OutOfTrials
         point = [
-            min(max(round(value) if knob.is_whole else float(f"{value:.7g}"), low), high)
-            for value, knob, (low, high) in zip(values, self.knobs, self.spans, strict=True)
+            min(max(round(value) if parameter.is_whole else float(f"{value:.7g}"), low), high)
+            for value, parameter, (low, high) in zip(values, self.parameters, self.spans, strict=True)
         ]
         for servers, capacity in self._rooms.items():
             point[servers] = min(point[servers], point[capacity])
@@ -62,7 +63,7 @@ class Cheapest:
     def run(self) -> Trial | None:
         try:
             for doublings in (0, 1, 2, 3, 4, 6, 8, 12, 20):
-                if self._try([knob.value * 2**doublings for knob in self.knobs]).is_met:
+                if self._try([parameter.value * 2**doublings for parameter in self.parameters]).is_met:
                     self._narrow()
                     break
         except _OutOfTrials:
@@ -81,28 +82,31 @@ class Cheapest:
         self._climb(lows)
         spare = self._budget - self.cost(lows)
         steps = [
-            1.0 if knob.is_whole else spare / cost / _CELLS
-            for knob, cost in zip(self.knobs, self.costs, strict=True)
+            1.0 if parameter.is_whole else spare / cost / _CELLS
+            for parameter, cost in zip(self.parameters, self.costs, strict=True)
         ]
         starts = lows
-        for _ in range(1 if all(knob.is_whole for knob in self.knobs) else _REFINEMENTS):
+        for _ in range(1 if all(parameter.is_whole for parameter in self.parameters) else _REFINEMENTS):
             if min(steps) <= 0:
                 return
             self._branch([], starts, steps)
             assert self.best is not None
-            # A knob that takes any value is searched again on a finer lattice, around the best so far.
+            # A parameter that takes any value is searched again on a finer lattice, around the best so far.
             starts = [
-                low if knob.is_whole else max(low, value - 2 * step)
-                for knob, low, value, step in zip(self.knobs, lows, self.best.point, steps, strict=True)
+                low if parameter.is_whole else max(low, value - 2 * step)
+                for parameter, low, value, step in zip(
+                    self.parameters, lows, self.best.point, steps, strict=True
+                )
             ]
             steps = [
-                step if knob.is_whole else step / 2 for knob, step in zip(self.knobs, steps, strict=True)
+                step if parameter.is_whole else step / 2
+                for parameter, step in zip(self.parameters, steps, strict=True)
             ]
 
     def _affordable(
         self, point: Sequence[float], lows: Sequence[float], first: int, steps: Sequence[float]
     ) -> list[float]:
-        """From ``first`` on, each knob at the most that it can have in a mix that costs less than the best."""
+        """From ``first`` on, each parameter at the most that it can have in a mix that costs less than the best."""
         spare = max(self._budget * (1 - 1e-9) - self.cost([*point[:first], *lows[first:]]), 0.0)
         more = [spare / cost for cost in self.costs]
         more = [
@@ -115,8 +119,8 @@ class Cheapest:
         ]
 
     def _least(self, point: list[float], index: int, low: float) -> float:
-        """The least value of one knob that can meet the targets with the others as in ``point``."""
-        high, is_whole = point[index], self.knobs[index].is_whole
+        """The least value of one parameter that can meet the targets with the others as in ``point``."""
+        high, is_whole = point[index], self.parameters[index].is_whole
         if self._try([*point[:index], low, *point[index + 1 :]]).is_met or not self._try(point).is_met:
             return low
         high = round(high) if is_whole else high
@@ -131,7 +135,8 @@ class Cheapest:
         here = self._try(lows)
         while not here.is_met and self.cost(here.point) < self._budget:
             steps = [
-                self._try(_raised(here.point, index, knob.is_whole)) for index, knob in enumerate(self.knobs)
+                self._try(_raised(here.point, index, parameter.is_whole))
+                for index, parameter in enumerate(self.parameters)
             ]
             gains = [
                 (here.shortfall - one.shortfall) / (self.cost(one.point) - self.cost(here.point) or math.inf)

@@ -8,14 +8,15 @@ from collections.abc import Sequence
 from qnet.model.result import NodeResult, Result
 from qnet.model.text import listed
 from qnet.model.units import Units
-from qnet.planning.parameters import Knob
+from qnet.planning.parameters import Parameter
 from qnet.planning.trials import Point, Trials
 from qnet.solving.verdicts import Verdict
 
 
-def setting(knobs: Sequence[Knob], point: Point, units: Units) -> str:
+def setting(parameters: Sequence[Parameter], point: Point, units: Units) -> str:
     return ", ".join(
-        f"{knob.name} = {knob.show(value, units)}" for knob, value in zip(knobs, point, strict=True)
+        f"{parameter.name} = {parameter.show(value, units)}"
+        for parameter, value in zip(parameters, point, strict=True)
     )
 
 
@@ -27,10 +28,10 @@ def why_none(trials: Trials, units: Units) -> str:
         near,
         key=lambda one: sum(
             abs(math.log((x or 1e-300) / (abs(k.value) or 1)))
-            for x, k in zip(one.point, trials.knobs, strict=True)
+            for x, k in zip(one.point, trials.parameters, strict=True)
         ),
     )
-    names = listed([knob.name for knob in trials.knobs])
+    names = listed([parameter.name for parameter in trials.parameters])
     if not nearest.is_sound:
         return f"{nearest.faults[0]} at any {names}"
     always = [key for key in nearest.verdicts if all(key in one.failing for one in valid if one.is_sound)]
@@ -45,12 +46,12 @@ def why_none(trials: Trials, units: Units) -> str:
         return f"the targets conflict: each of {listed(list(missed))} can be met, but not all at once"
     scenario, verdict = always[0][0], nearest.verdicts[always[0]]
     cause = _cause(verdict, nearest.results[scenario], units)
-    at_best = f"at best, with {setting(trials.knobs, nearest.point, units)}, {verdict.describe(units)}"
+    at_best = f"at best, with {setting(trials.parameters, nearest.point, units)}, {verdict.describe(units)}"
     return f"{f'in scenario {scenario}, ' * bool(scenario)}{f'{cause}; ' * bool(cause)}{at_best}"
 
 
 def _cause(verdict: Verdict, result: Result, units: Units) -> str:
-    """What is left of a response time when the knobs have done all that they can."""
+    """What is left of a response time when the parameters have done all that they can."""
     metric, wanted = verdict.expectation.metric, verdict.expectation.wanted
     if (
         not metric.ask.figure.startswith("response_time")

@@ -33,7 +33,7 @@ _VANISHING = 1e-15
 Value = float | str
 
 
-class Knob(NamedTuple):
+class Parameter(NamedTuple):
     """``unit`` is the model's time unit, and ``shown`` the one that reads best; text values have dimension ``name``."""
 
     name: str
@@ -62,7 +62,7 @@ class Knob(NamedTuple):
         return f"{value!r}{'/' * (self.dimension == 'rate')}{self.unit}"
 
 
-def read_knob(model: Model, name: str, option: str, example: str = "") -> Knob:
+def read_parameter(model: Model, name: str, option: str, example: str = "") -> Parameter:
     """``example`` is a value that the user gives it, which may add a unit to a bare param."""
     document = document_of(model)
     overridden = document.overridden()
@@ -74,7 +74,7 @@ def read_knob(model: Model, name: str, option: str, example: str = "") -> Knob:
             dimension = "rate" if model._system.continuous else "probability"
         if key in ("routing", "transitions") and len(path) - path.index(key) < 3:
             dimension = "name"
-        return Knob(
+        return Parameter(
             name.strip(),
             path,
             dimension,
@@ -94,7 +94,7 @@ def read_knob(model: Model, name: str, option: str, example: str = "") -> Knob:
         1.0: "time",
         -1.0: "rate",
     }
-    knob = Knob(
+    parameter = Parameter(
         name.strip().removeprefix("$"),
         path,
         kinds.get(power, "name"),
@@ -103,9 +103,11 @@ def read_knob(model: Model, name: str, option: str, example: str = "") -> Knob:
         unit,
         shown * (shown in SECONDS),
     )
-    is_whole = knob.dimension == "number" and "whole number" in _objection(model, knob, knob.value + 0.0137)
-    return knob._replace(
-        is_whole=is_whole, vanishes=not is_whole and "is zero" in _objection(model, knob, 0.0)
+    is_whole = parameter.dimension == "number" and "whole number" in _objection(
+        model, parameter, parameter.value + 0.0137
+    )
+    return parameter._replace(
+        is_whole=is_whole, vanishes=not is_whole and "is zero" in _objection(model, parameter, 0.0)
     )
 
 
@@ -119,10 +121,10 @@ def _key(path: Path) -> str:
     return str(path[2] if path[0] in ("nodes", "classes") else path[1] if path[0] == "chain" else path[0])
 
 
-def _objection(model: Model, knob: Knob, value: float) -> str:
+def _objection(model: Model, parameter: Parameter, value: float) -> str:
     """How the model uses a param shows in what it says of an odd value."""
     try:
-        model._source.rebuilt({knob.name: knob.text(value)})
+        model._source.rebuilt({parameter.name: parameter.text(value)})
     except ModelError as error:
         return str(error)
     return ""
@@ -150,21 +152,21 @@ def _field_value(model: Model, path: Path, key: str) -> float:
     return others.get(key, time if _DIMENSIONS.get(key) == "time" else 1.0)
 
 
-def read_value(reader: Reader, text: str, path: Path, knob: Knob) -> Value:
-    if knob.dimension == "name":
+def read_value(reader: Reader, text: str, path: Path, parameter: Parameter) -> Value:
+    if parameter.dimension == "name":
         return text
-    if knob.is_whole:
-        count = reader.count(text, path, least=0 if knob.path[0] == "params" else 1, or_infinite=True)
+    if parameter.is_whole:
+        count = reader.count(text, path, least=0 if parameter.path[0] == "params" else 1, or_infinite=True)
         return "inf" if count == math.inf else count
-    if knob.dimension == "probability":
+    if parameter.dimension == "probability":
         return (
             reader.probability(text, path)
-            if knob.path[0] != "params"
+            if parameter.path[0] != "params"
             else reader.value(text, path, "probability")
         )
-    if knob.dimension == "number" and knob.path[0] == "params":
+    if parameter.dimension == "number" and parameter.path[0] == "params":
         return reader.value(text, path, "number")
-    return reader.positive(text, path, knob.dimension, or_zero=True)
+    return reader.positive(text, path, parameter.dimension, or_zero=True)
 
 
 def first_item(text: str) -> str:
@@ -192,15 +194,15 @@ def _ends(item: str) -> list[str]:
     return ends
 
 
-def read_span(model: Model, knob: Knob, item: str, option: str) -> list[Value]:
+def read_span(model: Model, parameter: Parameter, item: str, option: str) -> list[Value]:
     """One value, or the two ends of a range."""
-    texts = [item] if knob.dimension == "name" else _ends(item)
-    place = Place(f"{option} {knob.name}={item}")
+    texts = [item] if parameter.dimension == "name" else _ends(item)
+    place = Place(f"{option} {parameter.name}={item}")
     if not all(texts):
         raise refusal(place, "a value is missing; write a list as in 1,2,4 or a range as in 50/s..300/s")
     try:
         values = read_options(
-            model, option, texts, lambda reader, text, path: read_value(reader, text, path, knob)
+            model, option, texts, lambda reader, text, path: read_value(reader, text, path, parameter)
         )
     except ModelError as error:
         raise refusal(place, error.problems[0].message) from None
@@ -209,28 +211,34 @@ def read_span(model: Model, knob: Knob, item: str, option: str) -> list[Value]:
     return values
 
 
-def read_values(model: Model, knob: Knob, text: str, steps: int | None, is_logarithmic: bool) -> list[Value]:
+def read_values(
+    model: Model, parameter: Parameter, text: str, steps: int | None, is_logarithmic: bool
+) -> list[Value]:
     values: list[Value] = []
     for item in _items(text):
-        ends = read_span(model, knob, item, "--vary")
+        ends = read_span(model, parameter, item, "--vary")
         if len(ends) == 2 and is_logarithmic and min(map(float, ends)) <= 0:
             raise refusal(
-                f"--vary {knob.name}={item}",
+                f"--vary {parameter.name}={item}",
                 f"logarithmic steps cannot reach 0; start {quoted(item)} above it",
             )
         values += (
-            ends if len(ends) == 1 else _spaced(float(ends[0]), float(ends[1]), steps, is_logarithmic, knob)
+            ends
+            if len(ends) == 1
+            else _spaced(float(ends[0]), float(ends[1]), steps, is_logarithmic, parameter)
         )
     return list(dict.fromkeys(values))
 
 
-def _spaced(first: float, last: float, steps: int | None, is_logarithmic: bool, knob: Knob) -> list[float]:
+def _spaced(
+    first: float, last: float, steps: int | None, is_logarithmic: bool, parameter: Parameter
+) -> list[float]:
     if steps is None:
         each = int(abs(last - first)) + 1
-        steps = each if knob.is_whole and each <= _MOST_WHOLE_STEPS and not is_logarithmic else STEPS
+        steps = each if parameter.is_whole and each <= _MOST_WHOLE_STEPS and not is_logarithmic else STEPS
     shares = [index / max(steps - 1, 1) for index in range(steps)]
     values = [
         first * (last / first) ** share if is_logarithmic else first + (last - first) * share
         for share in shares
     ]
-    return [round(value) if knob.is_whole else float(f"{value:.14g}") for value in values]
+    return [round(value) if parameter.is_whole else float(f"{value:.14g}") for value in values]

@@ -1,4 +1,4 @@
-"""The least or greatest value of one knob that meets the targets."""
+"""The least or greatest value of one parameter that meets the targets."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 
-from qnet.planning.parameters import Knob
+from qnet.planning.parameters import Parameter
 from qnet.planning.trials import Trial, Trials
 
 MOST_COUNT = 1_000_000
@@ -17,20 +17,22 @@ _EVERY_COUNT_TO = 32
 class Search:
     """``sign`` is −1 for the least value and 1 for the greatest; ``span`` confines the search."""
 
-    def __init__(self, trials: Trials, knob: Knob, sign: int, span: tuple[float, float] | None) -> None:
-        self.trials, self.knob, self.sign, self.is_confined = trials, knob, sign, span is not None
-        start = abs(knob.value) or 1.0
-        most = 1.0 if knob.dimension == "probability" and start <= 1 else start * 2**30
+    def __init__(
+        self, trials: Trials, parameter: Parameter, sign: int, span: tuple[float, float] | None
+    ) -> None:
+        self.trials, self.parameter, self.sign, self.is_confined = trials, parameter, sign, span is not None
+        start = abs(parameter.value) or 1.0
+        most = 1.0 if parameter.dimension == "probability" and start <= 1 else start * 2**30
         self.low: float
         self.high: float
         self.low, self.high = span or (
-            (1, max(MOST_COUNT, knob.value)) if knob.is_whole else (start / 2**30, most)
+            (1, max(MOST_COUNT, parameter.value)) if parameter.is_whole else (start / 2**30, most)
         )
         self.start = self._within(start)
 
     def _within(self, value: float) -> float:
         value = min(max(value, self.low), self.high)
-        return round(value) if self.knob.is_whole else value
+        return round(value) if self.parameter.is_whole else value
 
     def _ladder(self, start: float, direction: int) -> Iterator[float]:
         """Values ever further from ``start``. Extreme ones take too long to simulate."""
@@ -42,7 +44,7 @@ class Search:
             if value != last:
                 yield (last := value)
         if last != (end := self.high if direction > 0 else self.low) and (
-            self.is_confined or self.knob.is_whole
+            self.is_confined or self.parameter.is_whole
         ):
             yield end
 
@@ -76,7 +78,7 @@ class Search:
             self._bisect(best.point[0], failed.point[0], lambda one: one.is_met)
         best = self.best() or best
         if not is_costly:
-            is_few = self.knob.is_whole and self.sign < 0 and best.point[0] - self.low <= _EVERY_COUNT_TO
+            is_few = self.parameter.is_whole and self.sign < 0 and best.point[0] - self.low <= _EVERY_COUNT_TO
             others = [*range(int(self.low), int(best.point[0]))] if is_few else []
             for value in (*others, *islice(self._ladder(best.point[0], -self.sign), 6)):
                 self.trials(value)
@@ -131,7 +133,7 @@ class Search:
         tolerance = 1e-2 if self.trials.is_simulated else 1e-9
         for _ in range(80):
             if abs(inside - outside) <= (
-                1 if self.knob.is_whole else tolerance * max(abs(inside), abs(outside))
+                1 if self.parameter.is_whole else tolerance * max(abs(inside), abs(outside))
             ):
                 return
             is_far = max(inside, outside) > 4 * min(inside, outside) > 0
@@ -140,7 +142,7 @@ class Search:
 
     def _rounded(self, best: Trial) -> Trial:
         """Seven digits, on the side that meets the targets."""
-        if self.knob.is_whole or self.trials.is_simulated:
+        if self.parameter.is_whole or self.trials.is_simulated:
             return best
         values = (
             self._within(float(f"{best.point[0] * (1 - self.sign * nudge):.7g}")) for nudge in (0, 1e-6)

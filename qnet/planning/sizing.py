@@ -15,11 +15,11 @@ from qnet.model.expectation import Expectation
 from qnet.model.model import Model, Source
 from qnet.model.units import Units
 from qnet.parallel.executors import Executor
-from qnet.parallel.progress import Observer
+from qnet.parallel.progress import ProgressListener
 from qnet.planning.cases import Cases, check_distinct
 from qnet.planning.cheapest_mix import Cheapest
 from qnet.planning.infeasibility import setting, why_none
-from qnet.planning.parameters import Knob, read_knob, read_span
+from qnet.planning.parameters import Parameter, read_parameter, read_span
 from qnet.planning.search import Search
 from qnet.planning.sweeping import Row, Settings, spread
 from qnet.planning.trials import Point, Trial, Trials
@@ -29,7 +29,7 @@ from qnet.solving.verdicts import Verdict
 class Question(NamedTuple):
     """``sign`` is −1 for the least values and 1 for the greatest. Without ``targets``, the expectations hold."""
 
-    knobs: Sequence[Knob]
+    parameters: Sequence[Parameter]
     spans: Sequence[tuple[float, float] | None]
     sign: int
     costs: Sequence[float]
@@ -108,25 +108,25 @@ def read_question(
         raise refusal(
             "--min, --max", "say what to size: one or more --min, as in --min db.servers, or a single --max"
         )
-    option, knobs, spans = "--min" if least else "--max", [], []
+    option, parameters, spans = "--min" if least else "--max", [], []
     for text in (*least, *greatest):
         name, _, span = (
             text.rpartition("=") if ".." in text.rpartition("=")[2] and "=" in text else (text, "", "")
         )
-        knobs.append(knob := read_knob(model, name, option))
-        if knob.dimension == "name":
+        parameters.append(parameter := read_parameter(model, name, option))
+        if parameter.dimension == "name":
             raise refusal(
                 f"{option} {name}",
                 "this is not a number, so it has no least or greatest; compare values with qnet sweep",
             )
         ends = (
-            sorted(end for end in read_span(model, knob, span, option) if not isinstance(end, str))
+            sorted(end for end in read_span(model, parameter, span, option) if not isinstance(end, str))
             if span
             else []
         )
         spans.append((ends[0], ends[-1]) if ends else None)
-    check_distinct(knobs, option)
-    weights = dict.fromkeys((knob.path for knob in knobs), 1.0)
+    check_distinct(parameters, option)
+    weights = dict.fromkeys((parameter.path for parameter in parameters), 1.0)
     for name, text in costs.items():
         if (path := resolve(document_of(model).spec, name, Place(f"--cost {name}"))) not in weights:
             raise refusal(f"--cost {name}", f"this is not being sized; add --min {name}, or remove its cost")
@@ -144,7 +144,7 @@ def read_question(
             'there is nothing to meet; add expect, or pass --target "db.utilization < 80%"',
         )
     return Question(
-        knobs,
+        parameters,
         spans,
         -1 if least else 1,
         list(weights.values()),
@@ -154,14 +154,19 @@ def read_question(
     )
 
 
-def size(model: Model, question: Question, cases: Cases, executor: Executor, observer: Observer) -> Sizing:
-    check_distinct([*cases.knobs, *question.knobs], "--table")
-    answers = list(spread(partial(_answer, model._source, question), cases, executor, observer))
+def size(
+    model: Model, question: Question, cases: Cases, executor: Executor, listener: ProgressListener
+) -> Sizing:
+    check_distinct([*cases.parameters, *question.parameters], "--table")
+    answers = list(spread(partial(_answer, model._source, question), cases, executor, listener))
     rows = [
         _row(question, dict(zip(cases.names, values, strict=True)), answer)
         for values, answer in zip(cases.rows, answers, strict=True)
     ]
-    values = {knob.name: None if cases.is_table else rows[0][knob.name] for knob in question.knobs}
+    values = {
+        parameter.name: None if cases.is_table else rows[0][parameter.name]
+        for parameter in question.parameters
+    }
     warnings = (
         *model.warnings,
         *cases.notes,
@@ -176,8 +181,10 @@ def size(model: Model, question: Question, cases: Cases, executor: Executor, obs
 
 def _row(question: Question, given: Row, answer: Answer) -> Row:
     found = answer.found
-    row = given | {knob.name: found and found.point[index] for index, knob in enumerate(question.knobs)}
-    if len(question.knobs) > 1:
+    row = given | {
+        parameter.name: found and found.point[index] for index, parameter in enumerate(question.parameters)
+    }
+    if len(question.parameters) > 1:
         row["cost"] = found and math.fsum(
             cost * value for cost, value in zip(question.costs, found.point, strict=True)
         )
@@ -197,8 +204,8 @@ def _overridden(model: Model, question: Question) -> Iterator[str]:
     spec = document_of(model).spec
     for scenario in question.scenarios:
         own = {resolve(spec, name, Place("")) for name in (spec.scenarios or {})[scenario].set or ()}
-        for knob in (knob for knob in question.knobs if knob.path in own):
-            yield f"Scenario {scenario} sets {knob.name} itself; here the value being sized takes its place."
+        for parameter in (parameter for parameter in question.parameters if parameter.path in own):
+            yield f"Scenario {scenario} sets {parameter.name} itself; here the value being sized takes its place."
 
 
 def _outcome(trial: Trial) -> Outcome:
@@ -207,8 +214,8 @@ def _outcome(trial: Trial) -> Outcome:
 
 def _answer(source: Source, question: Question, settings: Settings) -> Answer:
     model = source.rebuilt(settings, "--table")
-    trials = Trials(model, question.knobs, question.targets, question.scenarios, question.method)
-    answer = (_one if len(question.knobs) == 1 else _several)(trials, question, model._units)
+    trials = Trials(model, question.parameters, question.targets, question.scenarios, question.method)
+    answer = (_one if len(question.parameters) == 1 else _several)(trials, question, model._units)
     errors = [trial.error for trial in trials.known.values() if trial.error is not None]
     if len(errors) == len(trials.known):
         raise ModelError(errors[0].problems)
@@ -218,11 +225,11 @@ def _answer(source: Source, question: Question, settings: Settings) -> Answer:
 
 
 def _one(trials: Trials, question: Question, units: Units) -> Answer:
-    (knob,), sign = question.knobs, question.sign
-    search = Search(trials, knob, sign, question.spans[0])
+    (parameter,), sign = question.parameters, question.sign
+    search = Search(trials, parameter, sign, question.spans[0])
     best = search.run()
     warnings = [
-        f"{metric} is not monotonic in {knob.name}: it both rises and falls, so some "
+        f"{metric} is not monotonic in {parameter.name}: it both rises and falls, so some "
         f"{'greater' if sign < 0 else 'smaller'} values may miss the targets, and a "
         "narrow range that meets them may lie unseen."
         for metric in dict.fromkeys(search.turning())
@@ -232,12 +239,14 @@ def _one(trials: Trials, question: Question, units: Units) -> Answer:
     if (
         search.beyond(best) is None
         and not search.is_confined
-        and (sign > 0 or not knob.is_whole)
+        and (sign > 0 or not parameter.is_whole)
         and best.point[0] != 1
     ):
-        reason = f"the targets hold even at {setting([knob], best.point, units)}, so they set no limit to it"
+        reason = (
+            f"the targets hold even at {setting([parameter], best.point, units)}, so they set no limit to it"
+        )
         return Answer(None, reason=reason, warnings=warnings)
-    value = best.point[0] + sign if knob.is_whole else float(f"{best.point[0] * (1 + sign / 100):.3g}")
+    value = best.point[0] + sign if parameter.is_whole else float(f"{best.point[0] * (1 + sign / 100):.3g}")
     neighbours = [trials(value)] if search.low <= value <= search.high else []
     return Answer(_outcome(best), [_outcome(one) for one in neighbours if not one.is_met], warnings=warnings)
 
@@ -247,8 +256,8 @@ def _several(trials: Trials, question: Question, units: Units) -> Answer:
     if (best := search.run()) is None:
         return Answer(None)
     neighbours = []
-    for index, knob in enumerate(question.knobs):
-        less = best.point[index] - 1 if knob.is_whole else float(f"{best.point[index] * 0.99:.3g}")
+    for index, parameter in enumerate(question.parameters):
+        less = best.point[index] - 1 if parameter.is_whole else float(f"{best.point[index] * 0.99:.3g}")
         if less >= search.spans[index][0]:
             neighbours.append(trials(*best.point[:index], less, *best.point[index + 1 :]))
     warnings = [

@@ -16,9 +16,9 @@ from qnet.model.figures import Metric
 from qnet.model.model import Model, Source
 from qnet.model.result import Result
 from qnet.parallel.executors import Executor
-from qnet.parallel.progress import Observer
+from qnet.parallel.progress import ProgressListener
 from qnet.planning.cases import Cases
-from qnet.planning.parameters import Knob
+from qnet.planning.parameters import Parameter
 from qnet.regression.baselines import LABELS
 from qnet.solving.solve import simulated, solve_model
 
@@ -40,28 +40,28 @@ class Sweep(NamedTuple):
     approximate: list[set[str]]
     """For each row, the figures that are."""
 
-    def axes(self) -> tuple[str, list[Knob]]:
-        """What runs along a curve, and the knobs that tell one curve from another."""
+    def axes(self) -> tuple[str, list[Parameter]]:
+        """What runs along a curve, and the parameters that tell one curve from another."""
         cases = self.cases
-        return cases.names[0], list(cases.knobs[cases.tabled or 1 :])
+        return cases.names[0], list(cases.parameters[cases.tabled or 1 :])
 
     def curves(self) -> dict[tuple[Any, ...], list[Row]]:
         curves, others = dict[tuple[Any, ...], list[Row]](), self.axes()[1]
         for row in self.rows:
-            curves.setdefault(tuple(row[knob.name] for knob in others), []).append(row)
+            curves.setdefault(tuple(row[parameter.name] for parameter in others), []).append(row)
         return curves
 
     def saturation(self) -> dict[tuple[Any, ...], float]:
-        """For each curve that becomes unstable, the value of the first knob at which it does."""
-        found, knob = {}, self.cases.knobs[0]
+        """For each curve that becomes unstable, the value of the first parameter at which it does."""
+        found, parameter = {}, self.cases.parameters[0]
         for key, rows in list(self.curves().items())[:30] if not self.cases.is_table else ():
             edges = [pair for pair in pairwise(rows) if {row["stable"] for row in pair} == {True, False}]
-            if edges and not any(isinstance(row[knob.name], str) for row in rows):
+            if edges and not any(isinstance(row[parameter.name], str) for row in rows):
                 stable, unstable = (
-                    row[knob.name] for row in sorted(edges[0], key=lambda row: not row["stable"])
+                    row[parameter.name] for row in sorted(edges[0], key=lambda row: not row["stable"])
                 )
                 for _ in range(20 if all(row.get("accuracy") != "simulated" for row in rows) else 0):
-                    middle = (stable + unstable) // 2 if knob.is_whole else (stable + unstable) / 2
+                    middle = (stable + unstable) // 2 if parameter.is_whole else (stable + unstable) / 2
                     is_stable = self._is_stable((middle, *key))
                     stable, unstable = (middle, unstable) if is_stable else (stable, middle)
                 found[key] = unstable
@@ -96,7 +96,7 @@ def _each(function: Callable[[Settings], Outcome], chunk: Sequence[Settings]) ->
 
 
 def spread(
-    function: Callable[[Settings], Outcome], cases: Cases, executor: Executor, observer: Observer
+    function: Callable[[Settings], Outcome], cases: Cases, executor: Executor, listener: ProgressListener
 ) -> Iterator[Outcome]:
     """Each case's outcome, in order. The first two are done here, and tell how best to hand out the rest."""
     settings, seconds = [cases.settings(row) for row in cases.rows], 0.0
@@ -112,7 +112,7 @@ def spread(
     chunks = [rest[start : start + size] for start in range(0, len(rest), size)]
     for done, outcomes in enumerate(executor.map(partial(_each, function), chunks, holds_lock=True), 1):
         yield from outcomes
-        observer.progress(done, len(chunks))
+        listener.progress(done, len(chunks))
 
 
 class _Point(NamedTuple):
@@ -142,11 +142,16 @@ def _point(source: Source, metrics: Sequence[Metric], method: str, settings: Set
 
 
 def sweep(
-    model: Model, cases: Cases, metrics: Sequence[Metric], method: str, executor: Executor, observer: Observer
+    model: Model,
+    cases: Cases,
+    metrics: Sequence[Metric],
+    method: str,
+    executor: Executor,
+    listener: ProgressListener,
 ) -> Sweep:
     """A case that is not a valid model gets an ``error``; if none is valid, that is raised."""
     metrics = metrics or default_metrics(model)
-    outcomes = list(spread(partial(_point, model._source, metrics, method), cases, executor, observer))
+    outcomes = list(spread(partial(_point, model._source, metrics, method), cases, executor, listener))
     solved = [outcome for outcome in outcomes if not isinstance(outcome, ModelError)]
     if isinstance(outcomes[0], ModelError) and not solved:
         raise outcomes[0]
@@ -164,7 +169,7 @@ def sweep(
             if isinstance(outcome, ModelError)
             else outcome.row
         )
-        if any(knob.vanishes and given[knob.name] == 0 for knob in cases.knobs):
+        if any(parameter.vanishes and given[parameter.name] == 0 for parameter in cases.parameters):
             # What is left of the vanishing load that stands for none.
             found = {
                 name: 0.0 if isinstance(value, float) and value < 1e-12 else value

@@ -1,4 +1,4 @@
-"""A model tried at values of some knobs, and held to its targets."""
+"""A model tried at values of some parameters, and held to its targets."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from qnet.model.expectation import Expectation
 from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.text import listed
-from qnet.planning.parameters import Knob
+from qnet.planning.parameters import Parameter
 from qnet.planning.sweeping import solve_on_one_core
 from qnet.solving.verdicts import Verdict, judge
 
@@ -78,12 +78,12 @@ class Trials:
     def __init__(
         self,
         model: Model,
-        knobs: Sequence[Knob],
+        parameters: Sequence[Parameter],
         targets: Sequence[Expectation],
         scenarios: Sequence[str],
         method: str,
     ) -> None:
-        self.knobs, self.targets, self.method = knobs, targets, method
+        self.parameters, self.targets, self.method = parameters, targets, method
         self.models = {scenario: variant(model, scenario, {}) for scenario in (None, *scenarios)}
         self.known: dict[Point, Trial] = {}
         self.is_simulated = False
@@ -97,7 +97,10 @@ class Trials:
         return self.known[point]
 
     def _tried(self, point: Point) -> Trial:
-        settings = {knob.name: knob.text(value) for knob, value in zip(self.knobs, point, strict=True)}
+        settings = {
+            parameter.name: parameter.text(value)
+            for parameter, value in zip(self.parameters, point, strict=True)
+        }
         results, verdicts = {}, {}
         for scenario, base in self.models.items():
             model = base._source.rebuilt(settings, "--min")

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from qnet.model.result import Result
 from qnet.model.units import percent
-from qnet.planning.advice import Change
+from qnet.planning.advice import Improvement
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
 
 
-def advice_parts(result: Result, changes: Sequence[Change]) -> list[Part]:
+def advice_parts(result: Result, changes: Sequence[Improvement]) -> list[Part]:
     units, now = result._units, result.system.response_time or 1.0
     rows: list[list[Text]] = [
         [

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from qnet.model.text import listed
 from qnet.model.units import Dimension, Units, number
 from qnet.planning.cases import Cases
-from qnet.planning.parameters import Knob
+from qnet.planning.parameters import Parameter
 from qnet.reports.page import Bullets, Cell, Facts, Heading, Paragraph, Part, Table, Text, Title, section
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _MARKS = {
 def _given(cases: Cases, row: Row, units: Units) -> list[Text]:
     return [
         *(str(row[label]) for label in cases.labels),
-        *(knob.show(row[knob.name], units) for knob in cases.knobs),
+        *(parameter.show(row[parameter.name], units) for parameter in cases.parameters),
     ]
 
 
@@ -73,19 +73,19 @@ def sweep_page(sweep: Sweep) -> list[Part]:
     ]
 
 
-def _safely(knob: Knob, value: float, sign: int, units: Units) -> str:
+def _safely(parameter: Parameter, value: float, sign: int, units: Units) -> str:
     """Four digits, rounded towards the side that meets the targets."""
-    if knob.is_whole or value <= 0:
-        return knob.show(value, units)
-    unit = knob.shown * (knob.dimension == "rate") or units.best(value, knob.dimension)
+    if parameter.is_whole or value <= 0:
+        return parameter.show(value, units)
+    unit = parameter.shown * (parameter.dimension == "rate") or units.best(value, parameter.dimension)
     seen = (
-        units.convert(value, knob.dimension, unit)
-        if units.time and knob.dimension in ("time", "rate")
+        units.convert(value, parameter.dimension, unit)
+        if units.time and parameter.dimension in ("time", "rate")
         else value
     )
     step = 10.0 ** (math.floor(math.log10(seen)) - 3)
     whole = math.floor(seen / step + 1e-9) if sign > 0 else math.ceil(seen / step - 1e-9)
-    return knob.show(value * whole * step / seen, units)
+    return parameter.show(value * whole * step / seen, units)
 
 
 def _verdicts(outcome: Outcome, units: Units, only_missed: bool) -> Iterator[Text]:
@@ -100,10 +100,10 @@ def size_page(sizing: Sizing) -> list[Part]:
     page: list[Part] = [Title(sizing._model.name)]
     if sizing._cases.is_table:
         return [*page, *_plan(sizing), *section("Caveats", sizing.warnings)]
-    (answer,), knobs = sizing._answers, question.knobs
+    (answer,), parameters = sizing._answers, question.parameters
     if answer.found is None:
         extreme = "least" if question.sign < 0 else "greatest"
-        names = listed([knob.name for knob in knobs])
+        names = listed([parameter.name for parameter in parameters])
         lead = (
             f"There is no {extreme} {names}"
             if "no limit" in answer.reason
@@ -114,18 +114,22 @@ def size_page(sizing: Sizing) -> list[Part]:
             Paragraph(Cell(f"{lead}: {answer.reason}.", "bad")),
             *section("Caveats", sizing.warnings),
         ]
-    what = "cheapest mix" if len(knobs) > 1 else "least value" if question.sign < 0 else "greatest value"
+    what = "cheapest mix" if len(parameters) > 1 else "least value" if question.sign < 0 else "greatest value"
     values: list[tuple[str, Text]] = [
-        (knob.name, Cell(_safely(knob, value, question.sign, units), "strong"))
-        for knob, value in zip(knobs, answer.found.point, strict=True)
+        (parameter.name, Cell(_safely(parameter, value, question.sign, units), "strong"))
+        for parameter, value in zip(parameters, answer.found.point, strict=True)
     ]
-    values += [("cost", number(sizing.rows[0]["cost"], 6))] if len(knobs) > 1 else []
+    values += [("cost", number(sizing.rows[0]["cost"], 6))] if len(parameters) > 1 else []
     page += [Paragraph(Cell(f"The {what} that meets the targets:", "good")), Facts(values)]
     page += section("There", list(_verdicts(answer.found, units, only_missed=False)))
     for neighbour in answer.neighbours:
-        changed = zip(knobs, neighbour.point, answer.found.point, strict=True)
+        changed = zip(parameters, neighbour.point, answer.found.point, strict=True)
         setting = listed(
-            [f"{knob.name} = {knob.show(value, units)}" for knob, value, own in changed if value != own]
+            [
+                f"{parameter.name} = {parameter.show(value, units)}"
+                for parameter, value, own in changed
+                if value != own
+            ]
         )
         page += [
             Heading(f"{setting} falls short"),
@@ -150,9 +154,9 @@ def _plan(sizing: Sizing) -> list[Part]:
         }
         values = [
             Cell("none", "bad")
-            if row[knob.name] is None
-            else Cell(_safely(knob, row[knob.name], question.sign, units), "strong")
-            for knob in question.knobs
+            if row[parameter.name] is None
+            else Cell(_safely(parameter, row[parameter.name], question.sign, units), "strong")
+            for parameter in question.parameters
         ]
         rows.append(
             [
@@ -162,6 +166,6 @@ def _plan(sizing: Sizing) -> list[Part]:
             ]
         )
         reasons += [f"At {_given(cases, row, units)[0]}: {row['reason']}."] if "reason" in row else []
-    columns = [*cases.names, *(knob.name for knob in question.knobs), *figures]
+    columns = [*cases.names, *(parameter.name for parameter in question.parameters), *figures]
     table = Table(columns, rows, len(cases.labels), len(cases.names))
     return [table, *_legend(sizing.rows), *section("Where no value meets the targets", reasons, 10)]

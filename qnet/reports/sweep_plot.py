@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qnet.model.figures import Metric
-from qnet.planning.parameters import Knob
+from qnet.planning.parameters import Parameter
 from qnet.planning.sweeping import Row, Sweep
 from qnet.reports.plots import COLOURS, GREY, LIMIT, label, make_logarithmic, plot, scaled
 
@@ -38,14 +38,16 @@ class _Panel:
         self.axes, self.sweep, self.units, self.log_y = axes, sweep, sweep.model._units, log_y
         self.across, self.others = sweep.axes()
         values = [row[self.across] for row in sweep.rows]
-        self.knob = next((knob for knob in sweep.cases.knobs if knob.name == self.across), None)
-        self.is_numeric = self.knob is not None and not any(isinstance(value, str) for value in values)
+        self.parameter = next(
+            (parameter for parameter in sweep.cases.parameters if parameter.name == self.across), None
+        )
+        self.is_numeric = self.parameter is not None and not any(isinstance(value, str) for value in values)
         self.log_x = log_x and self.is_numeric
         self.places = {value: index for index, value in enumerate(dict.fromkeys(values))}
         text, self.x_factor = label(self.across), 1.0
-        if self.knob is not None and self.is_numeric:
+        if self.parameter is not None and self.is_numeric:
             text, self.x_factor = scaled(
-                self.across, self.knob.dimension, values, self.units, self.knob.shown, log_x
+                self.across, self.parameter.dimension, values, self.units, self.parameter.shown, log_x
             )
         axes.set_xlabel(text)
 
@@ -53,11 +55,11 @@ class _Panel:
         return float(row[self.across] * self.x_factor if self.is_numeric else self.places[row[self.across]])
 
     def _name(self, key: Sequence[Any], figure: str) -> str:
-        pairs: list[tuple[Knob, Any]] = list(zip(self.others, key, strict=True))
+        pairs: list[tuple[Parameter, Any]] = list(zip(self.others, key, strict=True))
         return ", ".join(
             [
                 *[figure] * bool(figure),
-                *(f"{knob.name} = {knob.show(value, self.units)}" for knob, value in pairs),
+                *(f"{parameter.name} = {parameter.show(value, self.units)}" for parameter, value in pairs),
             ]
         )
 
@@ -91,9 +93,9 @@ class _Panel:
                 )
         if saturation:
             where = (
-                self.knob
+                self.parameter
                 and len(saturation) == 1
-                and self.knob.show(next(iter(saturation.values())), self.units)
+                and self.parameter.show(next(iter(saturation.values())), self.units)
             )
             axes.plot(
                 [], [], color=GREY, linestyle=":", label=f"saturation at {where}" if where else "saturation"
@@ -134,7 +136,7 @@ class _Panel:
         elif not self.is_numeric:
             shown = list(self.places.items())[:: math.ceil(len(self.places) / 9)]
             axes.set_xticks([place for _, place in shown], [label(str(value), 14) for value, _ in shown])
-        elif self.knob is not None and self.knob.is_whole:
+        elif self.parameter is not None and self.parameter.is_whole:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if self.log_y and ordered and ordered[-1] > 0:
             make_logarithmic(axes, "y")

@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import Flows
-from qnet.analysis.premises import Premises
 from qnet.formulas.arrays import Array
 from qnet.parallel.executors import Executor
-from qnet.parallel.progress import Observer
+from qnet.parallel.progress import ProgressListener
 from qnet.simulation import world as kinds
 from qnet.simulation.estimates import STUDENT, ratio
 from qnet.simulation.layout import Layout, Watch
@@ -50,23 +50,23 @@ def _advanced(task: tuple[Replication, int, int]) -> Replication:
 class Experiment:
     def __init__(
         self,
-        premises: Premises,
+        assumptions: Assumptions,
         sinks: Collection[str],
         watches: Iterable[Watch],
         plan: Plan,
         jobs: float,
         executor: Executor,
-        observer: Observer,
+        listener: ProgressListener,
     ) -> None:
         """``jobs`` is about how many are present at once."""
-        self.premises, self.sinks, self.plan, self.executor, self.observer = (
-            premises,
+        self.assumptions, self.sinks, self.plan, self.executor, self.listener = (
+            assumptions,
             sinks,
             plan,
             executor,
-            observer,
+            listener,
         )
-        self.layout = layout = Layout(premises.network, sinks, watches)
+        self.layout = layout = Layout(assumptions.network, sinks, watches)
         blank, self.most = layout.world(), plan.visits or plan.budget
         self._first_round = int(100 + 10 * len(layout.stop_index) + 4 * jobs)
         is_small = jobs < 20_000 and len(layout.stop_index) < 200
@@ -86,7 +86,7 @@ class Experiment:
         self._most_events = (
             max(_EVENTS_PER_VISIT * plan.budget, _LEAST_EVENTS, 100 * (plan.visits or 0)) // count
         )
-        mixes = Flows(premises.network).open_mixes()
+        mixes = Flows(assumptions.network).open_mixes()
         self._open = {
             name: mix
             for name, mix in mixes.items()
@@ -131,7 +131,7 @@ class Experiment:
             ]
             for number, advanced in zip(behind, self.executor.map(_advanced, tasks), strict=True):
                 self.replications[number] = advanced
-                self.observer.progress(self.visits, max(expected, total))
+                self.listener.progress(self.visits, max(expected, total))
         for one in self.replications:
             if one.halt:
                 raise Halted(one)
@@ -185,7 +185,7 @@ class Experiment:
 
     def doubtful(self) -> list[str]:
         """The nodes whose load only the run can tell."""
-        return [name for name in self._open if name in self.premises.after_loss]
+        return [name for name in self._open if name in self.assumptions.after_loss]
 
     def _test_loads(self, tallies: Tallies, margin: float) -> None:
         loads = {name: self.load(tallies, name) for name in self.doubtful()}
@@ -202,7 +202,7 @@ class Experiment:
     def _test_growth(self, growths: Array, present: Array) -> None:
         """A queue that doubles with every doubling of the run: other work starves it, whatever its load."""
         users = sum(self.layout.tokens.values())
-        index, stations = self.layout.node_index, self.premises.network.stations
+        index, stations = self.layout.node_index, self.assumptions.network.stations
         starved = [
             name
             for name in self._open

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import Work
-from qnet.analysis.premises import Premises
 from qnet.formulas.arrays import Array
 from qnet.model.figures import Ask
 from qnet.model.result import NodeResult
@@ -16,13 +16,15 @@ from qnet.simulation.world import STOP_TALLIES
 
 
 class NodeFigures:
-    def __init__(self, sample: Sample, premises: Premises, layout: Layout, name: str, work: Work) -> None:
-        self.sample, self.premises, self.layout, self.work = sample, premises, layout, work
+    def __init__(
+        self, sample: Sample, assumptions: Assumptions, layout: Layout, name: str, work: Work
+    ) -> None:
+        self.sample, self.assumptions, self.layout, self.work = sample, assumptions, layout, work
         self.station, self.node = (
-            premises.network.stations[name],
+            assumptions.network.stations[name],
             sample.tallies.nodes[:, layout.node_index[name]],
         )
-        works = [one for one in premises.works[name] if work in (None, one.name)]
+        works = [one for one in assumptions.works[name] if work in (None, one.name)]
         self.stops = [layout.stop_index[one.name, name] for one in works]
         self.services = np.array([one.service[name].mean for one in works])
         self.table = sample.tallies.stops[:, self.stops]
@@ -55,7 +57,7 @@ class NodeFigures:
         # The jobs present when a run begins or ends have made only some of their visits within it.
         cut = sample.cut * (1 + float(sums["area"].sum()) / sample.elapsed) / max(float(arrived.sum()), 1.0)
         loss = ratio(trials - sums["done"], trials)
-        if self.premises.station(self.station.name).loses_jobs:
+        if self.assumptions.station(self.station.name).loses_jobs:
             loss = share(trials - sums["done"], trials, float(trials.sum()), self.burst)
         return {
             "visits": ratio(sums["offered"], arrived).at_least(cut),
@@ -70,7 +72,7 @@ class NodeFigures:
         station, sums, left = self.station, self.sums, self.left
         chance, unseen = ratio(sums["waited"], left), 0.0
         if station.servers < min(
-            station.capacity, station.population, self.premises.most_present(station.name)
+            station.capacity, station.population, self.assumptions.most_present(station.name)
         ):
             chance = share(sums["waited"], left, self.count, self.burst)
             if sums["waited"].sum() < 100 * self.burst:
@@ -92,7 +94,7 @@ class NodeFigures:
             served = np.maximum(sums["stays"] - sums["waits"] + self.node["slot"] * sums["done"], 0.0)
             return sample.present(served, self.count).times(1 / station.servers).up_to(1.0)
         every = [
-            self.layout.stop_index[work.name, station.name] for work in self.premises.works[station.name]
+            self.layout.stop_index[work.name, station.name] for work in self.assumptions.works[station.name]
         ]
         own = sums["done"] / np.maximum(sample.tallies.stops["done"][:, every].sum(axis=1), 1e-300)
         return sample.present((sample.tallies.elapsed - self.node["empty"]).clip(0) * own, self.count).up_to(

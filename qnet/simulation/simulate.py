@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from qnet.analysis.assembly import Assembly
+from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import Flows, Work, merged
-from qnet.analysis.premises import Premises
 from qnet.model.errors import ModelError, refusal
 from qnet.model.figures import Metric
 from qnet.model.model import Model
@@ -19,7 +19,7 @@ from qnet.model.result import ClassResult, Result, Step
 from qnet.model.text import listed
 from qnet.model.units import percent
 from qnet.parallel.executors import Executor
-from qnet.parallel.progress import Observer
+from qnet.parallel.progress import ProgressListener
 from qnet.results.last_check import check_ranges
 from qnet.simulation import world as kinds
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted, Overloaded
@@ -46,41 +46,41 @@ def simulate(
     metrics: Sequence[Metric] = (),
     plan: Plan | None = None,
     executor: Executor | None = None,
-    observer: Observer | None = None,
+    listener: ProgressListener | None = None,
 ) -> Result:
     """After Ctrl-C the result holds what was known, and says so."""
-    network, plan, observer = network_of(model), plan or Plan(), observer or Observer()
-    premises, flows = Premises(network), Flows(network)
+    network, plan, listener = network_of(model), plan or Plan(), listener or ProgressListener()
+    assumptions, flows = Assumptions(network), Flows(network)
     queues = {name: merged(mix) for name, mix in flows.open_mixes().items()}
     overloaded = [
-        name for name, queue in queues.items() if queue.is_overloaded and name not in premises.after_loss
+        name for name, queue in queues.items() if queue.is_overloaded and name not in assumptions.after_loss
     ]
     jobs = jobs_at_once(model, network)
     executor = executor or Executor()
     if not executor.is_remote:
-        prepare(observer)
+        prepare(listener)
     watches = list(_watches(network, [*metrics, *(one.metric for one in model._expectations)]))
     while True:
-        sinks = premises.unsettled(overloaded)
+        sinks = assumptions.unsettled(overloaded)
         is_empty = all(name in sinks for work in network.workloads for name in work.service)
-        experiment = Experiment(premises, sinks, watches, plan, jobs, executor, observer)
+        experiment = Experiment(assumptions, sinks, watches, plan, jobs, executor, listener)
         try:
             if not is_empty:
                 experiment.run()
         except Overloaded as found:
             overloaded += found.names
-            flows = _measured_flows(premises, experiment)
+            flows = _measured_flows(assumptions, experiment)
             continue
         except Halted as halted:
             raise halt_error(model, halted.replication) from None
         return _result(model, experiment, overloaded, flows)
 
 
-def prepare(observer: Observer) -> None:
+def prepare(listener: ProgressListener) -> None:
     """Load the compiled loop, or compile it, before any thread needs it."""
     from qnet.simulation.kernel.warming import warm
 
-    warm(observer.compiling)
+    warm(listener.compiling)
 
 
 def jobs_at_once(model: Model, network: Network) -> float:
@@ -141,27 +141,31 @@ def _watches(network: Network, metrics: Sequence[Metric]) -> Iterator[Watch]:
                 yield metric.workload, name, metric.ask
 
 
-def _measured_flows(premises: Premises, experiment: Experiment) -> Flows:
+def _measured_flows(assumptions: Assumptions, experiment: Experiment) -> Flows:
     """The traffic equations with the losses that the run has seen."""
     tallies, passing, sources = pooled(experiment.replications), {}, {}
     stops = {field: tallies.stops[field].sum(axis=0) for field in ("offered", "refused", "gave_up")}
     for (work, name), index in experiment.layout.stop_index.items():
         if (
-            name in premises.lossy
+            name in assumptions.lossy
             and name not in experiment.sinks
             and (offered := float(stops["offered"][index]))
         ):
             passing[work, name] = max(
                 1 - float(stops["refused"][index] + stops["gave_up"][index]) / offered, 0.0
             )
-            if premises.network.stations[name].population < math.inf:
+            if assumptions.network.stations[name].population < math.inf:
                 sources[name] = offered / float(tallies.elapsed.sum())
-    return Flows(premises.network, passing, sources)
+    return Flows(assumptions.network, passing, sources)
 
 
 def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], flows: Flows) -> Result:
-    premises, network, sinks = experiment.premises, experiment.premises.network, set(experiment.sinks)
-    figures = Figures(premises, experiment.layout, Sample(experiment.replications, experiment.fineness))
+    assumptions, network, sinks = (
+        experiment.assumptions,
+        experiment.assumptions.network,
+        set(experiment.sinks),
+    )
+    figures = Figures(assumptions, experiment.layout, Sample(experiment.replications, experiment.fineness))
     scopes: dict[Work, ClassResult] = {None: figures.scope(network.workloads, None, sinks)}
     for work in network.workloads if network.has_classes else ():
         scopes[work.name] = figures.scope([work], work.name, sinks)
@@ -172,7 +176,7 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], flo
         )
         rates[work.name] = seen if work.is_closed else flows.offered(work)
     result = with_limit_interval(
-        Assembly(premises, flows, overloaded, rates).result(model, scopes, "simulated")
+        Assembly(assumptions, flows, overloaded, rates).result(model, scopes, "simulated")
     )
     reached, plan = experiment.reached(), experiment.plan
     summary = {
@@ -198,7 +202,7 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], flo
 
 
 def _caveats(experiment: Experiment, thin: Sequence[str], reached: float) -> Iterator[str]:
-    plan, premises = experiment.plan, experiment.premises
+    plan, assumptions = experiment.plan, experiment.assumptions
     known = f"is known to ±{percent(reached, 2)}" if reached < math.inf else "is not known"
     if experiment.is_interrupted:
         yield f"The run was interrupted after {experiment.visits:,} visits; the response time {known}."
@@ -222,7 +226,7 @@ def _caveats(experiment: Experiment, thin: Sequence[str], reached: float) -> Ite
     tallies = pooled(experiment.replications)
     if close := [name for name in experiment.doubtful() if sum(experiment.load(tallies, name)) >= 1]:
         yield f"The load at {listed(close)} is too close to 100% for this run to tell whether it is stable."
-    works = premises.network.workloads
+    works = assumptions.network.workloads
     if heavy := [name for work in works for name, time in work.service.items() if time.scv == math.inf]:
         yield (
             f"A service time at {listed(list(dict.fromkeys(heavy)))} has an infinite variance. No run can estimate the "

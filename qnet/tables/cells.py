@@ -14,7 +14,7 @@ from qnet.model.errors import Place, refusal
 from qnet.model.text import quoted
 from qnet.model.unit_words import TIME_WORDS, unknown_unit
 from qnet.model.units import SECONDS
-from qnet.tables.table import MISSING, Table, split_unit
+from qnet.tables.table import MISSING, DataTable, split_unit
 
 Floats = np.ndarray[tuple[int], np.dtype[np.float64]]
 Amount = TypeVar("Amount", float, Floats)
@@ -47,7 +47,7 @@ def time_unit(word: str, place: Place | str) -> str:
     return TIME_WORDS[word.strip().lower()]
 
 
-def decimal_mark(table: Table, columns: Sequence[int], stated: str | None = None) -> str:
+def decimal_mark(table: DataTable, columns: Sequence[int], stated: str | None = None) -> str:
     """Whether these columns write one and a half with a point or with a comma."""
     if stated is not None:
         return {"point": ".", "comma": ","}[stated]
@@ -97,13 +97,13 @@ def plain_floats(cells: Sequence[str]) -> Floats | None:
     return values
 
 
-def column_unit(table: Table, column: int, stated: str | None) -> str | None:
+def column_unit(table: DataTable, column: int, stated: str | None) -> str | None:
     """The unit of the column's bare numbers: as stated, or as in its header."""
     own = TIME_WORDS.get(split_unit(table.label(column))[1].lower())
     return own if stated is None else time_unit(stated, f"--unit {stated}")
 
 
-def read_durations(table: Table, columns: Sequence[int], spelling: Spelling) -> list[Times]:
+def read_durations(table: DataTable, columns: Sequence[int], spelling: Spelling) -> list[Times]:
     quick = [
         None if spelling.decimal == "comma" else plain_floats(table.columns[column]) for column in columns
     ]
@@ -120,7 +120,7 @@ def read_durations(table: Table, columns: Sequence[int], spelling: Spelling) -> 
     return found
 
 
-def _slowly(table: Table, column: int, unit: str | None, mark: str) -> Times:
+def _slowly(table: DataTable, column: int, unit: str | None, mark: str) -> Times:
     read: Callable[[str], tuple[float, str | None]] = cache(lambda cell: _duration(cell, mark, unit))
     values, units = np.full(len(table.lines), math.nan), dict[str | None, int]()
     for row, cell in enumerate(table.columns[column]):

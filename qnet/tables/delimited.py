@@ -1,4 +1,4 @@
-"""CSV, TSV or a bare column to a Table: its delimiter, its title and header, and its rows."""
+"""CSV, TSV or a bare column to a DataTable: its delimiter, its title and header, and its rows."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 
 from qnet.model.unit_words import TIME_WORDS
-from qnet.tables.table import MISSING, Table, check_size, is_value, lines_of, pieces, plain, split_unit
+from qnet.tables.table import MISSING, DataTable, check_size, is_value, lines_of, pieces, plain, split_unit
 
 _HEAD_ROWS = 60
 _CHUNK = 512
@@ -45,7 +45,7 @@ class Delimited:
         self.text = text
         self.reader = csv.reader(lines_of(text), delimiter=self.delimiter, skipinitialspace=True)
 
-    def table(self) -> Table:
+    def table(self) -> DataTable:
         head: list[tuple[int, list[str]]] = []
         while len(head) < _HEAD_ROWS:
             line = self.reader.line_num + 1
@@ -65,7 +65,7 @@ class Delimited:
             names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
         width = len(names) or Counter(map(len, rows[first:] or [[]])).most_common(1)[0][0]
         check_size(self.source, width, self.text.count("\n") if width > 6 else 0)
-        table = Table(
+        table = DataTable(
             self.source,
             names,
             1 if header is None else head[header][0],
@@ -112,7 +112,7 @@ class Delimited:
             header -= 1
         return header, header + 1 + (header + 1 < len(rows) and _is_units(rows[header + 1]))
 
-    def _add_one(self, table: Table, line: int, row: list[str]) -> None:
+    def _add_one(self, table: DataTable, line: int, row: list[str]) -> None:
         width = len(table.columns)
         if _is_skipped(row) or row == self.header:
             return
@@ -123,7 +123,7 @@ class Delimited:
             column.append(cell)
         table.lines.append(line)
 
-    def _add_rest(self, table: Table) -> None:
+    def _add_rest(self, table: DataTable) -> None:
         """Regular rows, as nearly all are, go in by the thousand."""
         start, line = 0, self.reader.line_num + 1
         for _ in range(line - 1):
@@ -141,7 +141,7 @@ class Delimited:
                 self._add_each(table, line, rows)
             line = self.reader.line_num + 1
 
-    def _add_unquoted(self, table: Table, line: int, piece: str) -> None:
+    def _add_unquoted(self, table: DataTable, line: int, piece: str) -> None:
         """Without quotes a plain split gives the same cells as the reader, several times as fast."""
         mark, stride, count = self.delimiter, len(table.columns) + 1, piece.count("\n")
         cells = piece.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
@@ -157,7 +157,7 @@ class Delimited:
         ):
             self._add_each(table, line, csv.reader(io.StringIO(piece), delimiter=mark, skipinitialspace=True))
 
-    def _add_many(self, table: Table, line: int, cells: Sequence[Sequence[str]]) -> bool:
+    def _add_many(self, table: DataTable, line: int, cells: Sequence[Sequence[str]]) -> bool:
         """False, with nothing added, if a row may be blank, a comment or the header again."""
         leading = "\n" + "\n".join(cells[0]) + "\n"
         if any(sign in leading for sign in ("\n\n", "\n#", "\n ")) or (
@@ -169,7 +169,7 @@ class Delimited:
         table.lines.extend(range(line, line + len(cells[0])))
         return True
 
-    def _add_each(self, table: Table, line: int, rows: Iterable[list[str]]) -> None:
+    def _add_each(self, table: DataTable, line: int, rows: Iterable[list[str]]) -> None:
         for row in rows:
             self._add_one(table, line, row)
             line += 1 + "".join(row).count("\n")

@@ -1,4 +1,4 @@
-"""JSON Lines, or a JSON array, to a Table."""
+"""JSON Lines, or a JSON array, to a DataTable."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from qnet.tables.table import Table, check_size, lines_of
+from qnet.tables.table import DataTable, check_size, lines_of
 
 
 def _json_records(text: str) -> Iterator[tuple[int, Any]]:
@@ -39,8 +39,8 @@ def _flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + key, value if isinstance(value, str) else "" if value is None else str(value)[:100]
 
 
-def json_table(text: str, source: str) -> Table:
-    table, columns = Table(source, [], 1, [], []), dict[str, list[str]]()
+def json_table(text: str, source: str) -> DataTable:
+    table, columns = DataTable(source, [], 1, [], []), dict[str, list[str]]()
     rows = min(text.count("\n"), text.count("{"))
     for line, record in _json_records(text):
         if not isinstance(record, dict | str):

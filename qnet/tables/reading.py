@@ -1,4 +1,4 @@
-"""A data file, whatever its format and however it was saved, to a Table."""
+"""A data file, whatever its format and however it was saved, to a DataTable."""
 
 from __future__ import annotations
 
@@ -11,17 +11,17 @@ from qnet.model.errors import Place, refusal
 from qnet.model.text import quoted
 from qnet.tables.delimited import Delimited
 from qnet.tables.json_rows import json_table
-from qnet.tables.table import Table
+from qnet.tables.table import DataTable
 from qnet.tables.text_files import read_text, source_name
 
 _TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum(?:me)?:?|average:?|mean:?|gesamt:?", re.I)
 
 
-def read_table(path: str, wanted: Collection[str] = ()) -> Table:
+def read_table(path: str, wanted: Collection[str] = ()) -> DataTable:
     return parse_table(read_text(path, limits.TABLE_BYTES), source_name(path), wanted)
 
 
-def parse_table(text: str, source: str, wanted: Collection[str] = ()) -> Table:
+def parse_table(text: str, source: str, wanted: Collection[str] = ()) -> DataTable:
     """``wanted`` are likely names of columns, which tell a header from a title."""
     if (rows := text.count("\n")) > limits.ROWS:
         raise refusal(source, f"{rows:,} lines are over the limit of {limits.ROWS:,}; split the file")
@@ -46,7 +46,7 @@ def parse_table(text: str, source: str, wanted: Collection[str] = ()) -> Table:
     return table
 
 
-def _drop_totals(table: Table) -> None:
+def _drop_totals(table: DataTable) -> None:
     while len(table.lines) > 1 and len(table.columns) > 1:
         lead = next((column[-1].strip() for column in table.columns if column[-1].strip()), "")
         if not _TOTAL.fullmatch(lead) or any(column[-2].strip() == lead for column in table.columns):

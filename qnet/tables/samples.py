@@ -9,21 +9,23 @@ from qnet.model.errors import Place, refusal
 from qnet.model.text import listed, quoted
 from qnet.model.unit_words import TIME_WORDS
 from qnet.tables.cells import Spelling, Times, read_durations
-from qnet.tables.table import MISSING, Table, is_value, split_unit
+from qnet.tables.table import MISSING, DataTable, is_value, split_unit
 
 DURATION_NAMES = ("duration", "latency", "service_time", "elapsed", "response_time", "time", "value")
-MOMENT_NAMES = ("arrival", "arrival_time", "timestamp", "datetime", "time", "ts", "date")
+TIMESTAMP_NAMES = ("arrival", "arrival_time", "timestamp", "datetime", "time", "ts", "date")
 
 
-def sample_column(table: Table, name: str | None, is_moment: bool = False, flag: str = "--column") -> int:
+def sample_column(
+    table: DataTable, name: str | None, is_timestamp: bool = False, flag: str = "--column"
+) -> int:
     """The one named; else the only one that can be meant."""
     if name is not None:
         return table.named(name)
     candidates = [
         column for column, cells in enumerate(table.columns) if any(is_value(cell) for cell in cells[:20])
     ] or list(range(len(table.columns)))
-    usual = {table.find([word]) for word in (MOMENT_NAMES[:4] if is_moment else DURATION_NAMES[:5])}
-    if not is_moment:
+    usual = {table.find([word]) for word in (TIMESTAMP_NAMES[:4] if is_timestamp else DURATION_NAMES[:5])}
+    if not is_timestamp:
         usual |= {column for column in candidates if split_unit(table.label(column))[1].lower() in TIME_WORDS}
     counters = {table.find([word]) for word in ("id", "index", "row", "n", "no", "job")}
     likely = [column for column in candidates if column in usual] or [
@@ -38,14 +40,14 @@ def sample_column(table: Table, name: str | None, is_moment: bool = False, flag:
     return likely[0]
 
 
-def filled(table: Table, column: int, times: Times) -> None:
+def filled(table: DataTable, column: int, times: Times) -> None:
     """Complain of the rows where this column is blank."""
     for row in np.flatnonzero(np.isnan(times.values)).tolist():
         if table.columns[column][row].strip().lower() in MISSING:
             table.complain(row, f"{table.label(column)} has no value")
 
 
-def read_samples(table: Table, column: int, spelling: Spelling) -> Times:
+def read_samples(table: DataTable, column: int, spelling: Spelling) -> Times:
     """The good ones; the table holds the faults of the rest."""
     (times,) = read_durations(table, [column], spelling)
     filled(table, column, times)

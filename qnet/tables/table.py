@@ -24,7 +24,7 @@ _WITH_UNIT = re.compile(r"(.*?)\s*(?:[(\[]\s*(?:in\s+)?([^()\[\]]+?)\s*[)\]]|[_ 
 
 
 @dataclass
-class Table:
+class DataTable:
     """``names`` is empty without a header. Rows that cannot be used are noted in ``faults``, by line."""
 
     source: str

@@ -15,7 +15,7 @@ from qnet.model.errors import Place, refusal
 from qnet.model.text import quoted
 from qnet.model.units import SECONDS
 from qnet.tables.cells import Floats, Spelling, Times, column_unit, read_durations
-from qnet.tables.table import MISSING, Table
+from qnet.tables.table import MISSING, DataTable
 
 _DATED = re.compile(
     r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}|\d\d?\.\d\d?\.\d{2,4}(?![\d,])|\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|\d{8}T\d|\d\s*[ap]m\b",
@@ -47,7 +47,7 @@ _EPOCHS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
 _EPOCH = datetime(1970, 1, 1)
 
 
-def read_moments(table: Table, columns: Sequence[int], spelling: Spelling) -> list[Times]:
+def read_timestamps(table: DataTable, columns: Sequence[int], spelling: Spelling) -> list[Times]:
     """All from one origin, which is of no meaning."""
     firsts = [
         cell
@@ -87,7 +87,7 @@ def read_moments(table: Table, columns: Sequence[int], spelling: Spelling) -> li
     return [Times(one.values if one.unit else one.values * SECONDS[stated or "s"], stated) for one in times]
 
 
-def _iso(table: Table, columns: Sequence[int]) -> list[Floats] | None:
+def _iso(table: DataTable, columns: Sequence[int]) -> list[Floats] | None:
     """The quick way, for ISO 8601 that is all in one zone."""
     lead = next((cell for cell in table.columns[columns[0]][:50] if cell), "")
     zone = re.fullmatch(r"(?:19[7-9]|2[01]\d)\d-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d|)", lead)
@@ -112,7 +112,7 @@ def _iso(table: Table, columns: Sequence[int]) -> list[Floats] | None:
 
 
 class _Dates:
-    def __init__(self, table: Table, columns: Sequence[int], spelling: Spelling) -> None:
+    def __init__(self, table: DataTable, columns: Sequence[int], spelling: Spelling) -> None:
         self.table, self.columns, self.order = table, columns, spelling.date_order
         self.day, self.zone, self.offset = cache(self._day), cache(_zone), cache(self._offset)
         try:

@@ -10,7 +10,7 @@ import pytest
 
 import qnet
 from qnet.parallel.executors import executor
-from qnet.parallel.progress import Observer
+from qnet.parallel.progress import ProgressListener
 from qnet.planning.cases import read_cases
 from qnet.planning.sweeping import sweep
 from tests.helpers import SHOP
@@ -61,7 +61,7 @@ def test_a_cluster_gives_the_same_figures_even_when_a_worker_stops(cluster):
         == qnet.simulate(model, visits=200_000).to_dict()
     )
 
-    class Saboteur(Observer):
+    class Saboteur(ProgressListener):
         def progress(self, done, total):
             workers[0].kill()
 

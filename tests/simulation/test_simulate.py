@@ -9,7 +9,7 @@ import pytest
 
 import qnet
 from qnet.parallel.executors import Executor
-from qnet.parallel.progress import Observer
+from qnet.parallel.progress import ProgressListener
 from qnet.simulation.plan import Plan
 from qnet.simulation.simulate import simulate
 from tests.helpers import SHOP, close
@@ -164,7 +164,7 @@ def test_a_runaway_queue_is_named(monkeypatch):
 
 
 def test_an_interrupt_keeps_what_is_known():
-    class Impatient(Observer):
+    class Impatient(ProgressListener):
         def progress(self, done, total):
             if done > 700_000:
                 raise KeyboardInterrupt

@@ -17,10 +17,12 @@ class Group:
     """A method fills in ``throughputs``, the rates of requests, and ``method``, which says how it found them."""
 
     def __init__(self, open_nodes: OpenNodes, names: Sequence[str]) -> None:
-        self.premises, self.names = open_nodes.premises, names
-        self.stations = {name: self.premises.station(name) for name in names}
+        self.assumptions, self.names = open_nodes.assumptions, names
+        self.stations = {name: self.assumptions.station(name) for name in names}
         self.works = [
-            work for work in self.premises.network.workloads if work.is_closed and work.start in self.stations
+            work
+            for work in self.assumptions.network.workloads
+            if work.is_closed and work.start in self.stations
         ]
         self.populations = [work.population or 0 for work in self.works]
         self.visits: dict[Work, Mapping[str, float]] = {
@@ -38,7 +40,7 @@ class Group:
 
     def never_waits(self, name: str) -> bool:
         station = self.stations[name]
-        return station.servers >= self.premises.most_present(name) and not station.service_rates
+        return station.servers >= self.assumptions.most_present(name) and not station.service_rates
 
     def mix(self, name: str) -> dict[Work, Queue]:
         """Every class's load on a node, once the throughputs are known."""

@@ -11,7 +11,7 @@ from qnet.analysis.closed.groups import Group, think_time
 from qnet.analysis.flows import Work, merged
 from qnet.analysis.open_nodes import Solved
 from qnet.analysis.stations.base import PREEMPTIVE, Queue, Solution, n
-from qnet.analysis.stations.parts import Part, summed
+from qnet.analysis.stations.class_solutions import ClassSolution, summed
 from qnet.formulas import linearizer
 from qnet.formulas.arrays import Array
 from qnet.formulas.laws import NO_WAIT
@@ -22,10 +22,10 @@ _KINDS = {"PRIO": linearizer.PRIORITY, "PRIO-PR": linearizer.PREEMPTIVE} | dict.
 )
 
 
-def problem_of(group: Group) -> tuple[linearizer.Problem, list[Workload]]:
+def problem_of(group: Group) -> tuple[linearizer.ClosedNetwork, list[Workload]]:
     """With the classes of its columns, the closed ones first."""
     guests = {work for mix in group.open.values() for work in mix}
-    works = [*group.works, *(work for work in group.premises.network.workloads if work.name in guests)]
+    works = [*group.works, *(work for work in group.assumptions.network.workloads if work.name in guests)]
 
     def table(value: Callable[[Workload, str], float]) -> Array:
         return np.array(
@@ -37,7 +37,7 @@ def problem_of(group: Group) -> tuple[linearizer.Problem, list[Workload]]:
             return group.visits[work.name][name]
         return group.open[name][work.name].rate if work.name in group.open[name] else 0.0
 
-    problem = linearizer.Problem(
+    problem = linearizer.ClosedNetwork(
         visits=table(visits),
         services=table(lambda work, name: work.service[name].mean),
         scvs=table(lambda work, name: work.service[name].scv),
@@ -55,7 +55,7 @@ def problem_of(group: Group) -> tuple[linearizer.Problem, list[Workload]]:
     return problem, works
 
 
-def solve_linearized(group: Group, doubt: str) -> dict[str, Solved]:
+def solve_linearized(group: Group, why_approximate: str) -> dict[str, Solved]:
     problem, works = problem_of(group)
     means = linearizer.linearize(problem)
     group.throughputs = {
@@ -75,7 +75,7 @@ def solve_linearized(group: Group, doubt: str) -> dict[str, Solved]:
                 queue,
                 float(means.waits[row, column[work]]),
                 float(means.chances[row, column[work]]),
-                doubt,
+                why_approximate,
             )
             for work, queue in mix.items()
         }
@@ -94,8 +94,8 @@ def solve_linearized(group: Group, doubt: str) -> dict[str, Solved]:
     return nodes
 
 
-def _part(group: Group, queue: Queue, wait: float, chance: float, doubt: str) -> Part:
-    part, station = Part(queue, "Linearizer", doubt), queue.station
+def _part(group: Group, queue: Queue, wait: float, chance: float, why_approximate: str) -> ClassSolution:
+    part, station = ClassSolution(queue, "Linearizer", why_approximate), queue.station
     part.utilization = min(1.0, part.utilization)
     if group.never_waits(station.name):
         part.set_wait(0.0)
@@ -111,7 +111,7 @@ def _part(group: Group, queue: Queue, wait: float, chance: float, doubt: str) ->
     part.wait_probability = None if station.discipline in (*PREEMPTIVE, "PRIO-PR") else chance
     if queue.order == "FCFS":
         # A queue that holds much of the population cannot vary much.
-        crowded = min(1.0, part.queue_length / group.premises.most_present(station.name) * 2) * (
+        crowded = min(1.0, part.queue_length / group.assumptions.most_present(station.name) * 2) * (
             not station.discipline.startswith("PRIO")
         )
         part.fit_wait(

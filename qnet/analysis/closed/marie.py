@@ -11,13 +11,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qnet.analysis.closed.arrival_variability import is_adjustable, with_felt_spreads
 from qnet.analysis.closed.groups import Group
 from qnet.analysis.closed.product_form import centre_of, convolved_group, counts_of, seen_node
-from qnet.analysis.closed.spreads import is_adjustable, with_felt_spreads
 from qnet.analysis.flows import Flows
 from qnet.analysis.open_nodes import Solved
 from qnet.analysis.stations.base import PREEMPTIVE, Queue, most_present, n, rates_at
-from qnet.analysis.stations.parts import Part
+from qnet.analysis.stations.class_solutions import ClassSolution
 from qnet.analysis.stations.phases import levels_of, nearest_phases
 from qnet.formulas.arrays import Array
 from qnet.formulas.centres import Centre
@@ -32,7 +32,7 @@ _MOST_LEVELS = 6000
 _SETTLED = 1e-6
 
 
-def solve_by_marie(group: Group, flawed: Sequence[str], doubt: str) -> dict[str, Solved]:
+def solve_by_marie(group: Group, flawed: Sequence[str], why_approximate: str) -> dict[str, Solved]:
     (work,) = group.works
     if work.think_time is None and most_present(group.stations[work.start]) < group.populations[0]:
         raise OutOfReach
@@ -44,7 +44,7 @@ def solve_by_marie(group: Group, flawed: Sequence[str], doubt: str) -> dict[str,
     for round_ in range(_MOST_ROUNDS):
         if passing:
             shares = {(work.name, name): share for name, share in passing.items()}
-            group.visits[work.name] = Flows(group.premises.network, shares).rates[work.name]
+            group.visits[work.name] = Flows(group.assumptions.network, shares).rates[work.name]
         centres = {name: centre_of(group, name) for name in group.names}
         centres |= {name: Centre(centres[name].demands, speeds[name]) for name in flawed}
         solved = convolved_group(group, centres)
@@ -78,10 +78,10 @@ def solve_by_marie(group: Group, flawed: Sequence[str], doubt: str) -> dict[str,
     nodes = {}
     for name, marginal in marginals.items():
         if name in queues:
-            part = _part(group.mix(name)[work.name], marginal, passing.get(name, 1.0), doubt)
+            part = _part(group.mix(name)[work.name], marginal, passing.get(name, 1.0), why_approximate)
             nodes[name] = Solved(part, {work.name: part})
         else:
-            nodes[name] = seen_node(group, name, centres[name], marginal, solved.resolution, doubt)
+            nodes[name] = seen_node(group, name, centres[name], marginal, solved.resolution, why_approximate)
             nodes[name].whole.method = "Marie's method"
     return nodes
 
@@ -134,8 +134,12 @@ def _completed(group: Group, queue: Queue, marginal: Marginal) -> float:
     return min(max(admitted - leaving / _rate(group, queue.station.name), 1e-30), 1.0)
 
 
-def _part(queue: Queue, marginal: Marginal, passing: float, doubt: str) -> Part:
-    part, seen, present = Part(queue, "Marie's method", doubt), marginal.seen[0], marginal.present
+def _part(queue: Queue, marginal: Marginal, passing: float, why_approximate: str) -> ClassSolution:
+    part, seen, present = (
+        ClassSolution(queue, "Marie's method", why_approximate),
+        marginal.seen[0],
+        marginal.present,
+    )
     found, over_time = rates_at(queue, seen.counts), rates_at(queue, present.counts)
     part.set_present(present.shares, over_time)
     joined = seen.shares * found.joining

@@ -13,14 +13,14 @@ from qnet.analysis.flows import Work, merged
 from qnet.analysis.open_nodes import Solved
 from qnet.analysis.stations.base import PREEMPTIVE, Queue, Solution, n
 from qnet.analysis.stations.birth_death import CountedSolution
-from qnet.analysis.stations.parts import summed
+from qnet.analysis.stations.class_solutions import summed
 from qnet.formulas.arrays import Array
 from qnet.formulas.centres import MOST_TERMS, Centre, Spread
 from qnet.formulas.convolution import Convolved, Marginal, convolve
 from qnet.formulas.laws import Counts, OutOfReach
 
 
-def solve_product_form(group: Group, doubt: str) -> dict[str, Solved]:
+def solve_product_form(group: Group, why_approximate: str) -> dict[str, Solved]:
     centres = {name: centre_of(group, name) for name in group.names}
     solved = convolved_group(group, centres)
     group.method = (
@@ -29,13 +29,13 @@ def solve_product_form(group: Group, doubt: str) -> dict[str, Solved]:
     )
     pairs = zip(centres, solved.marginals, strict=False)
     return {
-        name: seen_node(group, name, centres[name], marginal, solved.resolution, doubt)
+        name: seen_node(group, name, centres[name], marginal, solved.resolution, why_approximate)
         for name, marginal in pairs
     }
 
 
 def centre_of(group: Group, name: str) -> Centre:
-    station, most = group.stations[name], group.premises.most_present(name)
+    station, most = group.stations[name], group.assumptions.most_present(name)
     speeds = None
     if station.service_rates:
         speeds = (
@@ -70,7 +70,7 @@ def counts_of(spread: Spread) -> Counts:
 
 
 def seen_node(
-    group: Group, name: str, centre: Centre, marginal: Marginal, resolution: float, doubt: str
+    group: Group, name: str, centre: Centre, marginal: Marginal, resolution: float, why_approximate: str
 ) -> Solved:
     mix, present = group.mix(name), centre.with_open_jobs(marginal.present)
     closed = {work.name: position for position, work in enumerate(group.works)}
@@ -80,7 +80,10 @@ def seen_node(
         shares[work] = share = Seen(
             queue, centre, seen, marginal.own[closed[work]] if work in closed else None
         )
-        share.doubt, share.resolution = doubt, max(resolution, 1e-14 * bool(centre.open_load))
+        share.why_approximate, share.resolution = (
+            why_approximate,
+            max(resolution, 1e-14 * bool(centre.open_load)),
+        )
     if len(mix) == 1:
         return Solved(share, shares)
     whole = summed(merged(mix), list(shares.values()))

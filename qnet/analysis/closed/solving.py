@@ -20,7 +20,7 @@ def solve_closed(
 
 
 def groups_of(open_nodes: OpenNodes, unsettled: Collection[str] = ()) -> Iterator[Group]:
-    network = open_nodes.premises.network
+    network = open_nodes.assumptions.network
     rings: dict[str, list[str]] = {}
     for work in network.workloads:
         if work.is_closed and work.start not in unsettled:
@@ -33,19 +33,21 @@ def groups_of(open_nodes: OpenNodes, unsettled: Collection[str] = ()) -> Iterato
 
 
 def _solved(group: Group) -> dict[str, Solved]:
-    premises = group.premises
-    doubt = next(filter(None, map(premises.doubt, group.names)), "") if premises.flaws else ""
-    flawed = [name for name in group.names if not premises.is_separable(name)]
+    assumptions = group.assumptions
+    why_approximate = (
+        next(filter(None, map(assumptions.why_approximate, group.names)), "") if assumptions.flaws else ""
+    )
+    flawed = [name for name in group.names if not assumptions.is_separable(name)]
     if not flawed:
         with contextlib.suppress(OutOfReach):
-            return solve_product_form(group, doubt)
+            return solve_product_form(group, why_approximate)
     for name in flawed:
         _refuse_uncovered(group, name)
     if flawed and len(group.works) == 1 and not any(group.open.values()):
         from qnet.analysis.closed.marie import solve_by_marie
 
         with contextlib.suppress(OutOfReach):
-            return solve_by_marie(group, flawed, doubt)
+            return solve_by_marie(group, flawed, why_approximate)
     for name, station in group.stations.items():
         if not station.is_plain:
             raise Uncovered(
@@ -54,7 +56,9 @@ def _solved(group: Group) -> dict[str, Solved]:
     from qnet.analysis.closed.linearized import solve_linearized
 
     try:
-        return solve_linearized(group, doubt or "its closed network has too many states to be solved exactly")
+        return solve_linearized(
+            group, why_approximate or "its closed network has too many states to be solved exactly"
+        )
     except OutOfReach:
         raise Uncovered(
             (flawed or group.names)[0], "the approximation for closed classes does not settle"
@@ -63,7 +67,7 @@ def _solved(group: Group) -> dict[str, Solved]:
 
 def _refuse_uncovered(group: Group, name: str) -> None:
     station = group.stations[name]
-    services = {work.service[name] for work in group.premises.works[name]}
+    services = {work.service[name] for work in group.assumptions.works[name]}
     is_markov = len(services) == 1 and all(service.is_exponential for service in services)
     needs_sizes = station.discipline == "SPT" or (station.discipline in ("RR", "LCFS-PR") and not is_markov)
     if needs_sizes or any(service.family == "geometric" for service in services):

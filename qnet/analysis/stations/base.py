@@ -124,12 +124,12 @@ def most_present(station: Station) -> float:
 class Solution:
     """A solved station. A subclass sets the means, and gives the laws that theory has for it.
 
-    ``doubt`` says why the figures are approximate, and is empty for exact ones. With ``has_rough_laws`` only
+    ``why_approximate`` says why the figures are approximate, and is empty for exact ones. With ``has_rough_laws`` only
     the means are exact. A probability below ``resolution`` is within the method's rounding.
     """
 
     method = ""
-    doubt = ""
+    why_approximate = ""
     has_rough_laws = False
     resolution = 0.0
     rough_chance = 0.0

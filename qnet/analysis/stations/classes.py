@@ -9,7 +9,7 @@ import numpy as np
 
 from qnet.analysis.flows import Mix, Work, merged
 from qnet.analysis.stations.base import PREEMPTIVE, Queue, Solution, n
-from qnet.analysis.stations.parts import Part, summed, thinned
+from qnet.analysis.stations.class_solutions import ClassSolution, summed, thinned
 from qnet.formulas import mg1
 from qnet.formulas.laws import OutOfReach
 from qnet.formulas.shapes import shape_of
@@ -24,8 +24,8 @@ def divided(whole: Solution, mix: Mix) -> Shares:
     return {work: _part(whole, queue) for work, queue in mix.items()}
 
 
-def _part(whole: Solution, queue: Queue) -> Part:
-    part, every = Part.like(whole, queue), whole.queue
+def _part(whole: Solution, queue: Queue) -> ClassSolution:
+    part, every = ClassSolution.like(whole, queue), whole.queue
     size, share = queue.service.mean / every.service.mean, queue.traffic / every.traffic
     part.utilization = whole.utilization * share
     if queue.service == every.service or (every.is_insensitive and every.gap.is_exponential):
@@ -57,9 +57,9 @@ def ranked(
     ):
         raise OutOfReach
     is_markov = whole.queue.service.is_exponential
-    doubt = whole.doubt
-    if not doubt and not (station.is_plain and (station.servers == 1 or is_markov)):
-        doubt = "its priorities are exact only with unlimited room, and one server or one exponential service time"
+    why_approximate = whole.why_approximate
+    if not why_approximate and not (station.is_plain and (station.servers == 1 or is_markov)):
+        why_approximate = "its priorities are exact only with unlimited room, and one server or one exponential service time"
     kept, shares = whole.admitted / whole.arrival_rate, dict[Work, Solution]()
     above, queued_above = _Load({}, kept), 0.0
     for priority in sorted({priorities[work] for work in mix}):
@@ -69,8 +69,11 @@ def ranked(
         if station.discipline == "PRIO-PR" and len(through.mix) < len(mix):
             visible = solve(merged(through.mix))
         for work, queue in level.items():
-            shares[work] = part = Part.like(whole, queue)
-            part.method, part.doubt = "priority " + ("M/G/1" if station.servers == 1 else whole.method), doubt
+            shares[work] = part = ClassSolution.like(whole, queue)
+            part.method, part.why_approximate = (
+                "priority " + ("M/G/1" if station.servers == 1 else whole.method),
+                why_approximate,
+            )
             part.utilization = whole.utilization * queue.traffic / whole.queue.traffic
             _set_rank(
                 part,
@@ -119,7 +122,7 @@ class _Load:
 
 
 def _set_rank(
-    part: Part, visible: Solution, above: _Load, through: _Load, queued_above: float, seen: _Load
+    part: ClassSolution, visible: Solution, above: _Load, through: _Load, queued_above: float, seen: _Load
 ) -> None:
     """``visible`` is the FCFS queue of the classes that can hold this one up, whose load is ``seen``."""
     station, service = part.queue.station, part.queue.service

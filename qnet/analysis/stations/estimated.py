@@ -40,7 +40,7 @@ class NoQueue(Solution):
 
 class Estimated(Solution):
     method = "G/G/m approximation"
-    doubt = "it has no exact method, so the nearest phase-type queues stand in for it"
+    why_approximate = "it has no exact method, so the nearest phase-type queues stand in for it"
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
@@ -67,7 +67,7 @@ class Estimated(Solution):
             else math.exp(-self.jobs) * (1 - self.estimate.chance)
         )
 
-    def _estimate(self, queue: Queue, servers: int) -> ggm.Estimate:
+    def _estimate(self, queue: Queue, servers: int) -> ggm.WaitEstimate:
         return ggm.estimate(queue.gap, queue.service, servers)
 
     @cached_property
@@ -89,7 +89,7 @@ class Estimated(Solution):
 
     def working(self) -> list[str]:
         lines = [
-            f"Arrivals have scv {n(self.queue.gap.scv)} and service {n(self.queue.service.scv)}; {self.doubt}",
+            f"Arrivals have scv {n(self.queue.gap.scv)} and service {n(self.queue.service.scv)}; {self.why_approximate}",
             f"That gives W = {n(self.estimate.wait)} and P(wait) = {n(self.estimate.chance)}",
         ]
         if self.queue.order == "SPT":
@@ -99,16 +99,18 @@ class Estimated(Solution):
 
 class Lindley(Estimated):
     method = "Lindley's equation"
-    doubt = "Lindley's equation, W = max(0, W + service − gap), is solved numerically on a fine grid"
+    why_approximate = (
+        "Lindley's equation, W = max(0, W + service − gap), is solved numerically on a fine grid"
+    )
 
-    def _estimate(self, queue: Queue, servers: int) -> ggm.Estimate:
+    def _estimate(self, queue: Queue, servers: int) -> ggm.WaitEstimate:
         lattice = LatticeWait(shape_of(queue.gap), shape_of(queue.service), servers)
-        return ggm.Estimate(lattice.mean, lattice.chance, lambda: lattice)
+        return ggm.WaitEstimate(lattice.mean, lattice.chance, lambda: lattice)
 
 
 class TwoMoment(Estimated):
     method = "two-moment approximation"
-    doubt = "M/M/m's wait is scaled by the mean of the two"
+    why_approximate = "M/M/m's wait is scaled by the mean of the two"
 
-    def _estimate(self, queue: Queue, servers: int) -> ggm.Estimate:
+    def _estimate(self, queue: Queue, servers: int) -> ggm.WaitEstimate:
         return ggm.two_moment_estimate(queue.gap, queue.service, servers)

@@ -11,10 +11,10 @@ from qnet.analysis.stations.base import Queue, Solution
 from qnet.formulas.laws import OutOfReach
 
 
-class Method(NamedTuple):
+class StationMethod(NamedTuple):
     """``solver`` is a Solution class, as ``module.Class``: imported only when a model needs it.
 
-    It is exact unless that class has a ``doubt``.
+    It is exact unless that class has a ``why_approximate``.
     """
 
     solver: str
@@ -72,37 +72,43 @@ def _birth_death(q: Queue) -> bool:
 
 
 METHODS = (
-    Method(
+    StationMethod(
         "markov.Delay",
         lambda q: q.station.is_delay and q.station.is_plain and q.service.family != "geometric",
     ),
-    Method("markov.MMm", lambda q: _plain(q) and _poisson(q) and _exponential(q) and q.order == "FCFS"),
-    Method("birth_death.BirthDeathStation", _birth_death),
-    Method("slotted.Slotted", lambda q: _slotted(q) and (_plain(q) or _only_limited(q))),
-    Method("estimated.NoQueue", _never_overlaps),
-    Method(
+    StationMethod(
+        "markov.MMm", lambda q: _plain(q) and _poisson(q) and _exponential(q) and q.order == "FCFS"
+    ),
+    StationMethod("birth_death.BirthDeathStation", _birth_death),
+    StationMethod("slotted.Slotted", lambda q: _slotted(q) and (_plain(q) or _only_limited(q))),
+    StationMethod("estimated.NoQueue", _never_overlaps),
+    StationMethod(
         "general_service.MG1",
         lambda q: (
             _plain(q) and _poisson(q) and _single(q) and _continuous(q) and (q.is_blind or q.order == "SPT")
         ),
     ),
-    Method(
+    StationMethod(
         "general_service.MDmStation",
         lambda q: _plain(q) and _poisson(q) and q.is_blind and q.service.family == "constant",
     ),
-    Method("general_arrivals.GMm", lambda q: _plain(q) and _exponential(q)),
-    Method("phases.PhaseStation", lambda q: _plain(q) and _phased(q)),
-    Method("phases.FinitePhaseStation", lambda q: not _plain(q) and _phased(q)),
-    Method("general_service.MG1K", lambda q: _only_limited(q) and _poisson(q) and _single(q) and _phased(q)),
-    Method("general_arrivals.GMmK", lambda q: _only_limited(q) and _exponential(q)),
-    Method(
+    StationMethod("general_arrivals.GMm", lambda q: _plain(q) and _exponential(q)),
+    StationMethod("phases.PhaseStation", lambda q: _plain(q) and _phased(q)),
+    StationMethod("phases.FinitePhaseStation", lambda q: not _plain(q) and _phased(q)),
+    StationMethod(
+        "general_service.MG1K", lambda q: _only_limited(q) and _poisson(q) and _single(q) and _phased(q)
+    ),
+    StationMethod("general_arrivals.GMmK", lambda q: _only_limited(q) and _exponential(q)),
+    StationMethod(
         "estimated.Lindley",
         lambda q: (
             _plain(q) and _phased(q) and (_single(q) or q.service.scv == 0) and q.station.servers <= 2000
         ),
     ),
-    Method("estimated.Estimated", lambda q: _plain(q) and _continuous(q) and (q.is_blind or q.order != "RR")),
-    Method("phases.FittedPhaseStation", lambda q: not _plain(q) and _phased(q)),
+    StationMethod(
+        "estimated.Estimated", lambda q: _plain(q) and _continuous(q) and (q.is_blind or q.order != "RR")
+    ),
+    StationMethod("phases.FittedPhaseStation", lambda q: not _plain(q) and _phased(q)),
 )
 
 

@@ -147,7 +147,7 @@ class FittedPhaseStation(FinitePhaseStation):
     """The same for any shapes, each replaced by the nearest phase-type one that is affordable."""
 
     method = "phase-type fit"
-    doubt = "its times are replaced by phase-type ones of like spread"
+    why_approximate = "its times are replaced by phase-type ones of like spread"
 
     def _shapes(self, levels: int) -> tuple[Distribution, Distribution]:
         return nearest_phases(self.queue.gap, self.queue.service, self.servers, levels)

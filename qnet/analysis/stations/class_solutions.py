@@ -22,12 +22,12 @@ def _nothing() -> None:
     return None
 
 
-class Part(Solution):
+class ClassSolution(Solution):
     """Its maker sets the means, and the functions that give the rest on request."""
 
-    def __init__(self, queue: Queue, method: str, doubt: str = "") -> None:
+    def __init__(self, queue: Queue, method: str, why_approximate: str = "") -> None:
         super().__init__(queue)
-        self.method, self.doubt = method, doubt
+        self.method, self.why_approximate = method, why_approximate
         self.waiting: Callable[[], Law | None] = _nothing
         self.response: Callable[[], Law | None] = self._wait_then_serve
         self.present: Callable[[], Counts | None] = _nothing
@@ -36,9 +36,9 @@ class Part(Solution):
         self.square: float | None = None
 
     @classmethod
-    def like(cls, whole: Solution, queue: Queue) -> Part:
+    def like(cls, whole: Solution, queue: Queue) -> ClassSolution:
         """``whole`` at the rate of ``queue``, with each job faring the same."""
-        part, share = cls(queue, whole.method, whole.doubt), queue.rate / whole.queue.rate
+        part, share = cls(queue, whole.method, whole.why_approximate), queue.rate / whole.queue.rate
         part.arrival_rate, part.admitted = share * whole.arrival_rate, share * whole.admitted
         part.throughput, part.utilization = share * whole.throughput, min(1.0, share * whole.utilization)
         part.jobs, part.queue_length = share * whole.jobs, share * whole.queue_length
@@ -65,7 +65,7 @@ class Part(Solution):
 
     def _wait_then_serve(self) -> Law | None:
         wait = None if self.queue.station.patience else self.waiting()
-        size = _GRID if self.doubt or self.has_rough_laws else 4 * _GRID
+        size = _GRID if self.why_approximate or self.has_rough_laws else 4 * _GRID
         return wait and mg1.wait_then_service(wait, shape_of(self.queue.service), size)
 
     def wait_square(self) -> float:
@@ -98,9 +98,11 @@ def fitted_wait(solution: Solution) -> Law | None:
     return Stretched(shape_of(Distribution("weibull", wait / chance, scv)), 1.0, chance)
 
 
-def summed(queue: Queue, parts: Sequence[Solution]) -> Part:
+def summed(queue: Queue, parts: Sequence[Solution]) -> ClassSolution:
     """All classes together."""
-    whole = Part(queue, parts[0].method, next((part.doubt for part in parts if part.doubt), ""))
+    whole = ClassSolution(
+        queue, parts[0].method, next((part.why_approximate for part in parts if part.why_approximate), "")
+    )
     for name in ("arrival_rate", "admitted", "throughput", "jobs", "queue_length", "utilization"):
         setattr(whole, name, math.fsum(getattr(part, name) for part in parts))
     whole.utilization, whole.has_rough_laws = (

@@ -11,7 +11,7 @@ from qnet.model.network import Network, Station, Stream, Workload
 from qnet.model.text import listed
 
 
-class Premises:
+class Assumptions:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.works: dict[str, list[Workload]] = {name: [] for name in network.stations}
@@ -130,7 +130,7 @@ class Premises:
         is_whole = all((work.visits or {}).get(name, 1) == 1 for work in self.works[name])
         return name in self.streams and not self.feeders[name] and is_whole
 
-    def doubt(self, name: str) -> str:
+    def why_approximate(self, name: str) -> str:
         """Why the node's arrivals are not known exactly; empty if they are."""
         if origin := self.spoilers.get(name):
             if any(work.is_closed for work in self.works[name]):

@@ -34,7 +34,9 @@ def with_felt_spreads(group: Group, queues: Mapping[str, Queue]) -> dict[str, Qu
     crew = sum(min(node.servers, users) for node in nodes) / len(nodes)
     rate = group.throughputs[work.name]
     nodes.append(
-        dispersion.Node(rate, rate, work.think_time or exponential(1e-9 / rate), math.inf, math.inf, 0.0, ())
+        dispersion.FlowNode(
+            rate, rate, work.think_time or exponential(1e-9 / rate), math.inf, math.inf, 0.0, ()
+        )
     )
     index = {name: position for position, name in enumerate(group.names)} | dict.fromkeys(
         (ENTRY, EXIT), len(group.names)
@@ -54,12 +56,12 @@ def with_felt_spreads(group: Group, queues: Mapping[str, Queue]) -> dict[str, Qu
     return adjusted
 
 
-def _node(queue: Queue, never_waits: bool, users: int) -> dispersion.Node:
+def _node(queue: Queue, never_waits: bool, users: int) -> dispersion.FlowNode:
     servers = queue.station.servers
     chance = (
         0.0 if never_waits else ErlangC(int(servers), min(queue.traffic, 0.9999 * servers)).wait_probability
     )
     service = exponential(queue.service.mean) if queue.order in ("PS", "LCFS-PR") else queue.service
-    return dispersion.Node(
+    return dispersion.FlowNode(
         queue.rate, queue.rate, service, servers, queue.top_rate, chance, (), room=users / 2
     )
