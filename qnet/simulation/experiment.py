@@ -12,7 +12,7 @@ from qnet.analysis.flows import Flows
 from qnet.formulas.arrays import Array
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
-from qnet.simulation import world as kinds
+from qnet.simulation import records
 from qnet.simulation.estimates import STUDENT, ratio
 from qnet.simulation.layout import Layout, Watch
 from qnet.simulation.plan import Plan
@@ -67,9 +67,9 @@ class Experiment:
             listener,
         )
         self.layout = layout = Layout(assumptions.network, sinks, watches)
-        blank, self.most = layout.world(), plan.visits or plan.budget
-        self._first_round = int(100 + 10 * len(layout.stop_index) + 4 * jobs)
-        is_small = jobs < 20_000 and len(layout.stop_index) < 200
+        blank, self.most = layout.state(), plan.visits or plan.budget
+        self._first_round = int(100 + 10 * len(layout.operation_index) + 4 * jobs)
+        is_small = jobs < 20_000 and len(layout.operation_index) < 200
         count = next(
             (
                 count
@@ -78,7 +78,9 @@ class Experiment:
             ),
             8,
         )
-        histograms = count * (2 * len(blank.stops) + len(blank.works)) * kinds.OCTAVES * kinds.BIN.itemsize
+        histograms = (
+            count * (2 * len(blank.operations) + len(blank.works)) * records.OCTAVES * records.BIN.itemsize
+        )
         self.fineness = int(np.clip(math.floor(math.log2(_BIN_BYTES / histograms)), 0, 6))
         self.replications = [
             Replication(blank, layout.tokens, plan.seed, number, self.fineness) for number in range(count)
@@ -156,7 +158,7 @@ class Experiment:
             before, total = present, 2 * total
 
     def _measure(self) -> None:
-        length = max(_LEAST_VISITS, 8 * self.warm_up, 5000 * len(self.layout.stop_index))
+        length = max(_LEAST_VISITS, 8 * self.warm_up, 5000 * len(self.layout.operation_index))
         while True:
             total = self.plan.visits or min(self.warm_up + length, self.most)
             self._advance(total, total)
@@ -177,7 +179,8 @@ class Experiment:
         """The open load that a node has been offered, and its half-width."""
         mix = self._open[name]
         offered = sum(
-            tallies.stops["offered"][:, self.layout.stop_index[work, name]] * (queue.load / queue.rate)
+            tallies.operations["offered"][:, self.layout.operation_index[work, name]]
+            * (queue.load / queue.rate)
             for work, queue in mix.items()
         )
         found = ratio(np.asarray(offered), tallies.elapsed)

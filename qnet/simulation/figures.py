@@ -14,8 +14,8 @@ from qnet.model.result import ClassResult, NodeResult, Result, SystemResult
 from qnet.simulation.estimates import Estimate, ratio, share
 from qnet.simulation.layout import Layout
 from qnet.simulation.node_figures import NodeFigures
+from qnet.simulation.records import WORK_TALLIES
 from qnet.simulation.sample import Sample, Sampled, burst
-from qnet.simulation.world import WORK_TALLIES
 
 FEW_JOBS = 1000
 
@@ -31,27 +31,29 @@ class Figures:
         table = self.tallies.works[:, [self.work_index[work.name] for work in works]]
         sums = {field: table[field].sum(axis=1) for field in WORK_TALLIES}
         names = dict.fromkeys(node for work in works for node in work.service)
-        stops = self.tallies.stops[
-            :, [self.layout.stop_index[work.name, node] for work in works for node in work.service]
+        operations = self.tallies.operations[
+            :, [self.layout.operation_index[work.name, node] for work in works for node in work.service]
         ]
         is_settled = unsettled.isdisjoint(names)
         ended = (sums["done"] + sums["lost"]) * is_settled
-        if sums["stays"].any() and stops["stays"].any():
+        if sums["stays"].any() and operations["stays"].any():
             # Jobs still on their way have visits in the nodes' sums that the system's lack.
-            ended = ended * stops["stays"].sum() / sums["stays"].sum()
+            ended = ended * operations["stays"].sum() / sums["stays"].sum()
         nodes = {}
         for node in (node for node in names if node not in unsettled):
             figures = NodeFigures(self.sample, self.assumptions, self.layout, node, name)
             nodes[node] = figures.block(sums["offered"], ended)
             self.thin += [node] * (figures.count < FEW_JOBS)
-        system = self._system(works, sums, stops, nodes) if is_settled else SystemResult(accuracy="simulated")
+        system = (
+            self._system(works, sums, operations, nodes) if is_settled else SystemResult(accuracy="simulated")
+        )
         return ClassResult(system, nodes)
 
     def _system(
         self,
         works: Sequence[Workload],
         sums: Mapping[str, Array],
-        stops: Array,
+        operations: Array,
         nodes: Mapping[str, NodeResult],
     ) -> SystemResult:
         ended, sample = sums["done"] + sums["lost"], self.sample
@@ -61,13 +63,13 @@ class Figures:
             loss = share(trials - sums["done"], trials, float(trials.sum()), longest)
         means = {
             "throughput": sample.rate(sums["done"]),
-            "jobs": sample.present(stops["area"].sum(axis=1), float(stops["done"].sum())),
+            "jobs": sample.present(operations["area"].sum(axis=1), float(operations["done"].sum())),
             "response_time": ratio(sums["stays"], ended),
             "loss_probability": loss,
         }
         if ended.sum() < FEW_JOBS:
             self.thin.append("the system" if len(works) == len(self.work_index) else f"class {works[0].name}")
-        rows = [2 * self.tallies.stops.shape[1] + self.work_index[work.name] for work in works]
+        rows = [2 * self.tallies.operations.shape[1] + self.work_index[work.name] for work in works]
         scale = float(self.tallies.works["bin_scale"][0, 0])
         return SystemResult(
             **Sampled(means, lambda ask: sample.percentile(rows, scale, ask.arguments[0])).fields()

@@ -1,4 +1,4 @@
-"""A network laid out as the records of a World."""
+"""A network laid out as the records of a State."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from qnet.formulas.shapes import Lognormal, Pareto, Uniform, Weibull
 from qnet.model.distribution import Distribution, constant, exponential
 from qnet.model.figures import Ask
 from qnet.model.network import EXIT, Network, Station, Workload
-from qnet.simulation import world as kinds
-from qnet.simulation.world import NOBODY, World
+from qnet.simulation import records
+from qnet.simulation.records import NOBODY, State
 
 # A class (None for all), a node, and a figure that has to be watched for as the simulation runs.
 Watch = tuple[str | None, str, Ask]
@@ -47,7 +47,7 @@ class Layout:
         self.network = network
         self.node_index = {name: index for index, name in enumerate(network.stations)}
         pairs = [(work.name, name) for work in network.workloads for name in work.service]
-        self.stop_index = {pair: index for index, pair in enumerate(pairs)}
+        self.operation_index = {pair: index for index, pair in enumerate(pairs)}
         self.probe_index: dict[Watch, int] = {}
         self.tokens: dict[int, int] = {}
         """How many gaps, users or customers each source starts with."""
@@ -67,29 +67,31 @@ class Layout:
             self._station(one, name in sinks, name in slotted) for name, one in network.stations.items()
         ]
         works = list(enumerate(network.workloads))
-        self._stops = [self._stop(index, work, name) for index, work in works for name in work.service]
+        self._operations = [
+            self._operation(index, work, name) for index, work in works for name in work.service
+        ]
         whole = _bin_scale(mean for times in means.values() for mean in times)
         self._works = [self._work(index, work, sinks) | {"bin_scale": whole} for index, work in works]
-        self._nodes.append({"role": kinds.TRANSIT})
+        self._nodes.append({"role": records.TRANSIT})
 
-    def world(self) -> World:
-        """With no room yet for jobs, places or tallied times."""
-        nodes = _table(kinds.NODE, self._nodes)
+    def state(self) -> State:
+        """With no room yet for jobs, entries or tallied times."""
+        nodes = _table(records.NODE, self._nodes)
         nodes["index"], nodes["due"] = np.arange(len(nodes)), math.inf
-        clock = _table(kinds.CLOCK, [{"transit": len(nodes) - 1, "free": NOBODY}])
-        return World(
+        clock = _table(records.CLOCK, [{"transit": len(nodes) - 1, "free": NOBODY}])
+        return State(
             clock=clock,
             nodes=nodes,
-            stops=_table(kinds.STOP, self._stops),
-            works=_table(kinds.WORK, self._works),
-            jobs=np.zeros(0, kinds.JOB),
-            lines=np.zeros(2 * len(nodes), kinds.LINE),
-            places=np.zeros(0, kinds.PLACE),
-            agenda=np.zeros(2 << (len(nodes) - 1).bit_length(), kinds.ENTRY),
-            choices=_table(kinds.CHOICE, self._choices),
-            bins=np.zeros(0, kinds.BIN),
-            probes=_table(kinds.PROBE, self._probes),
-            trace=np.zeros(0, kinds.VISIT),
+            operations=_table(records.OPERATION, self._operations),
+            works=_table(records.WORK, self._works),
+            jobs=np.zeros(0, records.JOB),
+            heaps=np.zeros(2 * len(nodes), records.HEAP),
+            entries=np.zeros(0, records.ENTRY),
+            event_list=np.zeros(2 << (len(nodes) - 1).bit_length(), records.EVENT),
+            choices=_table(records.CHOICE, self._choices),
+            bins=np.zeros(0, records.BIN),
+            probes=_table(records.PROBE, self._probes),
+            trace=np.zeros(0, records.VISIT),
         )
 
     def _stretch(self, name: str, rows: Iterable[Row]) -> Row:
@@ -119,15 +121,15 @@ class Layout:
 
     def _probe(self, watch: Watch) -> None:
         work, name, ask = watch
-        stop = NOBODY if work is None else self.stop_index.get((work, name))
-        if stop is not None and not (ask.figure == "arrivals" and ask.arguments[1] == 0):
+        operation = NOBODY if work is None else self.operation_index.get((work, name))
+        if operation is not None and not (ask.figure == "arrivals" and ask.arguments[1] == 0):
             self.probe_index[watch] = len(self._probes)
             kind = PROBED.index(ask.figure)
             self._probes.append(
-                {"kind": kind, "stop": stop, "count": ask.arguments[0], "time": ask.arguments[-1]}
+                {"kind": kind, "operation": operation, "count": ask.arguments[0], "time": ask.arguments[-1]}
             )
 
-    def _stop(self, index: int, work: Workload, name: str) -> Row:
+    def _operation(self, index: int, work: Workload, name: str) -> Row:
         return {
             "node": self.node_index[name],
             "work": index,
@@ -140,14 +142,14 @@ class Layout:
         }
 
     def _routes(self, work: Workload, row: Mapping[str, float]) -> Row:
-        targets = (NOBODY if to == EXIT else self.stop_index[work.name, to] for to in row)
+        targets = (NOBODY if to == EXIT else self.operation_index[work.name, to] for to in row)
         pairs = zip(accumulate(row.values()), targets, strict=True)
         return self._stretch("route", ({"up_to": share, "target": target} for share, target in pairs))
 
     def _time(self, time: Distribution) -> Row:
         family, size, shape = _parameters(time)
         first = end = 0
-        if family in (kinds.BRANCHES, kinds.SAMPLES):
+        if family in (records.BRANCHES, records.SAMPLES):
             key = (time.points, time.weights)
             if key not in self._branches:
                 pairs = zip(accumulate(time.weights), time.points, strict=True)
@@ -157,31 +159,38 @@ class Layout:
         return {"family": family, "size": size, "shape": shape, "first_branch": first, "end_branch": end}
 
     def _work(self, index: int, work: Workload, sinks: Collection[str]) -> Row:
-        first, users = self.stop_index[work.name, next(iter(work.service))], NOBODY
+        first, users = self.operation_index[work.name, next(iter(work.service))], NOBODY
         if work.population is not None and work.start not in sinks:
             users = self._source(
-                index, kinds.USERS, work.start, work.think_time or constant(0.0), work.population
+                index, records.USERS, work.start, work.think_time or constant(0.0), work.population
             )
         finite: dict[str, list[Distribution]] = {}
         for stream in work.streams:
             if self.network.stations[stream.node].population < math.inf:
                 finite.setdefault(stream.node, []).append(stream.gap)
             else:
-                self._source(index, kinds.STREAM, stream.node, stream.gap, 1)
+                self._source(index, records.STREAM, stream.node, stream.gap, 1)
         for name, gaps in finite.items():
             idle = gaps[0] if len(gaps) == 1 else exponential(1 / sum(gap.rate for gap in gaps))
             source = self._source(
-                index, kinds.CUSTOMERS, name, idle, int(self.network.stations[name].population)
+                index, records.CUSTOMERS, name, idle, int(self.network.stations[name].population)
             )
-            self._stops[self.stop_index[work.name, name]]["customers"] = source
+            self._operations[self.operation_index[work.name, name]]["customers"] = source
         rounds = max((work.visits or {}).values(), default=0.0)
-        return {"first_stop": first, "end_stop": first + len(work.service), "users": users, "rounds": rounds}
+        return {
+            "first_operation": first,
+            "end_operation": first + len(work.service),
+            "users": users,
+            "rounds": rounds,
+        }
 
     def _source(self, work: int, role: int, entry: str, time: Distribution, tokens: int) -> int:
         index, workload = len(self._nodes), self.network.workloads[work]
         routes = self._routes(workload, {entry: 1.0} if workload.routing is not None else {})
-        self._nodes.append({"role": role, "stop": len(self._stops)})
-        self._stops.append({"node": index, "work": work, "customers": NOBODY, **self._time(time), **routes})
+        self._nodes.append({"role": role, "operation": len(self._operations)})
+        self._operations.append(
+            {"node": index, "work": work, "customers": NOBODY, **self._time(time), **routes}
+        )
         self.tokens[index] = tokens
         return index
 
@@ -191,18 +200,18 @@ def _parameters(time: Distribution) -> tuple[int, float, float]:
     mean, scv = time.mean, time.scv
     match time.family:
         case "erlang" | "gamma":
-            return kinds.GAMMA, mean * scv, 1 / scv
+            return records.GAMMA, mean * scv, 1 / scv
         case "lognormal":
-            return kinds.LOGNORMAL, mean / math.sqrt(1 + scv), Lognormal(time).sigma
+            return records.LOGNORMAL, mean / math.sqrt(1 + scv), Lognormal(time).sigma
         case "weibull":
             weibull = Weibull(time)
-            return kinds.WEIBULL, mean * weibull.size, 1 / weibull.k
+            return records.WEIBULL, mean * weibull.size, 1 / weibull.k
         case "pareto":
             pareto = Pareto(time)
-            return kinds.PARETO, mean * pareto.least, 1 / pareto.alpha
+            return records.PARETO, mean * pareto.least, 1 / pareto.alpha
         case "uniform":
-            return kinds.UNIFORM, mean, Uniform(time).half
+            return records.UNIFORM, mean, Uniform(time).half
         case "geometric":
-            return kinds.GEOMETRIC, 1.0, -1 / math.log1p(-1 / mean) if mean > 1 else 0.0
-    plain = {"exponential": kinds.EXPONENTIAL, "constant": kinds.CONSTANT, "empirical": kinds.SAMPLES}
-    return plain.get(time.family, kinds.BRANCHES), mean, 0.0
+            return records.GEOMETRIC, 1.0, -1 / math.log1p(-1 / mean) if mean > 1 else 0.0
+    plain = {"exponential": records.EXPONENTIAL, "constant": records.CONSTANT, "empirical": records.SAMPLES}
+    return plain.get(time.family, records.BRANCHES), mean, 0.0

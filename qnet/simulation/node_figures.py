@@ -11,8 +11,8 @@ from qnet.model.figures import Ask
 from qnet.model.result import NodeResult
 from qnet.simulation.estimates import UNKNOWN, Estimate, ratio, share
 from qnet.simulation.layout import Layout
+from qnet.simulation.records import OPERATION_TALLIES
 from qnet.simulation.sample import Sample, Sampled, burst
-from qnet.simulation.world import STOP_TALLIES
 
 
 class NodeFigures:
@@ -25,10 +25,10 @@ class NodeFigures:
             sample.tallies.nodes[:, layout.node_index[name]],
         )
         works = [one for one in assumptions.works[name] if work in (None, one.name)]
-        self.stops = [layout.stop_index[one.name, name] for one in works]
+        self.operations = [layout.operation_index[one.name, name] for one in works]
         self.services = np.array([one.service[name].mean for one in works])
-        self.table = sample.tallies.stops[:, self.stops]
-        self.sums = {field: self.table[field].sum(axis=1) for field in STOP_TALLIES}
+        self.table = sample.tallies.operations[:, self.operations]
+        self.sums = {field: self.table[field].sum(axis=1) for field in OPERATION_TALLIES}
         self.left = self.sums["done"] + self.sums["gave_up"]
         self.count = float(self.left.sum())
         self.utilization = self._utilization()
@@ -37,7 +37,7 @@ class NodeFigures:
     def block(self, arrived: Array, ended: Array) -> NodeResult:
         """``arrived`` and ``ended`` count the jobs that came to the system, and that got in and have left it."""
         sample, sums, station = self.sample, self.sums, self.station
-        gauge = self.node if len(self.stops) > 1 else self.table[:, 0]
+        gauge = self.node if len(self.operations) > 1 else self.table[:, 0]
         empty = share(gauge["empty"], sample.tallies.elapsed, self.count, self.burst)
         means = {
             **self._flows(arrived),
@@ -94,16 +94,17 @@ class NodeFigures:
             served = np.maximum(sums["stays"] - sums["waits"] + self.node["slot"] * sums["done"], 0.0)
             return sample.present(served, self.count).times(1 / station.servers).up_to(1.0)
         every = [
-            self.layout.stop_index[work.name, station.name] for work in self.assumptions.works[station.name]
+            self.layout.operation_index[work.name, station.name]
+            for work in self.assumptions.works[station.name]
         ]
-        own = sums["done"] / np.maximum(sample.tallies.stops["done"][:, every].sum(axis=1), 1e-300)
+        own = sums["done"] / np.maximum(sample.tallies.operations["done"][:, every].sum(axis=1), 1e-300)
         return sample.present((sample.tallies.elapsed - self.node["empty"]).clip(0) * own, self.count).up_to(
             1.0
         )
 
     def _further(self, ask: Ask) -> Estimate:
         if ask.figure.endswith("_p"):
-            rows = [2 * stop + (ask.figure == "response_time_p") for stop in self.stops]
+            rows = [2 * operation + (ask.figure == "response_time_p") for operation in self.operations]
             return self.sample.percentile(rows, float(self.table["bin_scale"][0, 0]), ask.arguments[0])
         if ask.figure == "arrivals" and not ask.arguments[1]:
             return Estimate(float(ask.arguments[0] == 0))

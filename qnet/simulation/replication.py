@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.simulation import world as kinds
-from qnet.simulation.world import NOBODY, World
+from qnet.simulation import records
+from qnet.simulation.records import NOBODY, State
 
 MOST_WAITING = 400_000
 _LEAST_ROOM = 8
@@ -22,7 +22,7 @@ class Tallies(NamedTuple):
     elapsed: Array
     now: Array
     nodes: Array
-    stops: Array
+    operations: Array
     works: Array
     probes: Array
 
@@ -31,81 +31,89 @@ class Replication:
     """``fineness`` is the base-two logarithm of the bins in each doubling of a histogram."""
 
     def __init__(
-        self, blank: World, tokens: Mapping[int, int], seed: int, number: int, fineness: int
+        self, blank: State, tokens: Mapping[int, int], seed: int, number: int, fineness: int
     ) -> None:
         self.random = np.random.Generator(np.random.SFC64([abs(seed), seed < 0, number]))
-        self.world = World(*(array.copy() for array in blank))._replace(choices=blank.choices)
+        self.state = State(*(array.copy() for array in blank))._replace(choices=blank.choices)
         self.most_waiting = MOST_WAITING + sum(tokens.values())
         self.began = 0.0
-        clock = self.world.clock
-        clock["bin_shift"], clock["bins_each"] = 52 - fineness, 2 + (kinds.OCTAVES << fineness)
+        clock = self.state.clock
+        clock["bin_shift"], clock["bins_each"] = 52 - fineness, 2 + (records.OCTAVES << fineness)
         self._make_room(tokens)
         self._start(tokens)
         self.clear()
 
     @property
     def visits(self) -> int:
-        return int(self.world.clock["visits"][0])
+        return int(self.state.clock["visits"][0])
 
     @property
     def events(self) -> int:
-        return int(self.world.clock["events"][0])
+        return int(self.state.clock["events"][0])
 
     @property
     def halt(self) -> int:
-        return int(self.world.clock["halt"][0])
+        return int(self.state.clock["halt"][0])
 
     def _start(self, tokens: Mapping[int, int]) -> None:
         """Each source begins somewhere within its first time, so that even streams do not start in step."""
-        world = self.world
+        state = self.state
         for source, count in tokens.items():
-            stop, first = world.stops[world.nodes["stop"][source]], world.lines["first"][2 * source]
-            if stop["family"] == kinds.GEOMETRIC:
-                times = 1 + np.floor(self.random.standard_exponential(count) * stop["shape"])
-            elif stop["family"] == kinds.CONSTANT:
-                times = self.random.random(count) * stop["size"]
+            operation, first = (
+                state.operations[state.nodes["operation"][source]],
+                state.heaps["first"][2 * source],
+            )
+            if operation["family"] == records.GEOMETRIC:
+                times = 1 + np.floor(self.random.standard_exponential(count) * operation["shape"])
+            elif operation["family"] == records.CONSTANT:
+                times = self.random.random(count) * operation["size"]
             else:
-                mean = stop["size"] * (stop["shape"] if stop["family"] == kinds.GAMMA else 1.0)
+                mean = operation["size"] * (
+                    operation["shape"] if operation["family"] == records.GAMMA else 1.0
+                )
                 times = self.random.standard_exponential(count) * mean
-            world.places["key"][first : first + count] = np.sort(times)
-            world.places["job"][first : first + count] = NOBODY
-            world.lines["size"][2 * source], world.nodes["due"][source] = count, times.min()
-        leaves = len(world.agenda) // 2
-        world.agenda["time"] = math.inf
-        world.agenda["time"][leaves : leaves + len(world.nodes)] = world.nodes["due"]
-        world.agenda["node"][leaves:] = np.arange(leaves)
+            state.entries["key"][first : first + count] = np.sort(times)
+            state.entries["job"][first : first + count] = NOBODY
+            state.heaps["size"][2 * source], state.nodes["due"][source] = count, times.min()
+        leaves = len(state.event_list) // 2
+        state.event_list["time"] = math.inf
+        state.event_list["time"][leaves : leaves + len(state.nodes)] = state.nodes["due"]
+        state.event_list["node"][leaves:] = np.arange(leaves)
         while leaves > 1:
-            left, right = world.agenda[leaves : 2 * leaves : 2], world.agenda[leaves + 1 : 2 * leaves : 2]
-            world.agenda[leaves // 2 : leaves] = np.where(right["time"] < left["time"], right, left)
+            left, right = (
+                state.event_list[leaves : 2 * leaves : 2],
+                state.event_list[leaves + 1 : 2 * leaves : 2],
+            )
+            state.event_list[leaves // 2 : leaves] = np.where(right["time"] < left["time"], right, left)
             leaves //= 2
-        world.probes["last"] = self.random.random(len(world.probes)) * world.probes["time"]
+        state.probes["last"] = self.random.random(len(state.probes)) * state.probes["time"]
 
     def _make_room(self, tokens: Mapping[int, int]) -> None:
-        world, lines = self.world, self.world.lines
-        needed = lines["size"].copy()
+        state, heaps = self.state, self.state.heaps
+        needed = heaps["size"].copy()
         for source, count in tokens.items():
             needed[2 * source] = count
-        rooms = np.where(needed + needed // 4 + 4 > lines["room"], 2 * needed + _LEAST_ROOM, lines["room"])
-        places = self._moved_places(rooms) if (rooms != lines["room"]).any() else world.places
-        jobs = world.jobs
-        if world.clock["free"][0] == NOBODY:
-            more = np.zeros(len(jobs) // 2 + len(places) // 32 + 64, kinds.JOB)
+        rooms = np.where(needed + needed // 4 + 4 > heaps["room"], 2 * needed + _LEAST_ROOM, heaps["room"])
+        entries = self._moved_entries(rooms) if (rooms != heaps["room"]).any() else state.entries
+        jobs = state.jobs
+        if state.clock["free"][0] == NOBODY:
+            more = np.zeros(len(jobs) // 2 + len(entries) // 32 + 64, records.JOB)
             more["next_free"] = np.append(len(jobs) + np.arange(1, len(more)), NOBODY)
-            world.clock["free"], jobs = len(jobs), np.concatenate([jobs, more])
-        world.clock["most_still"] = 1_000_000 + 10 * len(places)
-        world.clock["halt"] = (
-            kinds.RUNAWAY if lines["size"][1::2].max() > self.most_waiting else kinds.RUNNING
+            state.clock["free"], jobs = len(jobs), np.concatenate([jobs, more])
+        state.clock["most_still"] = 1_000_000 + 10 * len(entries)
+        state.clock["halt"] = (
+            records.RUNAWAY if heaps["size"][1::2].max() > self.most_waiting else records.RUNNING
         )
-        self.world = world._replace(places=places, jobs=jobs)
+        self.state = state._replace(entries=entries, jobs=jobs)
 
-    def _moved_places(self, rooms: Array) -> Array:
-        lines, firsts = self.world.lines, np.cumsum(rooms) - rooms
-        places = np.zeros(rooms.sum() + 1, kinds.PLACE)
-        for line in np.flatnonzero(lines["size"]):
-            old, new, size = lines["first"][line], firsts[line], lines["size"][line]
-            places[new : new + size] = self.world.places[old : old + size]
-        lines["first"], lines["room"] = firsts, rooms
-        return places
+    def _moved_entries(self, rooms: Array) -> Array:
+        heaps, firsts = self.state.heaps, np.cumsum(rooms) - rooms
+        entries = np.zeros(rooms.sum() + 1, records.ENTRY)
+        for heap in np.flatnonzero(heaps["size"]):
+            old, new, size = heaps["first"][heap], firsts[heap], heaps["size"][heap]
+            entries[new : new + size] = self.state.entries[old : old + size]
+        heaps["first"], heaps["room"] = firsts, rooms
+        return entries
 
     def advance(
         self, visits: int, events: int, on_trace: Callable[[Array], None] | None = None
@@ -114,40 +122,45 @@ class Replication:
         from qnet.simulation.kernel.loop import run
 
         while True:
-            run(self.random, self.world, visits, events)
-            clock = self.world.clock
+            run(self.random, self.state, visits, events)
+            clock = self.state.clock
             if on_trace is not None:
-                on_trace(self.world.trace[: clock["traced"][0]])
+                on_trace(self.state.trace[: clock["traced"][0]])
                 clock["traced"] = 0
-            if self.halt not in (kinds.NEEDS_ROOM, kinds.TRACE_FULL):
+            if self.halt not in (records.NEEDS_ROOM, records.TRACE_FULL):
                 return self
             self._make_room({})
 
     def clear(self) -> None:
         """Forget all that has been tallied, and go on from the present state."""
-        world = self.world
-        self.began = float(world.clock["now"][0])
+        state = self.state
+        self.began = float(state.clock["now"][0])
         for table, names in (
-            (world.nodes, ("area", "empty")),
-            (world.stops, kinds.STOP_TALLIES),
-            (world.works, kinds.WORK_TALLIES),
-            (world.probes, ("hits", "trials")),
+            (state.nodes, ("area", "empty")),
+            (state.operations, records.OPERATION_TALLIES),
+            (state.works, records.WORK_TALLIES),
+            (state.probes, ("hits", "trials")),
         ):
             for name in names:
                 table[name] = 0
-        world.nodes["changed"] = world.stops["changed"] = self.began
-        histograms = 2 * len(world.stops) + len(world.works)
-        self.world = world._replace(bins=np.zeros(histograms * world.clock["bins_each"][0], kinds.BIN))
+        state.nodes["changed"] = state.operations["changed"] = self.began
+        histograms = 2 * len(state.operations) + len(state.works)
+        self.state = state._replace(bins=np.zeros(histograms * state.clock["bins_each"][0], records.BIN))
 
     def tallies(self) -> Tallies:
-        world = self.world
-        now, nodes, stops = world.clock["now"][0], world.nodes.copy(), world.stops.copy()
-        for gauges in (nodes, stops):
+        state = self.state
+        now, nodes, operations = state.clock["now"][0], state.nodes.copy(), state.operations.copy()
+        for gauges in (nodes, operations):
             span = np.maximum(now - gauges["changed"], 0.0)
             gauges["area"] += span * gauges["present"]
             gauges["empty"] += span * (gauges["present"] == 0)
         return Tallies(
-            np.array(now - self.began), np.array(now), nodes, stops, world.works.copy(), world.probes.copy()
+            np.array(now - self.began),
+            np.array(now),
+            nodes,
+            operations,
+            state.works.copy(),
+            state.probes.copy(),
         )
 
 

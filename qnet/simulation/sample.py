@@ -12,11 +12,11 @@ import numpy as np
 from qnet.formulas.arrays import Array
 from qnet.model.figures import Ask
 from qnet.model.result import Detail
-from qnet.simulation import world as kinds
+from qnet.simulation import records
 from qnet.simulation.estimates import UNKNOWN, Estimate, Histogram, ratio
 from qnet.simulation.replication import Replication, pooled
 
-_CAN_STARVE = (kinds.LCFS, kinds.SPT, kinds.PRIO, kinds.LCFS_PR, kinds.PRIO_PR)
+_CAN_STARVE = (records.LCFS, records.SPT, records.PRIO, records.LCFS_PR, records.PRIO_PR)
 
 
 class Sample:
@@ -25,21 +25,23 @@ class Sample:
         self.elapsed = max(float(self.tallies.elapsed.sum()), 1e-300)
         self.cut = len(replications) / 2
         """About how many jobs the ends of the runs add or miss, however even the flow."""
-        each = int(replications[0].world.clock["bins_each"][0])
-        self._bins = [one.world.bins.reshape(-1, each) for one in replications]
+        each = int(replications[0].state.clock["bins_each"][0])
+        self._bins = [one.state.bins.reshape(-1, each) for one in replications]
         self._histogram = lru_cache(maxsize=4)(self._read_histogram)
         self._count_the_starved()
 
     def _count_the_starved(self) -> None:
         """Time that jobs are still spending in a queue is in no finished visit. Where that is more than the
         ends of a run explain, because others always go first, Little's law has it count as waiting."""
-        nodes, stops, works = self.tallies.nodes, self.tallies.stops, self.tallies.works
-        unfinished = stops["area"] - stops["stays"]
-        is_much = (unfinished.sum(axis=0) > 0.02 * stops["area"].sum(axis=0)) & (unfinished > 0).all(axis=0)
-        for index in np.flatnonzero(is_much & np.isin(nodes["order"][0, stops["node"][0]], _CAN_STARVE)):
-            stops["stays"][:, index] += unfinished[:, index]
-            stops["waits"][:, index] += unfinished[:, index]
-            works["stays"][:, stops["work"][0, index]] += unfinished[:, index]
+        nodes, operations, works = self.tallies.nodes, self.tallies.operations, self.tallies.works
+        unfinished = operations["area"] - operations["stays"]
+        is_much = (unfinished.sum(axis=0) > 0.02 * operations["area"].sum(axis=0)) & (unfinished > 0).all(
+            axis=0
+        )
+        for index in np.flatnonzero(is_much & np.isin(nodes["order"][0, operations["node"][0]], _CAN_STARVE)):
+            operations["stays"][:, index] += unfinished[:, index]
+            operations["waits"][:, index] += unfinished[:, index]
+            works["stays"][:, operations["work"][0, index]] += unfinished[:, index]
 
     def _read_histogram(self, rows: tuple[int, ...], scale: float) -> Histogram:
         return Histogram(

@@ -21,7 +21,7 @@ from qnet.model.units import percent
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.results.last_check import check_ranges
-from qnet.simulation import world as kinds
+from qnet.simulation import records
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted, Overloaded
 from qnet.simulation.figures import FEW_JOBS, Figures, with_limit_interval
 from qnet.simulation.layout import PROBED, Watch
@@ -29,7 +29,7 @@ from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, pooled
 from qnet.simulation.sample import Sample
 
-MOST_STOPS = 20_000
+MOST_OPERATIONS = 20_000
 
 
 def network_of(model: Model) -> Network:
@@ -78,9 +78,9 @@ def simulate(
 
 def prepare(listener: ProgressListener) -> None:
     """Load the compiled loop, or compile it, before any thread needs it."""
-    from qnet.simulation.kernel.warming import warm
+    from qnet.simulation.kernel.preloading import preload
 
-    warm(listener.compiling)
+    preload(listener.compiling)
 
 
 def jobs_at_once(model: Model, network: Network) -> float:
@@ -99,19 +99,19 @@ def jobs_at_once(model: Model, network: Network) -> float:
             )
             queued = 0 if queued == math.inf or station.balking or station.discouraged else queued
             jobs += int(min(min(queue.traffic, station.servers) + queued, station.capacity))
-    stops = sum(len(work.service) for work in network.workloads)
-    if jobs > MOST_JOBS or stops > MOST_STOPS:
+    operations = sum(len(work.service) for work in network.workloads)
+    if jobs > MOST_JOBS or operations > MOST_OPERATIONS:
         size = f"about {jobs:,} jobs or users at once, and the simulator's limit is {MOST_JOBS:,}"
-        if stops > MOST_STOPS:
-            size = f"{stops:,} nodes, counted for each class, and the simulator's limit is {MOST_STOPS:,}"
+        if operations > MOST_OPERATIONS:
+            size = f"{operations:,} nodes, counted for each class, and the simulator's limit is {MOST_OPERATIONS:,}"
         raise refusal(model._source.place("nodes"), f"this model has {size}; scale it down")
     return jobs
 
 
 def halt_error(model: Model, replication: Replication) -> ModelError:
-    names, world = list(network_of(model).stations), replication.world
-    if replication.halt == kinds.RUNAWAY:
-        name = names[int(np.argmax(world.lines["size"][1 : 2 * len(names) : 2]))]
+    names, state = list(network_of(model).stations), replication.state
+    if replication.halt == records.RUNAWAY:
+        name = names[int(np.argmax(state.heaps["size"][1 : 2 * len(names) : 2]))]
         message = (
             f"the queue at {name} ran away, past {replication.most_waiting:,} jobs, "
             "which is more than can be simulated"
@@ -119,10 +119,10 @@ def halt_error(model: Model, replication: Replication) -> ModelError:
         return refusal(
             model._source.place("nodes", name), f"{message}; lower its load, or give it a smaller capacity"
         )
-    stops = world.stops[world.stops["node"] < len(names)]
-    stop = stops[np.argmax(stops["offered"])]
-    name = names[stop["node"]]
-    if stop["refused"] > stop["offered"] / 2:
+    operations = state.operations[state.operations["node"] < len(names)]
+    operation = operations[np.argmax(operations["offered"])]
+    name = names[operation["node"]]
+    if operation["refused"] > operation["offered"] / 2:
         cause = f"users whom {name} refuses try again at once, for ever; add a think_time"
     else:
         cause = (
@@ -144,15 +144,15 @@ def _watches(network: Network, metrics: Sequence[Metric]) -> Iterator[Watch]:
 def _measured_flows(assumptions: Assumptions, experiment: Experiment) -> Flows:
     """The traffic equations with the losses that the run has seen."""
     tallies, passing, sources = pooled(experiment.replications), {}, {}
-    stops = {field: tallies.stops[field].sum(axis=0) for field in ("offered", "refused", "gave_up")}
-    for (work, name), index in experiment.layout.stop_index.items():
+    operations = {field: tallies.operations[field].sum(axis=0) for field in ("offered", "refused", "gave_up")}
+    for (work, name), index in experiment.layout.operation_index.items():
         if (
             name in assumptions.lossy
             and name not in experiment.sinks
-            and (offered := float(stops["offered"][index]))
+            and (offered := float(operations["offered"][index]))
         ):
             passing[work, name] = max(
-                1 - float(stops["refused"][index] + stops["gave_up"][index]) / offered, 0.0
+                1 - float(operations["refused"][index] + operations["gave_up"][index]) / offered, 0.0
             )
             if assumptions.network.stations[name].population < math.inf:
                 sources[name] = offered / float(tallies.elapsed.sum())

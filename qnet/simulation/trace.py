@@ -9,7 +9,7 @@ import numpy as np
 
 from qnet.formulas.arrays import Array
 from qnet.model.model import Model
-from qnet.simulation import world as kinds
+from qnet.simulation import records
 from qnet.simulation.layout import Layout
 from qnet.simulation.replication import Replication
 from qnet.simulation.simulate import halt_error, jobs_at_once, network_of
@@ -26,14 +26,21 @@ def trace_visits(model: Model, visits: int, seed: int, write: Callable[[Iterable
     network = network_of(model)
     jobs_at_once(model, network)
     layout = Layout(network)
-    stops = list(layout.stop_index)
-    replication = Replication(layout.world(), layout.tokens, seed, 0, 0)
-    replication.world = replication.world._replace(trace=np.zeros(_BUFFER, kinds.VISIT))
+    operations = list(layout.operation_index)
+    replication = Replication(layout.state(), layout.tokens, seed, 0, 0)
+    replication.state = replication.state._replace(trace=np.zeros(_BUFFER, records.VISIT))
 
     def hand_over(rows: Array) -> None:
         write(
-            (job, stops[stop][1], stops[stop][0], arrival, start if start < math.inf else None, departure)
-            for arrival, start, departure, job, stop in rows.tolist()
+            (
+                job,
+                operations[operation][1],
+                operations[operation][0],
+                arrival,
+                start if start < math.inf else None,
+                departure,
+            )
+            for arrival, start, departure, job, operation in rows.tolist()
         )
 
     while replication.visits < visits and replication.events < _MOST_EVENTS_PER_VISIT * visits:

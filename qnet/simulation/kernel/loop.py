@@ -7,52 +7,52 @@ import math
 from numpy.random import Generator
 
 from qnet.formulas.arrays import Array
-from qnet.simulation import world as kinds
+from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, entry_point, inlined
-from qnet.simulation.kernel.ordering import book, push, take
+from qnet.simulation.kernel.heaps import book, push, take
 from qnet.simulation.kernel.sampling import choose, draw
 from qnet.simulation.kernel.serving import admit, catch_up, joins, rebook, release
 from qnet.simulation.kernel.tallies import note_count, note_time, note_visit, probe_arrival, probe_outcome
-from qnet.simulation.world import NOBODY, Record, World
+from qnet.simulation.records import NOBODY, Record, State
 
 # Events this close, relative to the clock, are simultaneous. Departures then come before arrivals.
 _INSTANT = 1e-14
 
 
 @entry_point
-def run(random: Generator, world: World, visits: int, events: int) -> None:
+def run(random: Generator, state: State, visits: int, events: int) -> None:
     """Go on until the replication has completed so many visits or events in all, or needs attention."""
-    _loop(random, world, visits, events)
+    _loop(random, state, visits, events)
 
 
 @compiled
-def _loop(random: Generator, world: World, visits: int, events: int) -> None:
-    clock = world.clock[0]
-    while clock.visits < visits and clock.events < events and clock.halt == kinds.RUNNING:
-        node = world.nodes[world.agenda[1].node]
+def _loop(random: Generator, state: State, visits: int, events: int) -> None:
+    clock = state.clock[0]
+    while clock.visits < visits and clock.events < events and clock.halt == records.RUNNING:
+        node = state.nodes[state.event_list[1].node]
         _tick(clock, node.due)
-        if node.role == kinds.STATION:
-            index, is_lost = _depart(random, world, node), bool(node.gives_up)
-            rebook(random, world, node)
+        if node.role == records.STATION:
+            index, is_lost = _depart(random, state, node), bool(node.gives_up)
+            rebook(random, state, node)
         else:
-            index, is_lost = _emit(random, world, node), False
+            index, is_lost = _emit(random, state, node), False
         if index == NOBODY:
             continue
-        job = world.jobs[index]
-        left = job.stop
-        if not is_lost and (node.role == kinds.TRANSIT or _moves_on(random, world, job)):
-            if node.role == kinds.STATION and world.agenda[1].time <= clock.now * (1 + _INSTANT):
-                _hold(world, world.nodes[clock.transit], clock.now, index)
+        job = state.jobs[index]
+        left = job.operation
+        if not is_lost and (node.role == records.TRANSIT or _moves_on(random, state, job)):
+            if node.role == records.STATION and state.event_list[1].time <= clock.now * (1 + _INSTANT):
+                _hold(state, state.nodes[clock.transit], clock.now, index)
                 index = NOBODY
-            elif _arrive(random, world, index):
+            elif _arrive(random, state, index):
                 index = NOBODY
             else:
                 is_lost = True
-                _wake(random, world, world.stops[job.stop].customers)
-        if node.role == kinds.STATION:
-            _wake(random, world, world.stops[left].customers)
+                _wake(random, state, state.operations[job.operation].customers)
+        if node.role == records.STATION:
+            _wake(random, state, state.operations[left].customers)
         if index != NOBODY:
-            _end(random, world, index, is_lost)
+            _end(random, state, index, is_lost)
 
 
 @inlined
@@ -61,122 +61,133 @@ def _tick(clock: Record, due: float) -> None:
     clock.still = 0 if due > clock.now else clock.still + 1
     clock.now = max(clock.now, due)
     if clock.still > clock.most_still:
-        clock.halt = kinds.STUCK
+        clock.halt = records.STUCK
 
 
 @inlined
-def _book_source(places: Array, agenda: Array, line: Record, source: Record) -> None:
-    source.due = places[line.first].key if line.size else math.inf
-    book(agenda, source.index, source.due * (1 + 2 * _INSTANT))
+def _book_source(entries: Array, event_list: Array, heap: Record, source: Record) -> None:
+    source.due = entries[heap.first].key if heap.size else math.inf
+    book(event_list, source.index, source.due * (1 + 2 * _INSTANT))
 
 
 @inlined
-def _hold(world: World, source: Record, until: float, index: int) -> None:
-    clock, line = world.clock[0], world.lines[2 * source.index]
-    push(clock, world.places, line, until, clock.events, index)
-    _book_source(world.places, world.agenda, line, source)
+def _hold(state: State, source: Record, until: float, index: int) -> None:
+    clock, heap = state.clock[0], state.heaps[2 * source.index]
+    push(clock, state.entries, heap, until, clock.events, index)
+    _book_source(state.entries, state.event_list, heap, source)
 
 
 @inlined
-def _wake(random: Generator, world: World, source: int) -> None:
+def _wake(random: Generator, state: State, source: int) -> None:
     """Start a gap, a think time or an idle time, after which the source hands out a job."""
     if source != NOBODY:
-        node = world.nodes[source]
-        _hold(world, node, world.clock[0].now + draw(random, world.choices, world.stops[node.stop]), NOBODY)
+        node = state.nodes[source]
+        _hold(
+            state,
+            node,
+            state.clock[0].now + draw(random, state.choices, state.operations[node.operation]),
+            NOBODY,
+        )
 
 
 @inlined
-def _emit(random: Generator, world: World, source: Record) -> int:
-    clock, line = world.clock[0], world.lines[2 * source.index]
-    index = take(world.places, line, 0)
-    if source.role == kinds.STREAM:
-        _wake(random, world, source.index)
+def _emit(random: Generator, state: State, source: Record) -> int:
+    clock, heap = state.clock[0], state.heaps[2 * source.index]
+    index = take(state.entries, heap, 0)
+    if source.role == records.STREAM:
+        _wake(random, state, source.index)
     else:
-        _book_source(world.places, world.agenda, line, source)
-    if source.role == kinds.TRANSIT:
+        _book_source(state.entries, state.event_list, heap, source)
+    if source.role == records.TRANSIT:
         return index
     index = int(clock.free)
-    job = world.jobs[index]
+    job = state.jobs[index]
     clock.free = job.next_free
     if clock.free == NOBODY:
-        clock.halt = kinds.NEEDS_ROOM
-    job.stop, job.work, job.number = source.stop, world.stops[source.stop].work, clock.events
+        clock.halt = records.NEEDS_ROOM
+    job.operation, job.work, job.number = (
+        source.operation,
+        state.operations[source.operation].work,
+        clock.events,
+    )
     job.stayed, job.round, job.is_in = 0.0, -1.0, False
-    world.works[job.work].offered += 1
+    state.works[job.work].offered += 1
     return index
 
 
 @inlined
-def _depart(random: Generator, world: World, node: Record) -> int:
-    catch_up(node, world.clock[0].now)
-    index = release(random, world, node)
+def _depart(random: Generator, state: State, node: Record) -> int:
+    catch_up(node, state.clock[0].now)
+    index = release(random, state, node)
     if index != NOBODY:
-        note_visit(world, node, world.jobs[index], not node.gives_up)
+        note_visit(state, node, state.jobs[index], not node.gives_up)
     return index
 
 
 @inlined
-def _moves_on(random: Generator, world: World, job: Record) -> bool:
-    """Choose the job's next stop, if it has one."""
-    stop, work = world.stops[job.stop], world.works[job.work]
+def _moves_on(random: Generator, state: State, job: Record) -> bool:
+    """Choose the job's next operation, if it has one."""
+    operation, work = state.operations[job.operation], state.works[job.work]
     if work.rounds:
-        job.stop = _next_in_rounds(random, world.stops, work, job)
+        job.operation = _next_in_rounds(random, state.operations, work, job)
     else:
-        job.stop = world.choices[choose(random, world.choices, stop.first_route, stop.end_route)].target
-    return bool(job.stop != NOBODY)
+        job.operation = state.choices[
+            choose(random, state.choices, operation.first_route, operation.end_route)
+        ].target
+    return bool(job.operation != NOBODY)
 
 
 @compiled
-def _next_in_rounds(random: Generator, stops: Array, work: Record, job: Record) -> int:
+def _next_in_rounds(random: Generator, operations: Array, work: Record, job: Record) -> int:
     """A node is part of every round that its visits cover, and of the next with the fraction left over."""
-    stop: int = job.stop
+    operation: int = job.operation
     while True:
-        stop += 1
-        if stop >= work.end_stop:
-            stop = work.first_stop
+        operation += 1
+        if operation >= work.end_operation:
+            operation = work.first_operation
             job.round += 1
             if job.round >= work.rounds:
                 return NOBODY
-        chance = stops[stop].visits - job.round
+        chance = operations[operation].visits - job.round
         if chance >= 1 or (chance > 0 and random.random() < chance):
-            return stop
+            return operation
 
 
 @inlined
-def _arrive(random: Generator, world: World, index: int) -> bool:
-    """Whether the job gets into the node of its stop."""
-    clock, job = world.clock[0], world.jobs[index]
-    stop = world.stops[job.stop]
-    node = world.nodes[stop.node]
-    stop.offered += 1
+def _arrive(random: Generator, state: State, index: int) -> bool:
+    """Whether the job gets into the node of its operation."""
+    clock, job = state.clock[0], state.jobs[index]
+    operation = state.operations[job.operation]
+    node = state.nodes[operation.node]
+    operation.offered += 1
     if node.end_probe > node.first_probe:
-        probe_arrival(world.probes, node, job.stop, clock.now)
-    if node.is_sink or not joins(random, world.choices, node):
-        stop.refused += 1
-        probe_outcome(world.probes, node, job.stop, math.inf)
+        probe_arrival(state.probes, node, job.operation, clock.now)
+    if node.is_sink or not joins(random, state.choices, node):
+        operation.refused += 1
+        probe_outcome(state.probes, node, job.operation, math.inf)
         return False
     catch_up(node, clock.now)
-    note_count(world, node, stop, clock.now, 1.0)
+    note_count(state, node, operation, clock.now, 1.0)
     clock.tickets += 1
     job.ticket, job.is_in = clock.tickets, True
     job.arrived = job.paused = clock.now
     job.started, job.waited = math.inf, 0.0
-    job.need = job.left = draw(random, world.choices, stop)
-    admit(world, node, index)
-    rebook(random, world, node)
+    job.need = job.left = draw(random, state.choices, operation)
+    admit(state, node, index)
+    rebook(random, state, node)
     return True
 
 
 @inlined
-def _end(random: Generator, world: World, index: int, is_lost: bool) -> None:
-    clock, job = world.clock[0], world.jobs[index]
-    work = world.works[job.work]
+def _end(random: Generator, state: State, index: int, is_lost: bool) -> None:
+    clock, job = state.clock[0], state.jobs[index]
+    work = state.works[job.work]
     if is_lost and not job.is_in:
         work.refused += 1
     else:
         work.done += not is_lost
         work.lost += is_lost
         work.stays += job.stayed
-        note_time(clock, world.bins, 2 * len(world.stops) + job.work, job.stayed * work.bin_scale)
+        note_time(clock, state.bins, 2 * len(state.operations) + job.work, job.stayed * work.bin_scale)
     job.next_free, clock.free = clock.free, index
-    _wake(random, world, work.users)
+    _wake(random, state, work.users)

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from qnet.formulas.arrays import Array
-from qnet.simulation import world as kinds
+from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, inlined
-from qnet.simulation.world import Record
+from qnet.simulation.records import Record
 
 
 @inlined
@@ -26,33 +26,33 @@ def choose(random: Generator, choices: Array, first: int, end: int) -> int:
 
 
 @inlined
-def draw(random: Generator, choices: Array, stop: Record) -> float:
-    if stop.family == kinds.EXPONENTIAL:
-        return float(stop.size * random.standard_exponential())
-    return float(stop.size * _draw_other(random, choices, stop))
+def draw(random: Generator, choices: Array, operation: Record) -> float:
+    if operation.family == records.EXPONENTIAL:
+        return float(operation.size * random.standard_exponential())
+    return float(operation.size * _draw_other(random, choices, operation))
 
 
 @compiled
-def _draw_other(random: Generator, choices: Array, stop: Record) -> float:
-    family, shape = stop.family, float(stop.shape)
-    if family == kinds.CONSTANT:
+def _draw_other(random: Generator, choices: Array, operation: Record) -> float:
+    family, shape = operation.family, float(operation.shape)
+    if family == records.CONSTANT:
         return 1.0
-    if family == kinds.GAMMA:
+    if family == records.GAMMA:
         return random.standard_gamma(shape)
-    if family == kinds.LOGNORMAL:
+    if family == records.LOGNORMAL:
         return math.exp(shape * random.standard_normal())
-    if family == kinds.UNIFORM:
+    if family == records.UNIFORM:
         return 1 + shape * (2 * random.random() - 1)
     branch = 1.0
-    if stop.end_branch > stop.first_branch:
-        branch = choices[choose(random, choices, stop.first_branch, stop.end_branch)].value
-    if family == kinds.SAMPLES:
+    if operation.end_branch > operation.first_branch:
+        branch = choices[choose(random, choices, operation.first_branch, operation.end_branch)].value
+    if family == records.SAMPLES:
         return branch
     exponential = random.standard_exponential()
-    if family == kinds.WEIBULL:
+    if family == records.WEIBULL:
         return float(exponential**shape)
-    if family == kinds.PARETO:
+    if family == records.PARETO:
         return math.exp(exponential * shape)
-    if family == kinds.GEOMETRIC:
+    if family == records.GEOMETRIC:
         return float(1 + np.floor(exponential * shape))
     return branch * exponential

@@ -7,10 +7,10 @@ import math
 from numpy.random import Generator
 
 from qnet.formulas.arrays import Array
-from qnet.simulation import world as kinds
+from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, inlined
-from qnet.simulation.kernel.ordering import book, push, take
-from qnet.simulation.world import NOBODY, Record, World
+from qnet.simulation.kernel.heaps import book, push, take
+from qnet.simulation.records import NOBODY, Record, State
 
 
 @inlined
@@ -36,46 +36,46 @@ def catch_up(node: Record, now: float) -> None:
         node.virtual = node.lag = 0.0
     else:
         node.virtual += span * node.speed
-        if node.order == kinds.PS and node.present > node.servers:
+        if node.order == records.PS and node.present > node.servers:
             node.lag += span * (1 - node.servers / node.present)
 
 
 @inlined
-def _start(world: World, node: Record, index: int) -> None:
+def _start(state: State, node: Record, index: int) -> None:
     """Serve a job until it is done, or for one quantum."""
-    clock, job = world.clock[0], world.jobs[index]
+    clock, job = state.clock[0], state.jobs[index]
     job.started = min(job.started, clock.now)
     job.waited += clock.now - job.paused
     job.paused = node.lag
     stint = job.left if job.left <= node.quantum * (1 + 1e-9) else node.quantum
     job.left -= stint
-    push(clock, world.places, world.lines[2 * node.index], node.virtual + stint, job.ticket, index)
+    push(clock, state.entries, state.heaps[2 * node.index], node.virtual + stint, job.ticket, index)
 
 
 @inlined
-def _enqueue(world: World, node: Record, index: int) -> None:
-    clock, job = world.clock[0], world.jobs[index]
+def _enqueue(state: State, node: Record, index: int) -> None:
+    clock, job = state.clock[0], state.jobs[index]
     job.paused = clock.now
     key, order = 0.0, job.ticket
-    if node.order == kinds.SPT:
+    if node.order == records.SPT:
         key = job.need
-    elif node.order == kinds.PRIO or node.order == kinds.PRIO_PR:
-        key = world.stops[job.stop].rank
-    elif node.order == kinds.LCFS or node.order == kinds.LCFS_PR:
+    elif node.order == records.PRIO or node.order == records.PRIO_PR:
+        key = state.operations[job.operation].rank
+    elif node.order == records.LCFS or node.order == records.LCFS_PR:
         order = -order
-    push(clock, world.places, world.lines[2 * node.index + 1], key, order, index)
+    push(clock, state.entries, state.heaps[2 * node.index + 1], key, order, index)
 
 
 @compiled
-def _victim(places: Array, jobs: Array, stops: Array, line: Record, node: Record, rank: float) -> int:
+def _victim(entries: Array, jobs: Array, operations: Array, heap: Record, node: Record, rank: float) -> int:
     """Whom an arrival preempts: the earliest in service, or the latest of the lowest priority below its own."""
     position, ticket = NOBODY, 0
-    for candidate in range(line.size):
-        job = jobs[places[line.first + candidate].job]
-        if node.order == kinds.LCFS_PR:
+    for candidate in range(heap.size):
+        job = jobs[entries[heap.first + candidate].job]
+        if node.order == records.LCFS_PR:
             is_weaker = position == NOBODY or job.ticket < ticket
         else:
-            own = stops[job.stop].rank
+            own = operations[job.operation].rank
             is_weaker = own > rank or (own == rank and position != NOBODY and job.ticket > ticket)
             rank = max(rank, own)
         if is_weaker:
@@ -84,53 +84,53 @@ def _victim(places: Array, jobs: Array, stops: Array, line: Record, node: Record
 
 
 @inlined
-def admit(world: World, node: Record, index: int) -> None:
-    serving = world.lines[2 * node.index]
-    waits = index if serving.size >= node.servers and node.order != kinds.PS else NOBODY
-    if waits != NOBODY and node.order >= kinds.LCFS_PR:
-        rank = world.stops[world.jobs[index].stop].rank
-        position = _victim(world.places, world.jobs, world.stops, serving, node, rank)
+def admit(state: State, node: Record, index: int) -> None:
+    serving = state.heaps[2 * node.index]
+    waits = index if serving.size >= node.servers and node.order != records.PS else NOBODY
+    if waits != NOBODY and node.order >= records.LCFS_PR:
+        rank = state.operations[state.jobs[index].operation].rank
+        position = _victim(state.entries, state.jobs, state.operations, serving, node, rank)
         if position != NOBODY:
-            unserved = max(world.places[serving.first + position].key - node.virtual, 0.0)
-            waits = take(world.places, serving, position)
-            world.jobs[waits].left += unserved
+            unserved = max(state.entries[serving.first + position].key - node.virtual, 0.0)
+            waits = take(state.entries, serving, position)
+            state.jobs[waits].left += unserved
     if waits != NOBODY:
-        _enqueue(world, node, waits)
+        _enqueue(state, node, waits)
     if waits != index:
-        _start(world, node, index)
+        _start(state, node, index)
 
 
 @inlined
-def release(random: Generator, world: World, node: Record) -> int:
+def release(random: Generator, state: State, node: Record) -> int:
     """The job that is done or gives up, or nobody at the end of a quantum."""
-    clock, serving, waiting = world.clock[0], world.lines[2 * node.index], world.lines[2 * node.index + 1]
-    is_queued = node.gives_up and node.order != kinds.PS
-    line = waiting if is_queued else serving
-    index = take(world.places, line, int(random.random() * line.size) if node.gives_up else 0)
-    job = world.jobs[index]
+    clock, serving, waiting = state.clock[0], state.heaps[2 * node.index], state.heaps[2 * node.index + 1]
+    is_queued = node.gives_up and node.order != records.PS
+    heap = waiting if is_queued else serving
+    index = take(state.entries, heap, int(random.random() * heap.size) if node.gives_up else 0)
+    job = state.jobs[index]
     job.waited += (clock.now if is_queued else node.lag) - job.paused
     if node.gives_up:
         return index
     if job.left > 0:
         clock.tickets += 1
         job.ticket = clock.tickets
-        _enqueue(world, node, index)
+        _enqueue(state, node, index)
         index = NOBODY
     if waiting.size:
-        position = int(random.random() * waiting.size) if node.order == kinds.SIRO else 0
-        _start(world, node, take(world.places, waiting, position))
+        position = int(random.random() * waiting.size) if node.order == records.SIRO else 0
+        _start(state, node, take(state.entries, waiting, position))
     return index
 
 
 @inlined
-def rebook(random: Generator, world: World, node: Record) -> None:
+def rebook(random: Generator, state: State, node: Record) -> None:
     """Work out the station's next event. Patience has no memory, so it is drawn afresh each time."""
-    now, serving = world.clock[0].now, world.lines[2 * node.index]
-    due = world.places[serving.first].key if serving.size else math.inf
+    now, serving = state.clock[0].now, state.heaps[2 * node.index]
+    due = state.entries[serving.first].key if serving.size else math.inf
     if node.is_elastic and serving.size:
         total = min(node.present, node.servers)
         if node.end_speed > node.first_speed:
-            total = world.choices[min(node.first_speed + int(node.present), node.end_speed) - 1].value
+            total = state.choices[min(node.first_speed + int(node.present), node.end_speed) - 1].value
         node.speed = total / serving.size
         due = now + max(due - node.virtual, 0.0) / node.speed
     if node.patience > 0:
@@ -139,4 +139,4 @@ def rebook(random: Generator, world: World, node: Record) -> None:
             limit = now + random.standard_exponential() * node.patience / (node.present - node.servers)
             node.gives_up, due = limit < due, min(limit, due)
     node.due = due
-    book(world.agenda, node.index, due)
+    book(state.event_list, node.index, due)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.simulation import world as kinds
+from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, inlined
-from qnet.simulation.world import NOBODY, Record, World
+from qnet.simulation.records import NOBODY, Record, State
 
 _ONE_AS_BITS = 0x3FF << 52
 SAME = 1e-7
@@ -36,37 +36,37 @@ def _recount(gauge: Record, until: float, step: float) -> None:
 
 
 @inlined
-def note_count(world: World, node: Record, stop: Record, until: float, step: float) -> None:
+def note_count(state: State, node: Record, operation: Record, until: float, step: float) -> None:
     """The number present changes by ``step``."""
     if node.end_probe > node.first_probe:
-        _probe_counts(world.probes, world.stops, node, max(until - node.changed, 0.0))
+        _probe_counts(state.probes, state.operations, node, max(until - node.changed, 0.0))
     _recount(node, until, step)
-    _recount(stop, until, step)
+    _recount(operation, until, step)
 
 
 @compiled
-def _probe_counts(probes: Array, stops: Array, node: Record, span: float) -> None:
+def _probe_counts(probes: Array, operations: Array, node: Record, span: float) -> None:
     for index in range(node.first_probe, node.end_probe):
         probe = probes[index]
-        if probe.kind <= kinds.AT_LEAST:
-            present = node.present if probe.stop == NOBODY else stops[probe.stop].present
+        if probe.kind <= records.AT_LEAST:
+            present = node.present if probe.operation == NOBODY else operations[probe.operation].present
             probe.trials += span
             probe.hits += span * (
-                present >= probe.count if probe.kind == kinds.AT_LEAST else present == probe.count
+                present >= probe.count if probe.kind == records.AT_LEAST else present == probe.count
             )
 
 
 @compiled
-def probe_arrival(probes: Array, node: Record, stop: int, now: float) -> None:
+def probe_arrival(probes: Array, node: Record, operation: int, now: float) -> None:
     for index in range(node.first_probe, node.end_probe):
         probe = probes[index]
-        if probe.stop != NOBODY and probe.stop != stop:
+        if probe.operation != NOBODY and probe.operation != operation:
             continue
-        if probe.kind == kinds.INTERARRIVAL_WITHIN:
+        if probe.kind == records.INTERARRIVAL_WITHIN:
             probe.trials += 1
             probe.hits += now - probe.last <= probe.time * (1 + SAME)
             probe.last = now
-        elif probe.kind == kinds.ARRIVALS:
+        elif probe.kind == records.ARRIVALS:
             # Windows follow one another from ``last``. All but the first of those now over were empty.
             over = max(np.floor((now - probe.last) / probe.time), 0.0)
             if over > 0:
@@ -78,43 +78,45 @@ def probe_arrival(probes: Array, node: Record, stop: int, now: float) -> None:
 
 
 @compiled
-def probe_outcome(probes: Array, node: Record, stop: int, until_start: float) -> None:
+def probe_outcome(probes: Array, node: Record, operation: int, until_start: float) -> None:
     """``until_start`` is infinite for an arrival that was never served."""
     for index in range(node.first_probe, node.end_probe):
         probe = probes[index]
-        if probe.kind == kinds.SERVICE_LEVEL and (probe.stop == NOBODY or probe.stop == stop):
+        if probe.kind == records.SERVICE_LEVEL and (
+            probe.operation == NOBODY or probe.operation == operation
+        ):
             probe.trials += 1
             probe.hits += until_start <= probe.time * (1 + SAME)
 
 
 @inlined
-def note_visit(world: World, node: Record, job: Record, is_done: bool) -> None:
+def note_visit(state: State, node: Record, job: Record, is_done: bool) -> None:
     """A job leaves a node, served or not."""
-    clock, stop = world.clock[0], world.stops[job.stop]
+    clock, operation = state.clock[0], state.operations[job.operation]
     # Adding up keeps a short service time whole, where a difference of two late moments would round it.
     is_sum = is_done and node.end_speed == node.first_speed
     stay = max((job.waited + job.need if is_sum else clock.now - job.arrived) - node.slot * is_done, 0.0)
-    note_count(world, node, stop, clock.now - node.slot * is_done, -1.0)
+    note_count(state, node, operation, clock.now - node.slot * is_done, -1.0)
     job.stayed += stay
-    stop.done += is_done
-    stop.gave_up += not is_done
-    stop.waited += job.waited > 0
-    stop.waits += job.waited
-    stop.stays += stay
+    operation.done += is_done
+    operation.gave_up += not is_done
+    operation.waited += job.waited > 0
+    operation.waits += job.waited
+    operation.stays += stay
     clock.visits += is_done
-    note_time(clock, world.bins, 2 * job.stop, job.waited * stop.bin_scale)
-    note_time(clock, world.bins, 2 * job.stop + 1, stay * stop.bin_scale)
+    note_time(clock, state.bins, 2 * job.operation, job.waited * operation.bin_scale)
+    note_time(clock, state.bins, 2 * job.operation + 1, stay * operation.bin_scale)
     if node.end_probe > node.first_probe:
-        probe_outcome(world.probes, node, job.stop, job.started - job.arrived)
-    if len(world.trace):
-        _trace(clock, world.trace, job)
+        probe_outcome(state.probes, node, job.operation, job.started - job.arrived)
+    if len(state.trace):
+        _trace(clock, state.trace, job)
 
 
 @compiled
 def _trace(clock: Record, trace: Array, job: Record) -> None:
     row = trace[clock.traced]
     row.arrival, row.start, row.departure = job.arrived, job.started, clock.now
-    row.job, row.stop = job.number, job.stop
+    row.job, row.operation = job.number, job.operation
     clock.traced += 1
-    if clock.traced == len(trace) and clock.halt == kinds.RUNNING:
-        clock.halt = kinds.TRACE_FULL
+    if clock.traced == len(trace) and clock.halt == records.RUNNING:
+        clock.halt = records.TRACE_FULL

@@ -36,51 +36,51 @@ CLOCK = _record("now", "visits events halt still most_still tickets free transit
 # sharing would have cost it. ``first_x`` and ``end_x`` bound a stretch of another array.
 NODE = _record(
     "servers capacity patience quantum slot due speed virtual lag synced present changed area empty",
-    "index role order stop is_sink is_discouraged is_elastic gives_up "
+    "index role order operation is_sink is_discouraged is_elastic gives_up "
     "first_joining end_joining first_speed end_speed first_probe end_probe",
 )
 
 # One class at one node. ``size`` and ``shape`` are the parameters of its time there.
-STOP = _record(
+OPERATION = _record(
     "size shape visits rank bin_scale present changed area empty offered refused done gave_up waited waits stays",
     "node work family first_branch end_branch first_route end_route customers",
 )
-STOP_TALLIES = ("area", "empty", "offered", "refused", "done", "gave_up", "waited", "waits", "stays")
+OPERATION_TALLIES = ("area", "empty", "offered", "refused", "done", "gave_up", "waited", "waits", "stays")
 
 # One class. With ``rounds`` its path follows from visits, and otherwise from routes.
-WORK = _record("rounds bin_scale offered refused done lost stays", "first_stop end_stop users")
+WORK = _record("rounds bin_scale offered refused done lost stays", "first_operation end_operation users")
 WORK_TALLIES = ("offered", "refused", "done", "lost", "stays")
 
 # ``need`` is this visit's service time, and ``stayed`` the time of all earlier visits.
 JOB = _record(
-    "arrived started paused need left waited stayed round", "stop work number ticket is_in next_free"
+    "arrived started paused need left waited stayed round", "operation work number ticket is_in next_free"
 )
 
-# Each node has two lines, the jobs in service and those waiting: binary heaps in stretches of the places.
-LINE = _record("", "first size room")
-PLACE = _record("key", "order job")
+# Each node has two heaps, the jobs in service and those waiting: binary heaps in stretches of the entries.
+HEAP = _record("", "first size room")
+ENTRY = _record("key", "order job")
 # A tournament tree over the nodes, whose root holds the next event.
-ENTRY = _record("time", "node")
+EVENT = _record("time", "node")
 CHOICE = _record("up_to value", "target")
 # A bin notices a value that comes again and again, as a constant service time does.
 BIN = _record("count atom ties")
-PROBE = _record("count time hits trials last seen", "kind stop")
-VISIT = _record("arrival start departure", "job stop")
+PROBE = _record("count time hits trials last seen", "kind operation")
+VISIT = _record("arrival start departure", "job operation")
 
 
-class World(NamedTuple):
+class State(NamedTuple):
     clock: Array
     nodes: Array
-    stops: Array
+    operations: Array
     works: Array
     jobs: Array
-    lines: Array
-    places: Array
-    agenda: Array
+    heaps: Array
+    entries: Array
+    event_list: Array
     choices: Array
     bins: Array
     probes: Array
     trace: Array
 
 
-RECORDS = (CLOCK, NODE, STOP, WORK, JOB, LINE, PLACE, ENTRY, CHOICE, BIN, PROBE, VISIT)
+RECORDS = (CLOCK, NODE, OPERATION, WORK, JOB, HEAP, ENTRY, EVENT, CHOICE, BIN, PROBE, VISIT)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from qnet.simulation import world as kinds
+from qnet.simulation import records
 from qnet.simulation.kernel.loop import run
 
 
-def warm(on_compile: Callable[[], None]) -> None:
+def preload(on_compile: Callable[[], None]) -> None:
     """Run the loop for no events. ``on_compile`` is called once if it is not in the cache."""
     once = cache(on_compile)
     methods: dict[str, Any] = {"on_start": lambda *_: once(), "on_end": lambda *_: None}
     with event.install_listener("numba:compile", type("Notice", (event.Listener,), methods)()):
-        run(np.random.default_rng(0), kinds.World(*(np.zeros(1, dtype) for dtype in kinds.RECORDS)), 0, 0)
+        run(np.random.default_rng(0), records.State(*(np.zeros(1, dtype) for dtype in records.RECORDS)), 0, 0)
