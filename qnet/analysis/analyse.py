@@ -24,10 +24,11 @@ def analyse(model: Model, at: float | None = None) -> Result:
         result = solve_network(model, system)
     except Uncovered as error:
         node = f"{error.node} ({system.stations[error.node].kendall})"
-        message = (
-            f"no formula covers {node}{f', as {error.reason}' * bool(error.reason)}; use --method simulate"
+        obstacle = (
+            f"no formula covers {node}, as {error.reason}" if error.reason else f"no formula covers {node}"
         )
-        raise NoMethodError([Problem(model._source.place("nodes", error.node), message)]) from None
+        problem = Problem(model._source.place("nodes", error.node), f"{obstacle}; use --method simulate")
+        raise NoMethodError([problem], obstacle) from None
     check_ranges(result)
     check_laws(system, result)
     return result

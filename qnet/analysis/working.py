@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 from qnet.analysis.stations.base import Queue, Solution, n
@@ -35,7 +36,7 @@ def flow_steps(network: Network, result: Result) -> list[Step]:
             )
         else:
             title = f"Traffic equations{whose}: streams that merge add up, and a split takes its share"
-            steps.append(Step(title, _traffic(workload, nodes)))
+            steps.append(Step(title, _traffic(network, workload, nodes)))
     return steps
 
 
@@ -47,14 +48,12 @@ def _forced_flow(workload: Workload, nodes: Mapping[str, NodeResult]) -> list[st
     return lines
 
 
-def _traffic(workload: Workload, nodes: Mapping[str, NodeResult]) -> list[str]:
+def _traffic(network: Network, workload: Workload, nodes: Mapping[str, NodeResult]) -> list[str]:
     terms: dict[str, list[str]] = {name: [] for name in workload.service}
     if workload.is_closed:
         terms[workload.start].append("X")
     for stream in workload.streams:
-        is_finite = (
-            stream.rate != nodes[stream.node].arrival_rate and nodes[stream.node].kendall.count("/") == 4
-        )
+        is_finite = network.stations[stream.node].population < math.inf
         terms[stream.node].append(f"{n(stream.rate)} × idle customers" if is_finite else n(stream.rate))
     for name, row in (workload.routing or {}).items():
         for target, share in row.items():

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from qnet.loading.expressions import INFINITY_WORDS
 from qnet.loading.reader import Reader, Skip
-from qnet.loading.schema import FAMILIES, BranchSpec, DistributionSpec, StreamSpec
+from qnet.loading.schema import BranchSpec, DistributionSpec, StreamSpec
 from qnet.loading.tree import Path
 from qnet.model import distribution as shapes
 from qnet.model import limits
 from qnet.model.distribution import Distribution, Family
 from qnet.model.errors import ModelError
+from qnet.model.fields import FAMILIES
 from qnet.model.text import listed, quoted, suggestion
 from qnet.model.unit_words import TIME_WORDS, unknown_unit
 

@@ -166,6 +166,7 @@ class Document:
             _units=units,
             _expectations=expectations,
             _source=self,
+            _whole_params=frozenset(reader.whole_params),
         )
 
     def expectations(self, reader: Reader) -> tuple[Expectation, ...]:

@@ -10,7 +10,8 @@ from qnet.model import limits
 from qnet.model.text import quoted, suggestion
 from qnet.model.unit_words import RATE_WORDS, TIME_WORDS, job_word_fault, unknown_unit
 
-FUNCTIONS = ("min", "max", "ceil", "floor", "sqrt", "log2")
+ROUNDING = ("ceil", "floor")
+FUNCTIONS = ("min", "max", *ROUNDING, "sqrt", "log2")
 PARAM_NAME = re.compile(r"[^\W\d]\w*")
 
 _TOKEN = re.compile(

@@ -8,29 +8,15 @@ from typing import NamedTuple
 
 from qnet.loading.expressions import INFINITY_WORDS, PARAM_NAME
 from qnet.model import limits
-from qnet.model.network import Discipline
+from qnet.model.fields import DISCIPLINE_SPELLINGS, Discipline
 from qnet.model.text import quoted, suggestion
 
-DISCIPLINES: dict[str, Discipline] = {
-    "FCFS": "FCFS",
-    "FIFO": "FCFS",
-    "LCFS": "LCFS",
-    "LIFO": "LCFS",
-    "LCFS-PR": "LCFS-PR",
-    "LIFO-PR": "LCFS-PR",
-    "PS": "PS",
-    "SIRO": "SIRO",
-    "RANDOM": "SIRO",
-    "RR": "RR",
-    "SPT": "SPT",
-    "SJF": "SPT",
-    "PRIO": "PRIO",
-    "PRIO-PR": "PRIO-PR",
-}
 COUNT_FIELDS = ("servers", "capacity", "population")
 
 _PUNCTUATION = str.maketrans({"|": "/", "–": "-", "—": "-", "−": "-"})
-_ENDING = re.compile(rf"[-/ ]({'|'.join(name.replace('-', ' ?- ?') for name in DISCIPLINES)})$", re.I | re.A)
+_ENDING = re.compile(
+    rf"[-/ ]({'|'.join(name.replace('-', ' ?- ?') for name in DISCIPLINE_SPELLINGS)})$", re.I | re.A
+)
 
 
 class KendallError(ValueError):
@@ -48,9 +34,9 @@ class Kendall(NamedTuple):
 
 def parse_discipline(text: str) -> Discipline:
     name = "".join(text.translate(_PUNCTUATION).split()).upper()
-    if name not in DISCIPLINES:
-        raise KendallError(f"unknown discipline {quoted(text)}; {suggestion(name, DISCIPLINES)}")
-    return DISCIPLINES[name]
+    if name not in DISCIPLINE_SPELLINGS:
+        raise KendallError(f"unknown discipline {quoted(text)}; {suggestion(name, DISCIPLINE_SPELLINGS)}")
+    return DISCIPLINE_SPELLINGS[name]
 
 
 @lru_cache(maxsize=4096)
@@ -91,7 +77,7 @@ def _count(part: str, name: str) -> str:
     if re.fullmatch(r"[0-9][0-9_]*|[A-Za-z]|", part) or (part[0] == "$" and PARAM_NAME.fullmatch(part[1:])):
         return part
     if word := re.search(r"[A-Za-z][A-Za-z-]+$", part):
-        remedy = suggestion(word[0], DISCIPLINES)
+        remedy = suggestion(word[0], DISCIPLINE_SPELLINGS)
         raise KendallError(f"{quoted(word[0])} is neither a number for {name} nor a discipline; {remedy}")
     raise KendallError(
         f"{quoted(part)} cannot be the {name} in Kendall notation; write a whole number, $param, a letter or inf"

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 
-from qnet.loading.expressions import INFINITY_WORDS, PARAM_NAME, QuantityError, params_in, parse
+from qnet.loading.expressions import INFINITY_WORDS, PARAM_NAME, ROUNDING, QuantityError, params_in, parse
 from qnet.loading.quantities import Evaluator, Quantity
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.tree import BROKEN, Path
 from qnet.model import limits
-from qnet.model.errors import ModelError, Place, Problem
+from qnet.model.errors import ModelError, Place, Problem, ZeroProblem
 from qnet.model.graphs import components
 from qnet.model.text import quoted, suggestion
 from qnet.model.units import Dimension, Units
@@ -39,6 +39,9 @@ class Reader:
         self.params: dict[str, Quantity | None] = {}
         self.rescaled: Mapping[Path, tuple[Dimension, str]] = {}
         self.files = SampleFiles()
+        self.whole_params: set[str] = set()
+        """The params that a count depends on with no rounding in between, so that they must be whole too."""
+        self._param_texts: Mapping[str, str] = {}
         self._damaged = damaged
         self._evaluate = Evaluator(time_unit, self._param)
         self._seen: dict[str, Quantity] = {}
@@ -52,9 +55,9 @@ class Reader:
         self._unitless = units.time is None
         self._with_unit = "" if self._unitless else "the model's units"
 
-    def complain(self, path: Path, message: str, at_key: bool = False) -> Skip:
+    def complain(self, path: Path, message: str, at_key: bool = False, kind: type[Problem] = Problem) -> Skip:
         """Record a problem. Raise what comes back to give up on the part being read."""
-        self.problems.append(Problem(self.place(path, at_key), message))
+        self.problems.append(kind(self.place(path, at_key), message))
         if len(self.problems) > limits.PROBLEMS:
             raise ModelError(sorted(set(self.problems)))
         return Skip()
@@ -77,6 +80,7 @@ class Reader:
         self.warnings.append(str(Problem(self.place(path, True), message)))
 
     def read_params(self, params: Mapping[str, str]) -> None:
+        self._param_texts = params
         uses: dict[str, list[str]] = {}
         for name, text in params.items():
             self.params[name] = None
@@ -143,7 +147,11 @@ class Reader:
             raise self.complain(path, f"{quoted(text)} is outside the limits; write a value from {span}")
         wanted = "0 or more" if or_zero else "above 0"
         found = "negative" if value else "zero"
-        raise self.complain(path, f"{quoted(text)} is {found}; write a {dimension} that is {wanted}")
+        raise self.complain(
+            path,
+            f"{quoted(text)} is {found}; write a {dimension} that is {wanted}",
+            kind=Problem if value else ZeroProblem,
+        )
 
     def probability(self, text: str, path: Path) -> float:
         value = self.value(text, path, "probability")
@@ -164,7 +172,19 @@ class Reader:
             raise self.complain(path, f"{quoted(text)} is {value:g}; write a whole number, {least} or more")
         if value > limits.COUNT:
             raise self.complain(path, f"{quoted(text)} is above the limit; write at most {limits.COUNT:,}")
+        if "$" in text:
+            self._note_whole(text)
         return round(value)
+
+    def _note_whole(self, text: str) -> None:
+        terms = [parse(text)]
+        while terms:
+            term = terms.pop()
+            if term.kind == "param" and term.text not in self.whole_params:
+                self.whole_params.add(term.text)
+                terms.append(parse(self._param_texts[term.text]))
+            elif term.kind not in ROUNDING:
+                terms += term.operands
 
     def units(self) -> Units:
         """The model's units, once everything is read; bare values beside units need ``time_unit``."""

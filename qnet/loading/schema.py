@@ -1,28 +1,18 @@
-"""The shape of a model file. The JSON Schema is generated from these classes.
+"""The shape of a model file, as pydantic classes made from the table of fields, and its JSON Schema.
 
 Every scalar is still the text that the user typed: the builders beside this file give it its meaning.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Union
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, WithJsonSchema, create_model
 
-from qnet.loading.kendall import DISCIPLINES
+from qnet.model import fields
 from qnet.model.units import SECONDS
 
-FAMILIES = (
-    "exponential",
-    "constant",
-    "erlang",
-    "gamma",
-    "hyperexponential",
-    "lognormal",
-    "weibull",
-    "pareto",
-    "uniform",
-)
 # Marks the steps that pydantic adds to an error's path for the branch of a union.
 TAG = "\x00"
 
@@ -62,114 +52,78 @@ class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
-class BranchSpec(Spec):
-    """One exponential branch of a hyperexponential."""
+_TYPES: dict[fields.Kind, Any] = {
+    "count": Number,
+    "number": Number,
+    "probability": Probability,
+    "time": Time,
+    "rate": Rate,
+    "text": Text,
+    "rates": list[Rate],
+}
 
-    probability: Probability | None = _key("The share of jobs that take this branch.")
-    mean: Time | None = _key("The mean time in this branch.")
+
+def _type_of(field: fields.Field) -> Any:
+    words = {"enum": list(field.choices)} if field.choices else {"examples": list(field.examples)}
+    word = Annotated[str, _text("string", **words)]
+    if field.kind == "word":
+        return word
+    if field.kind == "chances":
+        return _either(text=word, list=list[Probability])
+    one = _TYPES[field.kind]
+    return dict[str, one] if field.by_node else one  # type: ignore[valid-type]
 
 
-class DistributionSpec(Spec):
-    """A time with a stated spread or shape."""
-
-    distribution: Annotated[str, _text("string", enum=list(FAMILIES))] | None = _key(
-        "The family. Without it, the Kendall letter decides; G is a gamma."
-    )
-    mean: Time | None = _key("The mean time.")
-    scv: Number | None = _key("Variance over the squared mean: 0 is constant, 1 is like an exponential.")
-    cv: Number | None = _key("Standard deviation over the mean.")
-    stddev: Time | None = _key("The standard deviation.")
-    shape: Number | None = _key(
-        "In place of a spread: the shape of a gamma or Weibull, or a Pareto's tail index."
-    )
-    min: Time | None = _key("The least time of a uniform distribution.")
-    max: Time | None = _key("The greatest time of a uniform distribution.")
-    branches: list[BranchSpec] | None = _key("The branches of a hyperexponential distribution.")
-    samples: Text | None = _key("A file of measured times, relative to the model file.")
-    column: Text | None = _key("The column of the samples file that holds the times.")
-    unit: Text | None = _key("The unit of the samples that carry none.")
+def _spec(name: str, meaning: str | None, table: Mapping[str, fields.Field], base: type[Spec] = Spec) -> Any:
+    """A class with an optional key for each row of the table."""
+    keys: dict[str, Any] = {
+        key: (_type_of(field) | None, _key(field.meaning)) for key, field in table.items()
+    }
+    return create_model(name, __doc__=meaning, __base__=base, __module__=__name__, **keys)
 
 
 if TYPE_CHECKING:
+
+    class _FromTable(Spec):
+        def __getattr__(self, name: str) -> Any: ...
+
+    class BranchSpec(_FromTable): ...
+
+    class DistributionSpec(_FromTable): ...
+
+    class StreamSpec(_FromTable): ...
+
+    class NodeSpec(_FromTable): ...
+
+    class WorkSpec(_FromTable): ...
+
+    class ClassSpec(WorkSpec): ...
+
     Duration = str | DistributionSpec
-else:
-    Duration = _either(text=Time, map=DistributionSpec)
-
-
-class StreamSpec(Spec):
-    """A stream of arrivals with a stated spread."""
-
-    rate: Rate | None = _key("Arrivals per unit of time.")
-    interarrival_time: Duration | None = _key("The gap between arrivals: a time or a distribution.")
-    scv: Number | None = _key("The gaps' variance over their squared mean: 1 is like Poisson arrivals.")
-    cv: Number | None = _key("The gaps' standard deviation over their mean.")
-    stddev: Time | None = _key("The gaps' standard deviation.")
-
-
-if TYPE_CHECKING:
     OneStream = str | StreamSpec
     Streams = OneStream | list[OneStream]
     Arrivals = Streams | dict[str, Streams]
     Row = str | list[str] | dict[str, str]
-    Balking = str | list[str]
     Initial = str | dict[str, str]
 else:
+    BranchSpec = _spec("BranchSpec", "One exponential branch of a hyperexponential.", fields.BRANCH_FIELDS)
+    _TYPES["branches"] = list[BranchSpec]
+    DistributionSpec = _spec(
+        "DistributionSpec", "A time with a stated spread or shape.", fields.DISTRIBUTION_FIELDS
+    )
+    Duration = _TYPES["duration"] = _either(text=Time, map=DistributionSpec)
+    StreamSpec = _spec("StreamSpec", "A stream of arrivals with a stated spread.", fields.STREAM_FIELDS)
     OneStream = _either(text=Rate, map=StreamSpec)
     Streams = _either(text=Rate, map=StreamSpec, list=list[OneStream])
     Arrivals = _either(text=Rate, map=dict[str, Streams], list=list[OneStream], stream=StreamSpec)
     Row = _either(text=Text, list=list[Text], map=dict[str, Probability])
-    Balking = _either(text=Annotated[str, _text("string", enum=["discouraged"])], list=list[Probability])
     Initial = _either(text=Text, map=dict[str, Probability])
-
-
-class NodeSpec(Spec):
-    """A station: a queue with its servers, or a pure delay."""
-
-    type: Annotated[str, _text("string", enum=["wait", "delay"])] | None = _key(
-        "wait (the default): a queue and its servers. delay: everyone is served at once."
+    _TYPES.update(arrivals=Arrivals, routing=dict[str, Row])
+    NodeSpec = _spec("NodeSpec", "A station: a queue with its servers, or a pure delay.", fields.NODE_FIELDS)
+    WorkSpec = _spec("WorkSpec", None, fields.WORK_FIELDS)
+    ClassSpec = _spec(
+        "ClassSpec", "A kind of work, with its own arrivals or population.", fields.CLASS_FIELDS, WorkSpec
     )
-    kendall: Annotated[str, _text("string", examples=["M/M/1", "M/M/4", "M/G/1-PS", "M/M/c/c"])] | None = (
-        _key("A/B/m/K/N/Z: arrivals, service, servers, capacity, population, discipline. Default M/M/1.")
-    )
-    service_time: Duration | None = _key("The time per visit at one server: a time or a distribution.")
-    service_rate: Rate | None = _key("The visits that one busy server completes per unit of time.")
-    servers: Number | None = _key("The number of servers (m).")
-    capacity: Number | None = _key("The most jobs present, those in service too (K). Others are lost.")
-    population: Number | None = _key("The number of customers (N); the arrival rate is each idle one's.")
-    discipline: Annotated[str, _text("string", examples=list(DISCIPLINES))] | None = _key(
-        "The order of service (Z). Default FCFS."
-    )
-    visits: Number | None = _key("Visits per job, in place of routing. Default 1.")
-    demand: Duration | None = _key("Visits × service time, in place of the service time.")
-    service_rates: list[Rate] | None = _key(
-        "The station's rate with 1, 2, 3… jobs present; the last repeats."
-    )
-    balking: Balking | None = _key(
-        "The chance that an arrival joins with 0, 1, 2… present (the last repeats), or discouraged: 1/(n+1)."
-    )
-    patience: Time | None = _key("The mean exponential time after which a waiting job gives up.")
-    quantum: Time | None = _key("The round-robin slice; without it RR is PS.")
-    description: Text | None = _key("Free text.")
-
-
-class WorkSpec(Spec):
-    arrivals: Arrivals | None = _key("Open work: the arrival rate at each node, or one rate with visits.")
-    population: Number | None = _key("Closed work: the number of users.")
-    think_time: Duration | None = _key("The time between a user's requests.")
-    start: Text | None = _key("The node where a user's request begins. Default: the first node.")
-    routing: dict[str, Row] | None = _key(
-        "Where jobs go from each node: a node, a list to split evenly, or probabilities. The rest exits."
-    )
-
-
-class ClassSpec(WorkSpec):
-    """A kind of work, with its own arrivals or population."""
-
-    service_time: dict[str, Duration] | None = _key("This class's service time, by node.")
-    visits: dict[str, Number] | None = _key("Visits per job of this class, by node.")
-    demand: dict[str, Duration] | None = _key("This class's visits × service time, by node.")
-    priority: Number | None = _key("At PRIO and PRIO-PR nodes 1 goes first, and a class with none last.")
-    description: Text | None = _key("Free text.")
 
 
 class ScenarioSpec(Spec):

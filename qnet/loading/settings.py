@@ -6,15 +6,18 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from qnet.loading import tree
-from qnet.loading.schema import DistributionSpec, ModelSpec, NodeSpec, Spec, StreamSpec
+from qnet.loading.schema import DistributionSpec, ModelSpec, Spec, StreamSpec
 from qnet.loading.stations import SERVICE_KEYS
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
-from qnet.model.errors import ModelError, Place, Problem, refusal
+from qnet.model.errors import ModelError, Place, Problem, UnknownNameError, refusal
+from qnet.model.fields import CLASS_FIELDS, NODE_FIELDS, PART_FIELDS, WORK_FIELDS, Field
 from qnet.model.text import nearest, quoted
 from qnet.model.units import Dimension
 
-_WORK_KEYS = ("arrivals", "population", "think_time", "start")
+_WORK_KEYS = [name for name, field in WORK_FIELDS.items() if field.kind != "routing"]
+_CLASS_KEYS = [name for name, field in CLASS_FIELDS.items() if field.is_scalar and not field.by_node]
+_BY_NODE = [name for name, field in CLASS_FIELDS.items() if field.by_node]
 _SPREADS = ("scv", "cv", "stddev")
 
 
@@ -84,14 +87,25 @@ def resolve(spec: ModelSpec, name: str, place: Place) -> Path:
         raise refusal(place, f"work arrives at several nodes; name one, as in arrivals.{entries[0]}")
     known = [*(spec.params or ()), *(key for key in _WORK_KEYS if getattr(spec, key) is not None)]
     known += [f"arrivals.{node}" for node in _entries(spec)]
-    known += [f"{work}.{key}" for work in spec.classes or () for key in (*_WORK_KEYS, "priority")]
+    known += [f"{work}.{key}" for work in spec.classes or () for key in (*_WORK_KEYS, *_CLASS_KEYS)]
     node = nearest(name.rpartition(".")[0], spec.nodes or ())
-    known += [f"{node}.{key}" for key in NodeSpec.model_fields] if node else []
+    known += [f"{node}.{key}" for key in NODE_FIELDS] if node else []
     close = nearest(name, known)
     remedy = (
         f"did you mean {quoted(close)}?" if close else "name a param, NODE.FIELD, arrivals.NODE or population"
     )
-    raise refusal(place, f"the model has no {quoted(name)} to set; {remedy}")
+    raise UnknownNameError([Problem(place, f"the model has no {quoted(name)} to set; {remedy}")], close)
+
+
+def field_at(spec: ModelSpec, path: Path) -> Field | None:
+    """The row of the table of fields for a path that ``resolve`` gave; None for a param or a chain's key."""
+    if path[0] in ("params", "chain"):
+        return None
+    if isinstance(_get(spec, path[:-1]), DistributionSpec | StreamSpec):
+        return PART_FIELDS[str(path[-1])]
+    if path[0] == "nodes":
+        return NODE_FIELDS[str(path[2])]
+    return (WORK_FIELDS | CLASS_FIELDS)[str(path[2] if path[0] == "classes" else path[0])]
 
 
 def _entries(spec: ModelSpec) -> list[str]:
@@ -109,14 +123,14 @@ def _meanings(spec: ModelSpec, name: str) -> Iterator[Path]:
     elif name == "initial":
         yield ("chain", name)
     for head, rest in _splits(name):
-        if head in nodes and rest in NodeSpec.model_fields:
+        if head in nodes and rest in NODE_FIELDS:
             yield ("nodes", head, rest)
         if head in (spec.classes or ()):
             yield from _work_meanings(spec, ("classes", head), rest)
         if head == "transitions" and spec.chain is not None:
             yield from _row_meanings(spec, ("chain", "transitions"), rest)
     whole, _, part = name.rpartition(".")
-    for path in _meanings(spec, whole) if part in (*_SPREADS, "mean", "min", "max", "rate") else ():
+    for path in _meanings(spec, whole) if part in PART_FIELDS else ():
         current = _get(spec, path)
         if isinstance(current, DistributionSpec | StreamSpec) and part in type(current).model_fields:
             yield (*path, part)
@@ -126,7 +140,7 @@ def _work_meanings(spec: ModelSpec, holder: Path, name: str) -> Iterator[Path]:
     nodes, arrivals = spec.nodes or {}, _get(spec, (*holder, "arrivals"))
     if name == "arrivals" and isinstance(arrivals, dict):
         yield from [(*holder, name, *arrivals)] if len(arrivals) == 1 else []
-    elif name in _WORK_KEYS or (holder and name == "priority"):
+    elif name in _WORK_KEYS or (holder and name in _CLASS_KEYS):
         yield (*holder, name)
     for head, rest in _splits(name):
         if head == "arrivals" and rest in nodes and isinstance(arrivals, dict):
@@ -134,7 +148,7 @@ def _work_meanings(spec: ModelSpec, holder: Path, name: str) -> Iterator[Path]:
         if head == "routing":
             yield from _row_meanings(spec, (*holder, head), rest)
         for key, node in ((head, rest), (rest, head)):
-            if holder and key in ("service_time", "visits", "demand") and node in nodes:
+            if holder and key in _BY_NODE and node in nodes:
                 yield (*holder, key, node)
 
 

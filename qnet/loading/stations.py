@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Set
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from qnet.loading.distributions import ShapeHint, read_duration, shaped
 from qnet.loading.kendall import COUNT_FIELDS, Kendall, KendallError, parse_discipline, parse_kendall, written
@@ -12,10 +12,17 @@ from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import NodeSpec
 from qnet.loading.tree import BROKEN, Path
 from qnet.model.distribution import Distribution, constant
-from qnet.model.network import RESERVED, Discipline, Station
+from qnet.model.fields import NODE_FIELDS, STATION_FIELDS, Discipline, Field
+from qnet.model.network import RESERVED, FieldValue, Station
 from qnet.model.text import listed, quoted, suggestion
 
 SERVICE_KEYS = ("service_time", "service_rate", "demand", "service_rates")
+# The fields that need no reading of their own: one value, of a kind that says how to read it.
+_SIMPLE = [
+    field
+    for name, field in STATION_FIELDS.items()
+    if name not in (*COUNT_FIELDS, "discipline") and field.kind not in ("rates", "chances")
+]
 
 Part = TypeVar("Part")
 
@@ -74,10 +81,15 @@ class _NodeReader:
         rates: tuple[float, ...] = self.attempt(self.service_rates, ())
         service = self.attempt(lambda: self.service(shape, rates), None)
         balking: tuple[float, ...] = self.attempt(self.balking, ())
-        patience, quantum, visits = self.amount("patience"), self.amount("quantum"), self.amount("visits")
+        simple: dict[str, Any] = {
+            field.name: self.simple(field) for field in _SIMPLE if getattr(spec, field.name) is not None
+        }
+        visits = self.attempt(self.visits, None)
         if self.failed:
             raise Skip
-        if quantum is not None and discipline != "RR":
+        if counts[0] >= min(counts[1:]):
+            simple.pop("patience", None)  # Nobody ever waits here.
+        if "quantum" in simple and discipline != "RR":
             raise self.fault("quantum", "a quantum needs round robin; add discipline: RR, or remove it", True)
         if counts[0] == math.inf and rates:
             raise self.fault(
@@ -90,24 +102,47 @@ class _NodeReader:
             servers=counts[0],
             capacity=counts[1],
             population=counts[2],
-            discipline="PS" if discipline == "RR" and quantum is None else discipline,
+            discipline="PS" if discipline == "RR" and "quantum" not in simple else discipline,
             service_rates=rates,
             balking=balking,
             discouraged=isinstance(spec.balking, str),
-            patience=patience if counts[0] < min(counts[1:]) else None,
-            quantum=quantum,
             stated_arrivals=kendall and kendall.arrivals,
             description=spec.description or "",
+            further=tuple((name, value) for name, value in simple.items() if name not in Station._fields),
+            **{name: value for name, value in simple.items() if name in Station._fields},
         )
         return StatedNode(station, letter, service, spec.demand is not None, visits)
 
-    def amount(self, key: str) -> float | None:
-        text, is_time = getattr(self.spec, key), key != "visits"
-        if text is None:
-            return None
-        path = (*self.path, key)
-        return self.attempt(
-            lambda: self.reader.positive(text, path, "time" if is_time else "number", not is_time), None
+    def simple(self, field: Field) -> FieldValue | None:
+        return self.attempt(lambda: self.by_kind(field), None)
+
+    def by_kind(self, field: Field) -> FieldValue:
+        reader, stated, path = self.reader, getattr(self.spec, field.name), (*self.path, field.name)
+        match field.kind:
+            case "count":
+                return reader.count(stated, path)
+            case "probability":
+                return reader.probability(stated, path)
+            case "duration":
+                return read_duration(reader, stated, path, ShapeHint(None))
+            case "word" | "text":
+                return self.word(field) if field.choices else str(stated)
+        return reader.positive(stated, path, field.dimension)
+
+    def word(self, field: Field) -> str:
+        word = str(getattr(self.spec, field.name)).strip().lower()
+        if word not in field.choices:
+            raise self.fault(
+                field.name, f"unknown {field.name} {quoted(word)}; {suggestion(word, field.choices)}"
+            )
+        return word
+
+    def visits(self) -> float | None:
+        text = self.spec.visits
+        return (
+            None
+            if text is None
+            else self.reader.positive(text, (*self.path, "visits"), "number", or_zero=True)
         )
 
     def kendall(self) -> Kendall | None:
@@ -119,10 +154,7 @@ class _NodeReader:
             raise self.fault("kendall", str(error)) from None
 
     def is_delay(self) -> bool:
-        kind = "wait" if self.spec.type is None else self.spec.type.strip().lower()
-        if kind not in ("wait", "delay"):
-            raise self.fault("type", f"unknown type {quoted(kind)}; {suggestion(kind, ('wait', 'delay'))}")
-        return kind == "delay"
+        return self.spec.type is not None and self.word(NODE_FIELDS["type"]) == "delay"
 
     def settle(self, key: str, stated: Part | None, field: Part | None) -> Part | None:
         """One part, from Kendall notation or from its own key."""

@@ -28,6 +28,15 @@ class Problem(NamedTuple):
     def __str__(self) -> str:
         return printable(f"{self.place}: {self.message}" if self.place.source else self.message)
 
+    @property
+    def cause(self) -> str:
+        """The message without its remedy, for showing inside another sentence."""
+        return self.message.partition(";")[0]
+
+
+class ZeroProblem(Problem):
+    """A value is zero where it has to be above zero."""
+
 
 class QnetError(Exception):
     """The root of qnet's exceptions."""
@@ -44,13 +53,20 @@ class ModelError(QnetError):
         return "\n".join(map(str, self.problems))
 
 
-class NoMethodError(ModelError):
-    """The model is valid, but the method asked for does not cover it."""
+class UnknownNameError(ModelError):
+    """A name stands for nothing in the model. ``nearest`` is one that may have been meant."""
 
-    @property
-    def obstacle(self) -> str:
-        """The cause, without the remedy."""
-        return self.problems[0].message.rpartition("; ")[0]
+    def __init__(self, problems: Iterable[Problem], nearest: str | None = None) -> None:
+        super().__init__(problems)
+        self.nearest = nearest
+
+
+class NoMethodError(ModelError):
+    """The model is valid, but the method asked for does not cover it. ``obstacle`` says why, as a clause."""
+
+    def __init__(self, problems: Iterable[Problem], obstacle: str = "") -> None:
+        super().__init__(problems)
+        self.obstacle = obstacle
 
 
 class FaultError(QnetError):

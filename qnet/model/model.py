@@ -39,6 +39,8 @@ class Model:
     _units: Units = field(repr=False)
     _expectations: tuple[Expectation, ...] = field(repr=False)
     _source: Source = field(repr=False)
+    _whole_params: frozenset[str] = field(default=frozenset(), repr=False)
+    """The params that stand for counts, such as of servers."""
 
     @property
     def time_unit(self) -> str | None:

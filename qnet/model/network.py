@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from functools import lru_cache
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from qnet.model.distribution import Distribution
+from qnet.model.fields import STATION_FIELDS, Discipline
 from qnet.model.graphs import reachable
 
 EXIT = "exit"
 RESERVED = (EXIT, "system", "all")
 
-Discipline = Literal["FCFS", "LCFS", "LCFS-PR", "PS", "SIRO", "RR", "SPT", "PRIO", "PRIO-PR"]
+# A class by name; None stands for the only one, or for all together.
+Work = str | None
+FieldValue = float | str | tuple[float, ...] | Distribution
 Routing = Mapping[str, Mapping[str, float]]
 
 
@@ -33,6 +38,23 @@ class Station(NamedTuple):
     stated_arrivals: str | None = None
     """The first Kendall letter, where the model states one."""
     description: str = ""
+    further: tuple[tuple[str, FieldValue], ...] = ()
+    """The names and values of the stated fields that have no attribute above."""
+
+    def values(self) -> dict[str, FieldValue]:
+        """Each field that has a value, by its name in a model file."""
+        own = {name: getattr(self, name, None) for name in STATION_FIELDS}
+        own |= {"balking": "discouraged"} if self.discouraged else {}
+        stated = {name: value for name, value in own.items() if value not in (None, (), math.inf)}
+        return stated | dict(self.further)
+
+    @property
+    def features(self) -> frozenset[str]:
+        """The names of the fields that make this more than servers with a discipline.
+
+        A method applies only if it covers every one of them.
+        """
+        return _features(_optional_values(self))
 
     @property
     def is_delay(self) -> bool:
@@ -51,15 +73,29 @@ class Station(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether every arrival stays, and arrivals and service take no notice of the queue."""
-        return not (self.loses_jobs or self.service_rates or self.population < math.inf)
+        return self.features <= PLAIN
 
-    def joining(self, present: int) -> float:
-        """The probability that an arrival who finds ``present`` jobs gets in."""
-        if present >= self.capacity:
-            return 0.0
-        if self.discouraged:
-            return 1 / (present + 1)
-        return self.balking[min(present, len(self.balking) - 1)] if self.balking else 1.0
+
+# The features of a station that is still plain.
+PLAIN = frozenset({"quantum"})
+# Any other attribute of a Station is a feature unless it has its default, so a new one cannot be overlooked.
+_ALWAYS_STATED = ("name", "kendall", "servers", "discipline", "stated_arrivals", "description")
+_OPTIONAL = [name for name in Station._fields if name not in _ALWAYS_STATED]
+_optional_values = attrgetter(*_OPTIONAL)
+
+
+@lru_cache(maxsize=1024)
+def _features(values: tuple[Any, ...]) -> frozenset[str]:
+    stated = dict(zip(_OPTIONAL, values, strict=True))
+    further, is_discouraged = stated.pop("further"), stated.pop("discouraged")
+    can_balk = min(stated.pop("balking"), default=1) < 1 or is_discouraged
+    names = {name for name, value in stated.items() if value != Station._field_defaults[name]}
+    return frozenset(names.union(dict(further), ["balking"] if can_balk else []))
+
+
+def _stated(record: Any) -> set[str]:
+    """The attributes of a named tuple that differ from their defaults."""
+    return {name for name, default in record._field_defaults.items() if getattr(record, name) != default}
 
 
 class Stream(NamedTuple):
@@ -92,6 +128,13 @@ class Workload(NamedTuple):
     def is_closed(self) -> bool:
         return self.population is not None
 
+    @property
+    def features(self) -> set[str]:
+        """The optional parts that this work and its streams use, and the families of its times."""
+        times = {*self.service.values(), *(stream.gap for stream in self.streams)}
+        times |= {self.think_time} if self.think_time else set()
+        return _stated(self).union(*map(_stated, self.streams), (time.family for time in times))
+
     def links(self) -> dict[str, list[str]]:
         """Which node feeds which. With ``visits`` each feeds the next. Repeat visits close a loop, as users do."""
         if self.routing is not None:
@@ -114,6 +157,17 @@ class Network(NamedTuple):
     @property
     def has_classes(self) -> bool:
         return self.workloads[0].name is not None
+
+    def features(self) -> dict[str, str]:
+        """All that the network uses, each with the first node that uses it: fields, disciplines and families."""
+        found: dict[str, str] = {}
+        for name, station in self.stations.items():
+            for feature in (*station.features, station.discipline):
+                found.setdefault(feature, name)
+        for workload in self.workloads:
+            for feature in workload.features:
+                found.setdefault(feature, next(iter(workload.service)))
+        return found
 
     def links(self) -> dict[str, list[str]]:
         """Which node feeds which, over all classes."""

@@ -79,8 +79,15 @@ def _candidates(network: Network, result: Result) -> Iterator[tuple[str, Kind]]:
             + (nodes[name].queue_length or 0) * (1 + (nodes[name].utilization or 0) * 3)
         )
     ):
-        if "Geo" not in network.stations[name].kendall:
+        if not _is_slotted(network, name):
             yield name, "10% faster"
+
+
+def _is_slotted(network: Network, name: str) -> bool:
+    """Whether the node is served or fed in whole slots, which cannot be made a tenth shorter."""
+    times = [work.service[name] for work in network.workloads if name in work.service]
+    times += [stream.gap for work in network.workloads for stream in work.streams if stream.node == name]
+    return any(time.family == "geometric" for time in times)
 
 
 def _changed(station: Station, kind: Kind) -> Station:

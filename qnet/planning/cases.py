@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from qnet.loading.document import document_of, read_options
 from qnet.loading.reader import Reader
-from qnet.model.errors import ModelError, Place, refusal
+from qnet.model.errors import ModelError, Place, UnknownNameError, refusal
 from qnet.model.model import Model
 from qnet.model.text import quoted
 from qnet.planning.parameters import Parameter, Value, first_item, read_parameter, read_value, read_values
@@ -102,13 +102,16 @@ def _table_cases(model: Model, path: str, labels: Sequence[str], decimal: str | 
                 turned[column] = read_parameter(model, spelling, "--table")
                 break
             except ModelError as error:
-                failure = error.problems[0].message
+                failure, is_misspelt = (
+                    error.problems[0].message,
+                    isinstance(error, UnknownNameError) and bool(error.nearest),
+                )
         else:
             is_numeric = all(
                 re.fullmatch(rf"\s*{NUMBER.pattern}\s*(?:%|[^\W\d]*\s*/\s*[^\W\d]+|[^\W\d]{{1,3}})?\s*", cell)
                 for cell in cells
             )
-            if is_numeric and (column or "did you mean" in failure or len(table.names) == 1):
+            if is_numeric and (column or is_misspelt or len(table.names) == 1):
                 raise refusal(
                     header,
                     f"{failure.rstrip('?')}, or pass --label {quoted(heading)} if it only names the rows",

@@ -8,26 +8,19 @@ from typing import NamedTuple
 
 from qnet.loading.document import document_of, read_options
 from qnet.loading.reader import Reader
-from qnet.loading.settings import resolve
+from qnet.loading.settings import field_at, resolve
 from qnet.loading.tree import Path
 from qnet.model.chain import Chain
-from qnet.model.errors import ModelError, Place, refusal
+from qnet.model.errors import ModelError, Place, ZeroProblem, refusal
+from qnet.model.fields import STREAM_FIELDS, WORK_FIELDS, Field
 from qnet.model.model import Model
+from qnet.model.network import Network
 from qnet.model.text import quoted
 from qnet.model.units import SECONDS, Dimension, Units
 
 STEPS = 11
 _MOST_WHOLE_STEPS = 200
-_WHOLE = ("servers", "capacity", "population", "priority")
-_DIMENSIONS: dict[str, Dimension] = {
-    **dict.fromkeys(
-        ("service_time", "demand", "patience", "quantum", "think_time", "mean", "stddev", "min", "max"),
-        "time",
-    ),
-    **dict.fromkeys(("service_rate", "rate", "arrivals"), "rate"),
-    **dict.fromkeys((*_WHOLE, "visits", "scv", "cv"), "number"),
-    "routing": "probability",
-}
+_ARRIVAL_RATES = (WORK_FIELDS["arrivals"], STREAM_FIELDS["rate"])
 _VANISHING = 1e-15
 
 Value = float | str
@@ -68,22 +61,7 @@ def read_parameter(model: Model, name: str, option: str, example: str = "") -> P
     overridden = document.overridden()
     path, unit = resolve(overridden.spec, name, Place(f"{option} {name}")), model.time_unit
     if path[0] != "params":
-        key = _key(path)
-        dimension = _DIMENSIONS.get(key, "name")
-        if key == "transitions" and isinstance(model._system, Chain):
-            dimension = "rate" if model._system.continuous else "probability"
-        if key in ("routing", "transitions") and len(path) - path.index(key) < 3:
-            dimension = "name"
-        return Parameter(
-            name.strip(),
-            path,
-            dimension,
-            key in _WHOLE,
-            _field_value(model, path, key),
-            unit,
-            model._units.rate or "" if dimension == "rate" else "",
-            vanishes=key in ("arrivals", "rate"),
-        )
+        return _field_parameter(model, name.strip(), path, field_at(overridden.spec, path))
     quantity = document.reader(overridden).params[str(path[1])]
     assert quantity is not None
     power, shown = quantity.power, quantity.unit
@@ -103,53 +81,64 @@ def read_parameter(model: Model, name: str, option: str, example: str = "") -> P
         unit,
         shown * (shown in SECONDS),
     )
-    is_whole = parameter.dimension == "number" and "whole number" in _objection(
-        model, parameter, parameter.value + 0.0137
-    )
-    return parameter._replace(
-        is_whole=is_whole, vanishes=not is_whole and "is zero" in _objection(model, parameter, 0.0)
-    )
+    is_whole = parameter.dimension == "number" and path[1] in model._whole_params
+    return parameter._replace(is_whole=is_whole, vanishes=not is_whole and _refuses_zero(model, parameter))
 
 
-def _key(path: Path) -> str:
-    if (
-        path[-1] in ("scv", "cv", "stddev", "mean", "min", "max", "rate")
-        and len(path) > 2
-        and "routing" not in path
-    ):
-        return str(path[-1])
-    return str(path[2] if path[0] in ("nodes", "classes") else path[1] if path[0] == "chain" else path[0])
-
-
-def _objection(model: Model, parameter: Parameter, value: float) -> str:
-    """How the model uses a param shows in what it says of an odd value."""
+def _refuses_zero(model: Model, parameter: Parameter) -> bool:
     try:
-        model._source.rebuilt({parameter.name: parameter.text(value)})
+        model._source.rebuilt({parameter.name: parameter.text(0.0)})
     except ModelError as error:
-        return str(error)
-    return ""
+        return any(isinstance(problem, ZeroProblem) for problem in error.problems)
+    return False
 
 
-def _field_value(model: Model, path: Path, key: str) -> float:
-    """The present value, or else one of the right size to start a search from."""
+def _field_parameter(model: Model, name: str, path: Path, field: Field | None) -> Parameter:
     system = model._system
+    dimension: Dimension = "name"
     if isinstance(system, Chain):
-        return system.transitions[str(path[2])].get(str(path[3]), 0.0) or 0.5 if len(path) == 4 else 1.0
-    works = [work for work in system.workloads if path[0] != "classes" or work.name == path[1]]
-    node = next((str(step) for step in path[1:] if step in system.stations and step != works[0].name), None)
+        value = 1.0
+        if len(path) == 4:
+            dimension = "rate" if system.continuous else "probability"
+            value = system.transitions[str(path[2])].get(str(path[3]), 0.0) or 0.5
+    else:
+        assert field is not None
+        value = _present_value(system, path, field)
+        is_row = field.kind == "routing" and len(path) - path.index(field.name) < 3
+        if not is_row and field.kind not in ("rates", "chances"):
+            dimension = field.dimension
+    return Parameter(
+        name,
+        path,
+        dimension,
+        field is not None and field.kind == "count",
+        value,
+        model.time_unit,
+        model._units.rate or "" if dimension == "rate" else "",
+        vanishes=field in _ARRIVAL_RATES,
+    )
+
+
+def _present_value(network: Network, path: Path, field: Field) -> float:
+    """The field's value in the model, or else one of the right size to start a search from."""
+    works = [work for work in network.workloads if path[0] != "classes" or work.name == path[1]]
+    node = next((str(step) for step in path[1:] if step in network.stations and step != works[0].name), None)
     time = next(
         (work.service[node].mean for work in works if node is not None and node in work.service),
         next(iter(works[0].service.values())).mean,
     )
-    if key in _WHOLE and path[0] == "nodes":
-        station = system.stations[str(path[1])]
-        return next((count for count in (getattr(station, key), station.servers) if count < math.inf), 1)
-    if key in ("arrivals", "rate"):
+    if field.kind == "count" and path[0] == "nodes":
+        stated = network.stations[str(path[1])].values()
+        count = stated.get(field.name, stated.get("servers", 1))
+        assert isinstance(count, int | float)
+        return count
+    if field in _ARRIVAL_RATES:
         return sum(one.rate for work in works for one in work.streams if node in (None, one.node)) or 1 / time
-    if key == "think_time" and works[0].think_time:
+    if field is WORK_FIELDS["think_time"] and works[0].think_time:
         return works[0].think_time.mean
-    others = {"population": works[0].population or 1, "service_rate": 1 / time, "routing": 0.25}
-    return others.get(key, time if _DIMENSIONS.get(key) == "time" else 1.0)
+    if field is WORK_FIELDS["population"]:
+        return works[0].population or 1
+    return {"time": time, "rate": 1 / time, "probability": 0.25}.get(field.dimension, 1.0)
 
 
 def read_value(reader: Reader, text: str, path: Path, parameter: Parameter) -> Value:

@@ -51,6 +51,8 @@ class Answer(NamedTuple):
     neighbours: Sequence[Outcome] = ()
     reason: str = ""
     warnings: Sequence[str] = ()
+    is_unlimited: bool = False
+    """Whether nothing was found because the targets hold however far the value goes."""
 
 
 @dataclass(frozen=True)
@@ -245,7 +247,7 @@ def _one(trials: Trials, question: Question, units: Units) -> Answer:
         reason = (
             f"the targets hold even at {setting([parameter], best.point, units)}, so they set no limit to it"
         )
-        return Answer(None, reason=reason, warnings=warnings)
+        return Answer(None, reason=reason, warnings=warnings, is_unlimited=True)
     value = best.point[0] + sign if parameter.is_whole else float(f"{best.point[0] * (1 + sign / 100):.3g}")
     neighbours = [trials(value)] if search.low <= value <= search.high else []
     return Answer(_outcome(best), [_outcome(one) for one in neighbours if not one.is_met], warnings=warnings)

@@ -37,7 +37,7 @@ class Trial(NamedTuple):
     @property
     def faults(self) -> list[str]:
         """Where the model is not valid, or not stable."""
-        faults = [] if self.error is None else [self.error.problems[0].message.partition(";")[0]]
+        faults = [] if self.error is None else [self.error.problems[0].cause]
         for scenario, result in self.results.items():
             if names := [name for name, node in result.nodes.items() if node.overloaded]:
                 faults.append(

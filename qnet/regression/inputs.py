@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 from qnet.loading.document import document_of
 from qnet.loading.schema import ModelSpec
 from qnet.model.chain import Chain
 from qnet.model.distribution import Distribution
+from qnet.model.fields import STATION_FIELDS, Field
 from qnet.model.model import Model
-from qnet.model.network import Network, Workload
+from qnet.model.network import FieldValue, Network, Workload
 from qnet.model.units import Dimension
 
 Input = tuple[str, float | str, Dimension]
@@ -41,19 +43,20 @@ def inputs_of(model: Model) -> Iterator[Input]:
 
 def _stations(network: Network) -> Iterator[Input]:
     for name, station in network.stations.items():
-        for key in ("servers", "capacity", "population"):
-            if getattr(station, key) < math.inf:
-                yield f"{name}.{key}", getattr(station, key), "number"
-        yield f"{name}.discipline", station.discipline, "name"
-        for key in ("patience", "quantum"):
-            if getattr(station, key) is not None:
-                yield f"{name}.{key}", getattr(station, key), "time"
-        if station.discouraged:
-            yield f"{name}.balking", "discouraged", "name"
-        for present, chance in enumerate(station.balking):
-            yield f"{name}.balking({present})", chance, "probability"
-        for present, rate in enumerate(station.service_rates, 1):
-            yield f"{name}.service_rates({present})", rate, "rate"
+        for key, value in station.values().items():
+            yield from _field(f"{name}.{key}", value, STATION_FIELDS[key])
+
+
+def _field(name: str, value: FieldValue, field: Field) -> Iterator[Input]:
+    if isinstance(value, Distribution):
+        yield name, value.mean, "time"
+        yield from _shape(name, value)
+    elif isinstance(value, str | int | float):
+        yield name, value, "name" if isinstance(value, str) else field.dimension
+    else:
+        # A list is by the number of jobs present: rates begin at one, and chances at none.
+        for present, item in enumerate(cast("tuple[float, ...]", value), 1 if field.kind == "rates" else 0):
+            yield f"{name}({present})", item, field.dimension
 
 
 def _shape(name: str, distribution: Distribution) -> Iterator[Input]:

@@ -106,7 +106,7 @@ def size_page(sizing: Sizing) -> list[Part]:
         names = listed([parameter.name for parameter in parameters])
         lead = (
             f"There is no {extreme} {names}"
-            if "no limit" in answer.reason
+            if answer.is_unlimited
             else f"No value of {names} meets the targets"
         )
         return [

@@ -12,6 +12,7 @@ import numpy as np
 from qnet.formulas.arrays import Array
 from qnet.formulas.shapes import Lognormal, Pareto, Uniform, Weibull
 from qnet.model.distribution import Distribution, constant, exponential
+from qnet.model.fields import DISCIPLINES
 from qnet.model.figures import Ask
 from qnet.model.network import EXIT, Network, Station, Workload
 from qnet.simulation import records
@@ -22,7 +23,6 @@ Watch = tuple[str | None, str, Ask]
 Row = dict[str, Any]
 
 PROBED = ("probability", "at_least", "service_level", "arrivals", "interarrival_within")
-_ORDERS = ("FCFS", "LCFS", "SIRO", "SPT", "PRIO", "RR", "PS", "LCFS-PR", "PRIO-PR")
 # A histogram begins this many halvings below the shortest mean service time.
 _BELOW = 12
 
@@ -100,16 +100,13 @@ class Layout:
         return {f"first_{name}": first, f"end_{name}": len(self._choices)}
 
     def _station(self, station: Station, is_sink: bool, is_slotted: bool) -> Row:
-        rates, first_probe = station.service_rates, len(self._probes)
+        stated, rates, first_probe = station.values(), station.service_rates, len(self._probes)
         for watch in self._watches.get(station.name, ()):
             self._probe(watch)
         return {
-            "servers": station.servers,
-            "capacity": station.capacity,
-            "patience": station.patience or 0.0,
-            "quantum": station.quantum or math.inf,
+            **{name: stated.get(name, math.inf) for name in records.SCALAR_FIELDS},
             "slot": float(is_slotted),
-            "order": _ORDERS.index(station.discipline),
+            "order": DISCIPLINES.index(station.discipline),
             "is_sink": is_sink,
             "is_discouraged": station.discouraged,
             "is_elastic": bool(rates) or station.discipline == "PS",
@@ -213,5 +210,10 @@ def _parameters(time: Distribution) -> tuple[int, float, float]:
             return records.UNIFORM, mean, Uniform(time).half
         case "geometric":
             return records.GEOMETRIC, 1.0, -1 / math.log1p(-1 / mean) if mean > 1 else 0.0
-    plain = {"exponential": records.EXPONENTIAL, "constant": records.CONSTANT, "empirical": records.SAMPLES}
-    return plain.get(time.family, records.BRANCHES), mean, 0.0
+    plain = {
+        "exponential": records.EXPONENTIAL,
+        "constant": records.CONSTANT,
+        "empirical": records.SAMPLES,
+        "hyperexponential": records.BRANCHES,
+    }
+    return plain[time.family], mean, 0.0

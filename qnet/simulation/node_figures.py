@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from qnet.analysis.assumptions import Assumptions
@@ -48,7 +50,7 @@ class NodeFigures:
             "empty_probability": empty.at_least(sample.cut / max(self.count, 1.0)),
         }
         kind = "delay" if station.is_delay else "wait"
-        fields = {"kendall": station.kendall, "method": "simulation", "type": kind}
+        fields: dict[str, Any] = {"kendall": station.kendall, "method": "simulation", "type": kind}
         return NodeResult(**fields | Sampled(means, self._further).fields())
 
     def _flows(self, arrived: Array) -> dict[str, Estimate]:

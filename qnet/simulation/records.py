@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.model.fields import DISCIPLINES, STATION_FIELDS
 
 Record: TypeAlias = Any
 
@@ -14,13 +15,18 @@ NOBODY = -1
 # A node's role. All but a station only hand out jobs: at renewal times, when a user has thought, when a
 # customer has been idle, or once the other departures of this instant are over.
 STATION, STREAM, USERS, CUSTOMERS, TRANSIT = range(5)
-FCFS, LCFS, SIRO, SPT, PRIO, RR, PS, LCFS_PR, PRIO_PR = range(9)
+# A node's ``order`` is the position of its discipline. FCFS and RR need no special case in the loop.
+LCFS, SIRO, SPT, PRIO, PS, LCFS_PR, PRIO_PR = map(
+    DISCIPLINES.index, ("LCFS", "SIRO", "SPT", "PRIO", "PS", "LCFS-PR", "PRIO-PR")
+)
 EXPONENTIAL, CONSTANT, GAMMA, BRANCHES, LOGNORMAL, WEIBULL, PARETO, UNIFORM, GEOMETRIC, SAMPLES = range(10)
 PROBABILITY, AT_LEAST, SERVICE_LEVEL, ARRIVALS, INTERARRIVAL_WITHIN = range(5)
 # Why the loop hands control back before its goal.
 RUNNING, NEEDS_ROOM, TRACE_FULL, STUCK, RUNAWAY = range(5)
 
 OCTAVES = 48
+# The fields of a station that the loop finds in its record under their own names, as infinity where not stated.
+SCALAR_FIELDS = [name for name, field in STATION_FIELDS.items() if field.is_scalar]
 
 
 def _record(floats: str, whole: str = "") -> np.dtype[Any]:
@@ -35,7 +41,7 @@ CLOCK = _record("now", "visits events halt still most_still tickets free transit
 # ``virtual`` is the work that a job in service all along would have received, and ``lag`` the time that
 # sharing would have cost it. ``first_x`` and ``end_x`` bound a stretch of another array.
 NODE = _record(
-    "servers capacity patience quantum slot due speed virtual lag synced present changed area empty",
+    " ".join(SCALAR_FIELDS) + " slot due speed virtual lag synced present changed area empty",
     "index role order operation is_sink is_discouraged is_elastic gives_up "
     "first_joining end_joining first_speed end_speed first_probe end_probe",
 )

@@ -11,7 +11,8 @@ from qnet.formulas.absorption import Uniformized
 from qnet.formulas.arrays import Array
 from qnet.formulas.laws import Counts, Law
 from qnet.model.distribution import Distribution
-from qnet.model.network import Discipline, Station
+from qnet.model.fields import Discipline
+from qnet.model.network import Station
 from qnet.model.units import number
 
 # A load this close to 1 is 1 but for rounding, as with 250/s × 4 ms.

@@ -59,7 +59,10 @@ def ranked(
     is_markov = whole.queue.service.is_exponential
     why_approximate = whole.why_approximate
     if not why_approximate and not (station.is_plain and (station.servers == 1 or is_markov)):
-        why_approximate = "its priorities are exact only with unlimited room, and one server or one exponential service time"
+        why_approximate = (
+            "its priorities are exact only with unlimited room, "
+            "and one server or one exponential service time"
+        )
     kept, shares = whole.admitted / whole.arrival_rate, dict[Work, Solution]()
     above, queued_above = _Load({}, kept), 0.0
     for priority in sorted({priorities[work] for work in mix}):

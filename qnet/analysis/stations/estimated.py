@@ -89,7 +89,8 @@ class Estimated(Solution):
 
     def working(self) -> list[str]:
         lines = [
-            f"Arrivals have scv {n(self.queue.gap.scv)} and service {n(self.queue.service.scv)}; {self.why_approximate}",
+            f"Arrivals have scv {n(self.queue.gap.scv)} and service {n(self.queue.service.scv)}; "
+            f"{self.why_approximate}",
             f"That gives W = {n(self.estimate.wait)} and P(wait) = {n(self.estimate.chance)}",
         ]
         if self.queue.order == "SPT":

@@ -40,7 +40,11 @@ def entry_point(function: Function) -> Function:
 
 def _cache_folder() -> str:
     """Named after all the loop's sources, since numba itself watches only the file of the entry point."""
-    sources = [*sorted(_HERE.glob("*.py")), _HERE.parent / "records.py"]
+    sources = [
+        *sorted(_HERE.glob("*.py")),
+        _HERE.parent / "records.py",
+        _HERE.parents[1] / "model" / "fields.py",
+    ]
     name = "kernel-" + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     for parent, is_public in _parents():
         try:

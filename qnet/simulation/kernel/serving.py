@@ -87,7 +87,7 @@ def _victim(entries: Array, jobs: Array, operations: Array, heap: Record, node: 
 def admit(state: State, node: Record, index: int) -> None:
     serving = state.heaps[2 * node.index]
     waits = index if serving.size >= node.servers and node.order != records.PS else NOBODY
-    if waits != NOBODY and node.order >= records.LCFS_PR:
+    if waits != NOBODY and (node.order == records.LCFS_PR or node.order == records.PRIO_PR):
         rank = state.operations[state.jobs[index].operation].rank
         position = _victim(state.entries, state.jobs, state.operations, serving, node, rank)
         if position != NOBODY:
@@ -133,7 +133,7 @@ def rebook(random: Generator, state: State, node: Record) -> None:
             total = state.choices[min(node.first_speed + int(node.present), node.end_speed) - 1].value
         node.speed = total / serving.size
         due = now + max(due - node.virtual, 0.0) / node.speed
-    if node.patience > 0:
+    if node.patience < math.inf:
         node.gives_up = False
         if node.present > node.servers:
             limit = now + random.standard_exponential() * node.patience / (node.present - node.servers)

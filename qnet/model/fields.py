@@ -1,0 +1,197 @@
+"""The one table of a model's fields.
+
+The schema, the names that ``--set`` and ``--vary`` take, the inputs that ``diff`` compares and the simulator's
+record of a node all come from these rows. A new field of a node needs a row in ``NODE_FIELDS`` and no more: it
+is then a feature of the nodes that state it, and no formula applies to those until one says that it covers it.
+"""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple, get_args
+
+from qnet.model.units import Dimension
+
+Discipline = Literal["FCFS", "LCFS", "LCFS-PR", "PS", "SIRO", "RR", "SPT", "PRIO", "PRIO-PR"]
+DISCIPLINES: tuple[Discipline, ...] = get_args(Discipline)
+_SYNONYMS = {"FCFS": "FIFO", "LCFS": "LIFO", "LCFS-PR": "LIFO-PR", "SIRO": "RANDOM", "SPT": "SJF"}
+DISCIPLINE_SPELLINGS = {
+    spelling: name for name in DISCIPLINES for spelling in (name, _SYNONYMS.get(name, name))
+}
+FAMILIES = (
+    "exponential",
+    "constant",
+    "erlang",
+    "gamma",
+    "hyperexponential",
+    "lognormal",
+    "weibull",
+    "pareto",
+    "uniform",
+)
+
+# A duration is a time or a distribution, and a word is one of a few. The last five each have a syntax of their own.
+Kind = Literal[
+    "count",
+    "number",
+    "probability",
+    "time",
+    "duration",
+    "rate",
+    "word",
+    "text",
+    "rates",
+    "chances",
+    "branches",
+    "arrivals",
+    "routing",
+]
+_DIMENSIONS: dict[Kind, Dimension] = {
+    "count": "number",
+    "number": "number",
+    "probability": "probability",
+    "time": "time",
+    "duration": "time",
+    "rate": "rate",
+    "rates": "rate",
+    "chances": "probability",
+    "arrivals": "rate",
+    "routing": "probability",
+}
+
+
+class Field(NamedTuple):
+    """One key of a model file."""
+
+    name: str
+    kind: Kind
+    meaning: str
+    choices: tuple[str, ...] = ()
+    """The words that it takes."""
+    examples: tuple[str, ...] = ()
+    by_node: bool = False
+    """Whether it is a mapping, with a value of this kind for each node."""
+    in_station: bool = True
+    """Of a node's field, whether the Station keeps its value. The others are shorthand, or describe the work."""
+
+    @property
+    def dimension(self) -> Dimension:
+        return _DIMENSIONS.get(self.kind, "name")
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether its value is one number."""
+        return self.kind in ("count", "number", "probability", "time", "rate")
+
+
+def _table(*fields: Field) -> dict[str, Field]:
+    return {field.name: field for field in fields}
+
+
+NODE_FIELDS = _table(
+    Field(
+        "type",
+        "word",
+        "wait (the default): a queue and its servers. delay: everyone is served at once.",
+        choices=("wait", "delay"),
+        in_station=False,
+    ),
+    Field(
+        "kendall",
+        "word",
+        "A/B/m/K/N/Z: arrivals, service, servers, capacity, population, discipline. Default M/M/1.",
+        examples=("M/M/1", "M/M/4", "M/G/1-PS", "M/M/c/c"),
+        in_station=False,
+    ),
+    Field(
+        "service_time",
+        "duration",
+        "The time per visit at one server: a time or a distribution.",
+        in_station=False,
+    ),
+    Field(
+        "service_rate",
+        "rate",
+        "The visits that one busy server completes per unit of time.",
+        in_station=False,
+    ),
+    Field("servers", "count", "The number of servers (m)."),
+    Field("capacity", "count", "The most jobs present, those in service too (K). Others are lost."),
+    Field("population", "count", "The number of customers (N); the arrival rate is each idle one's."),
+    Field(
+        "discipline", "word", "The order of service (Z). Default FCFS.", examples=tuple(DISCIPLINE_SPELLINGS)
+    ),
+    Field("visits", "number", "Visits per job, in place of routing. Default 1.", in_station=False),
+    Field("demand", "duration", "Visits × service time, in place of the service time.", in_station=False),
+    Field("service_rates", "rates", "The station's rate with 1, 2, 3… jobs present; the last repeats."),
+    Field(
+        "balking",
+        "chances",
+        "The chance that an arrival joins with 0, 1, 2… present (the last repeats), or discouraged: 1/(n+1).",
+        choices=("discouraged",),
+    ),
+    Field("patience", "time", "The mean exponential time after which a waiting job gives up."),
+    Field("quantum", "time", "The round-robin slice; without it RR is PS."),
+    Field("description", "text", "Free text.", in_station=False),
+)
+
+WORK_FIELDS = _table(
+    Field("arrivals", "arrivals", "Open work: the arrival rate at each node, or one rate with visits."),
+    Field("population", "count", "Closed work: the number of users."),
+    Field("think_time", "duration", "The time between a user's requests."),
+    Field("start", "text", "The node where a user's request begins. Default: the first node."),
+    Field(
+        "routing",
+        "routing",
+        "Where jobs go from each node: a node, a list to split evenly, or probabilities. The rest exits.",
+    ),
+)
+
+# What a class has besides the fields of any work.
+CLASS_FIELDS = _table(
+    Field("service_time", "duration", "This class's service time, by node.", by_node=True),
+    Field("visits", "number", "Visits per job of this class, by node.", by_node=True),
+    Field("demand", "duration", "This class's visits × service time, by node.", by_node=True),
+    Field("priority", "count", "At PRIO and PRIO-PR nodes 1 goes first, and a class with none last."),
+    Field("description", "text", "Free text."),
+)
+
+STREAM_FIELDS = _table(
+    Field("rate", "rate", "Arrivals per unit of time."),
+    Field("interarrival_time", "duration", "The gap between arrivals: a time or a distribution."),
+    Field("scv", "number", "The gaps' variance over their squared mean: 1 is like Poisson arrivals."),
+    Field("cv", "number", "The gaps' standard deviation over their mean."),
+    Field("stddev", "time", "The gaps' standard deviation."),
+)
+
+DISTRIBUTION_FIELDS = _table(
+    Field(
+        "distribution",
+        "word",
+        "The family. Without it, the Kendall letter decides; G is a gamma.",
+        choices=FAMILIES,
+    ),
+    Field("mean", "time", "The mean time."),
+    Field("scv", "number", "Variance over the squared mean: 0 is constant, 1 is like an exponential."),
+    Field("cv", "number", "Standard deviation over the mean."),
+    Field("stddev", "time", "The standard deviation."),
+    Field(
+        "shape", "number", "In place of a spread: the shape of a gamma or Weibull, or a Pareto's tail index."
+    ),
+    Field("min", "time", "The least time of a uniform distribution."),
+    Field("max", "time", "The greatest time of a uniform distribution."),
+    Field("branches", "branches", "The branches of a hyperexponential distribution."),
+    Field("samples", "text", "A file of measured times, relative to the model file."),
+    Field("column", "text", "The column of the samples file that holds the times."),
+    Field("unit", "text", "The unit of the samples that carry none."),
+)
+
+BRANCH_FIELDS = _table(
+    Field("probability", "probability", "The share of jobs that take this branch."),
+    Field("mean", "time", "The mean time in this branch."),
+)
+
+STATION_FIELDS = {name: field for name, field in NODE_FIELDS.items() if field.in_station}
+# The fields of a distribution or a stream that can be set alone, as in db.service_time.scv.
+PART_FIELDS = {
+    name: field for name, field in (DISTRIBUTION_FIELDS | STREAM_FIELDS).items() if field.is_scalar
+}
