@@ -14,7 +14,7 @@ from qnet.model.result import ClassResult, NodeResult, Result, StateResult, Syst
 from qnet.parallel.progress import ProgressListener
 from qnet.planning.sizing import Sizing
 from qnet.simulation.plan import BUDGET, PRECISION, SEED, Plan
-from qnet.solving.solve import Method, answered, solve_model, whole_run
+from qnet.solving.solve import Method, answered, run_simulation, solve_model, whole_run
 
 Settings = Mapping[str, str | float]
 
@@ -51,13 +51,10 @@ def simulate(
 ) -> Result:
     """Simulate a model. Each block's ``ci`` holds the half-widths of its 95% confidence intervals."""
     from qnet.parallel.executors import executor
-    from qnet.simulation import simulate as simulation
 
     asked, plan = read_metrics(model, _many(metrics)), Plan(seed, precision, visits, budget).checked()
     with executor(workers, cluster) as runner:
-        return _shown(
-            model, answered(model, whole_run(simulation.simulate(model, asked, plan, runner)), asked)
-        )
+        return _shown(model, answered(model, whole_run(run_simulation(model, asked, plan, runner)), asked))
 
 
 def sweep(

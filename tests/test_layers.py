@@ -38,5 +38,10 @@ def test_a_layer_imports_only_from_those_before_it(layer):
             assert used <= allowed, f"{path}:{node.lineno}"
 
 
+def test_the_simulator_needs_no_formula_of_a_network():
+    for path in (ROOT / "qnet" / "simulation").rglob("*.py"):
+        assert "qnet.analysis" not in path.read_text(encoding="utf-8"), path
+
+
 def test_every_folder_is_a_layer():
     assert {path.parent.name for path in (ROOT / "qnet").glob("*/__init__.py")} == set(LAYERS)

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from functools import cached_property
 
-from qnet.model.graphs import components, reachable, reversed_links
-from qnet.model.network import Network, Station, Stream, Workload
+from qnet.model.fields import BY_PRIORITY
+from qnet.model.network import Network
 from qnet.model.text import listed
+from qnet.model.topology import Topology
+
+# The features that a node of a separable network may have, and the disciplines under which it may then have
+# one exponential service time.
+_SEPARABLE_FEATURES = frozenset({"service_rates", "quantum"})
+_SIZE_BLIND = ("FCFS", "LCFS", "LCFS-PR", "PS", "SIRO", "RR", "PRIO", "PRIO-PR")
 
 
-class Assumptions:
+class Assumptions(Topology):
+    """Which assumptions of the theorems on networks each node meets."""
+
     def __init__(self, network: Network) -> None:
-        self.network = network
-        self.works: dict[str, list[Workload]] = {name: [] for name in network.stations}
-        self.streams: dict[str, list[Stream]] = {}
-        for work in network.workloads:
-            for name in work.service:
-                self.works[name].append(work)
-            for stream in work.streams:
-                self.streams.setdefault(stream.node, []).append(stream)
+        super().__init__(network)
         self.flaws = {
             name: flaw for name, works in self.works.items() if works and (flaw := self._flaw(name))
         }
@@ -28,60 +27,11 @@ class Assumptions:
         self.spoilers = self._spoilers() if self.flaws else {}
         """For each node downstream of a flawed one, the nearest of those."""
 
-    @cached_property
-    def links(self) -> dict[str, list[str]]:
-        return self.network.links()
-
-    @cached_property
-    def feeders(self) -> dict[str, list[str]]:
-        return reversed_links(self.links)
-
-    @cached_property
-    def loops(self) -> list[list[str]]:
-        """The groups of nodes among which a job can come back."""
-        return [
-            group for group in components(self.links) if len(group) > 1 or group[0] in self.links[group[0]]
-        ]
-
-    @cached_property
-    def in_loop(self) -> set[str]:
-        return {name for group in self.loops for name in group}
-
-    @cached_property
-    def lossy(self) -> list[str]:
-        """The nodes whose throughput does not follow from the traffic equations."""
-        stations = map(self.station, self.flaws)
-        return [station.name for station in stations if station.loses_jobs or station.population < math.inf]
-
-    @cached_property
-    def after_loss(self) -> set[str]:
-        return self.fed_by(self.lossy)
-
-    def fed_by(self, names: list[str]) -> set[str]:
-        return reachable(self.links, [to for name in names for to in self.links[name]]) if names else set()
-
-    def unsettled(self, overloaded: list[str]) -> set[str]:
-        """The nodes without a steady state: the overloaded ones, and all that they feed."""
-        return self.fed_by(overloaded) | set(overloaded)
-
-    def most_present(self, name: str) -> float:
-        return sum(math.inf if work.population is None else work.population for work in self.works[name])
-
-    def station(self, name: str) -> Station:
-        """The station without the limits that its closed classes are too few to meet."""
-        station = self.network.stations[name]
-        if station.is_plain or (most := self.most_present(name)) == math.inf:
-            return station
-        return station._replace(
-            capacity=math.inf if station.capacity >= most else station.capacity,
-            patience=None if station.servers >= most else station.patience,
-        )
-
     def has_ranks(self, name: str) -> bool:
         """Whether priorities decide who waits."""
         station = self.network.stations[name]
         return (
-            station.discipline.startswith("PRIO")
+            station.discipline in BY_PRIORITY
             and station.servers < min(station.capacity, self.most_present(name))
             and len({work.priority for work in self.works[name]}) > 1
         )
@@ -97,16 +47,16 @@ class Assumptions:
 
     def _own_flaw(self, name: str) -> str:
         station, works = self.station(name), self.works[name]
-        if station.loses_jobs:
-            return "which loses jobs"
-        if station.population < math.inf:
-            return "which has a finite population"
+        if uncovered := station.features - _SEPARABLE_FEATURES:
+            if station.loses_jobs:
+                return "which loses jobs"
+            return f"which has {'a finite population' if 'population' in uncovered else min(uncovered)}"
         if len(works) > 1 and self.has_ranks(name):
             return "which has priorities"
-        services = {work.service[name] for work in works}
         order = station.discipline
-        if len(services) == 1 and works[0].service[name].is_exponential and order != "SPT":
+        if order in _SIZE_BLIND and self.is_markov(name):
             return ""
+        services = {work.service[name] for work in works}
         is_symmetric = order == "PS" or (order == "LCFS-PR" and station.servers == 1)
         is_slotted = any(service.family == "geometric" for service in services)
         if not is_slotted and (is_symmetric or station.servers >= self.most_present(name)):

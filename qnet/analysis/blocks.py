@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from qnet.analysis.stations.base import Queue, Solution
+from qnet.analysis.stations.base import Solution
 from qnet.formulas.laws import Counts, Law, OutOfReach
 from qnet.model.distribution import Distribution
 from qnet.model.figures import NODE_FIGURES, Ask
-from qnet.model.network import Station
 from qnet.model.result import Accuracy, Detail, NodeResult
 from qnet.model.text import listed
 from qnet.results.last_check import checked
@@ -191,60 +189,3 @@ def _notes(solution: Solution) -> Iterator[str]:
         yield f"{station.name} ({station.kendall}) is approximate: {solution.why_approximate}."
     if solution.jobs == math.inf:
         yield f"A service time at {station.name} has an infinite variance, so the mean wait is unbounded."
-
-
-class _IdleDetail(Detail):
-    def value(self, ask: Ask) -> float | None:
-        if ask.figure in ("probability", "at_least", "arrivals"):
-            return float(ask.arguments[0] == 0)
-        return 0.0 if ask.figure == "interarrival_within" else None
-
-
-def idle_block(station: Station, accuracy: Accuracy = "exact") -> NodeResult:
-    """A node that no work reaches: what is measured per visit is undefined."""
-    return NodeResult(
-        kendall=station.kendall,
-        method="idle",
-        type="delay" if station.is_delay else "wait",
-        accuracy=accuracy,
-        visits=0.0,
-        arrival_rate=0.0,
-        throughput=0.0,
-        demand=0.0,
-        traffic=0.0,
-        utilization=None if station.is_delay else 0.0,
-        jobs=0.0,
-        queue_length=0.0,
-        residence_time=0.0,
-        empty_probability=1.0,
-        _detail=_IdleDetail(),
-    )
-
-
-def unsettled_block(
-    station: Station,
-    queue: Queue | None,
-    system_rate: float,
-    is_overloaded: bool,
-    is_saturated: bool,
-    accuracy: Accuracy,
-) -> NodeResult:
-    """A node that is overloaded, or fed by one that is: only the open work that it is offered is known."""
-    block = NodeResult(
-        kendall=station.kendall,
-        method="overloaded" if is_overloaded else "fed by an overloaded node",
-        type="delay" if station.is_delay else "wait",
-        overloaded=is_overloaded,
-        accuracy=accuracy,
-    )
-    if queue is None:
-        return block
-    return replace(
-        block,
-        visits=queue.rate / system_rate,
-        arrival_rate=queue.rate,
-        throughput=queue.top_rate if is_saturated and queue.is_overloaded else None,
-        demand=queue.traffic / system_rate,
-        traffic=queue.traffic,
-        utilization=None if station.is_delay or queue.is_always_stable else queue.load,
-    )

@@ -6,18 +6,19 @@ import math
 from collections.abc import Mapping
 from itertools import pairwise
 
-from qnet.analysis.stations.base import Queue
 from qnet.formulas.balance import Balance
-from qnet.model.distribution import Distribution, exponential, mixture
-from qnet.model.network import EXIT, Network, Routing, Workload
-
-# A class by name; None stands for the only one, or for all together.
-Work = str | None
-# The load that each class puts on one node.
-Mix = Mapping[Work, Queue]
+from qnet.model.network import EXIT, Network, Routing, Work, Workload
+from qnet.model.traffic import Traffic, TrafficEquations
 
 ENTRY = ""
-_NOTHING = 1e-200
+# The features under which jobs go where the routing sends them, but for those that a node loses.
+COVERED = frozenset(
+    {"capacity", "population", "service_rates", "balking", "patience", "quantum"}
+    | {"streams", "routing", "visits", "think_time", "start", "priority"}
+    | {"FCFS", "LCFS", "LCFS-PR", "PS", "SIRO", "RR", "SPT", "PRIO", "PRIO-PR"}
+    | {"exponential", "constant", "erlang", "gamma", "hyperexponential", "lognormal", "weibull", "pareto"}
+    | {"uniform", "geometric", "empirical"}
+)
 
 
 class Flows:
@@ -34,40 +35,20 @@ class Flows:
         self.entries: dict[Work, dict[str, float]] = {}
         self.rates: dict[Work, dict[str, float]] = {}
         for work in network.workloads:
-            entries = {work.start: 1.0} if work.is_closed else {}
-            for stream in work.streams:
-                entries[stream.node] = entries.get(stream.node, 0.0) + stream.rate
+            entries = {work.start: 1.0} if work.is_closed else work.entry_rates()
             entries.update({node: rate for node, rate in (sources or {}).items() if node in entries})
             kept = {node: share for (name, node), share in self.passing.items() if name == work.name}
             self.entries[work.name], self.rates[work.name] = entries, _offered(work, entries, kept)
 
-    def offered(self, work: Workload) -> float:
-        return math.fsum(self.entries[work.name].values())
-
-    def open_mixes(self) -> dict[str, dict[Work, Queue]]:
-        """The open work at each node that has some, as Poisson streams."""
-        mixes: dict[str, dict[Work, Queue]] = {}
-        for work in self.network.workloads:
-            for name, rate in () if work.is_closed else self.rates[work.name].items():
-                station = self.network.stations[name]
-                if station.population < math.inf:
-                    rate = sum(stream.rate for stream in work.streams if stream.node == name)
-                if rate > _NOTHING:
-                    queue = Queue(station, rate, exponential(1 / rate), work.service[name])
-                    mixes.setdefault(name, {})[work.name] = queue
-        return mixes
+    def traffic(self) -> Traffic:
+        return Traffic.of(self.network, self.entries, self.rates)
 
 
-def merged(mix: Mix) -> Queue:
-    """All classes as one, whose service time is that of a job picked at random."""
-    first = next(iter(mix.values()))
-    if len(mix) == 1:
-        return first
-    services: dict[Distribution, float] = {}
-    for queue in mix.values():
-        services[queue.service] = services.get(queue.service, 0.0) + queue.rate
-    rate = math.fsum(services.values())
-    return Queue(first.station, rate, exponential(1 / rate), mixture(services))
+def traffic_equations(network: Network) -> TrafficEquations | None:
+    """None if the network has a feature that the equations take no account of."""
+    if not network.features().keys() <= COVERED:
+        return None
+    return lambda passing, sources: Flows(network, passing, sources).traffic()
 
 
 def _offered(work: Workload, entries: Mapping[str, float], passing: Mapping[str, float]) -> dict[str, float]:

@@ -8,23 +8,26 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
-from qnet.analysis.assembly import Assembly
 from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.blocks import Context, SystemDetail, finite, node_block
-from qnet.analysis.flows import ENTRY, Work, routes_of
-from qnet.analysis.open_nodes import OpenNodes, Solved
+from qnet.analysis.flows import COVERED, ENTRY, routes_of
+from qnet.analysis.open_nodes import OpenNodes, Solved, Uncovered
 from qnet.analysis.stations.base import Solution
 from qnet.formulas.laws import Law
 from qnet.model.distribution import Distribution
 from qnet.model.model import Model
-from qnet.model.network import EXIT, Network, Workload
+from qnet.model.network import EXIT, Network, Work, Workload
 from qnet.model.result import Accuracy, ClassResult, Result, Step, SystemResult
+from qnet.results.builder import Findings, build_result
 
 if TYPE_CHECKING:
     from qnet.analysis.closed.groups import Group
 
 
 def solve_network(model: Model, network: Network) -> Result:
+    for feature, node in network.features().items():
+        if feature not in COVERED:
+            raise Uncovered(node, f"none takes account of {feature}")
     return _Analysis(network).result(model)
 
 
@@ -40,7 +43,8 @@ class _Analysis:
         ]
         self.unsettled = self.assumptions.unsettled(self.overloaded)
         self.rates = {
-            work.name: 0.0 if work.is_closed else self.flows.offered(work) for work in network.workloads
+            work.name: 0.0 if work.is_closed else self.open.traffic.outside[work.name]
+            for work in network.workloads
         }
         self.solved: dict[str, Solved] = {}
         self.groups: list[Group] = []
@@ -72,7 +76,9 @@ class _Analysis:
         scopes: dict[Work, ClassResult] = {None: self._scope(network.workloads, wholes)}
         for work in network.workloads if network.has_classes else ():
             scopes[work.name] = self._scope([work], shares[work.name])
-        result = Assembly(self.assumptions, self.flows, self.overloaded, self.rates).result(model, scopes)
+        result = build_result(
+            model, self.assumptions, Findings(scopes, self.rates, self.overloaded, self.open.mixes)
+        )
         bounds = {work: bound for group in self.groups for work, bound in group.bounds().items()}
         return replace(
             result,

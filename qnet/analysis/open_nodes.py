@@ -7,12 +7,14 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from qnet.analysis.assumptions import Assumptions
-from qnet.analysis.flows import Flows, Mix, Work, merged
-from qnet.analysis.stations.base import Queue, Solution
+from qnet.analysis.flows import Flows
+from qnet.analysis.stations.base import Solution
 from qnet.analysis.stations.methods import solve_station
 from qnet.formulas.dispersion import Felt
 from qnet.formulas.laws import OutOfReach
 from qnet.model.distribution import constant
+from qnet.model.network import Work
+from qnet.model.traffic import Mix, Queue, merged
 
 # With more approximate nodes than this, each gets the quick two-moment formula.
 _MOST_CAREFUL = 200
@@ -45,7 +47,8 @@ class OpenNodes:
             self._settle()
 
     def _set(self, flows: Flows) -> None:
-        self.flows, self.mixes = flows, flows.open_mixes()
+        self.flows, self.traffic = flows, flows.traffic()
+        self.mixes = self.traffic.mixes
         self.queues = {name: merged(mix) for name, mix in self.mixes.items()}
 
     def _settle(self) -> None:

@@ -8,17 +8,18 @@ from collections.abc import Mapping
 
 from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import ENTRY, Flows, routes_of
-from qnet.analysis.stations.base import Queue, Solution, most_present, n
+from qnet.analysis.stations.base import Solution, n
 from qnet.analysis.stations.birth_death import BirthDeathStation
 from qnet.analysis.stations.class_solutions import ClassSolution
 from qnet.analysis.stations.estimated import Estimated, TwoMoment
-from qnet.analysis.stations.methods import solve_station
+from qnet.analysis.stations.methods import STATE_DEPENDENT, solve_station
 from qnet.analysis.stations.phases import NetworkPhaseStation
 from qnet.formulas import dispersion
 from qnet.formulas.dispersion import Felt
 from qnet.formulas.erlang import ErlangC
 from qnet.formulas.laws import OutOfReach
 from qnet.model.distribution import Distribution, exponential, two_moment
+from qnet.model.traffic import Queue, most_present
 
 _SAME = 0.005
 
@@ -94,6 +95,8 @@ def _node(queue: Queue) -> dispersion.FlowNode:
 def approximated(queue: Queue, felt: Felt, why_approximate: str, is_hurried: bool) -> Solution:
     """``queue`` has Poisson arrivals at the node's rate, and its true service time."""
     station, service = queue.station, queue.service
+    if not station.features <= STATE_DEPENDENT:
+        raise OutOfReach
     if service.family == "geometric" or (queue.order == "RR" and not queue.is_blind):
         raise OutOfReach
     lone = queue

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from qnet.analysis.stations.base import Queue, Solution, n
+from qnet.analysis.stations.base import Solution, n
 from qnet.model.network import Network, Workload
 from qnet.model.result import NodeResult, Result, Step
+from qnet.model.traffic import Queue
 
 _MOST_TERMS = 12
 SYMBOLS = (

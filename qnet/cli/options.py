@@ -130,10 +130,10 @@ def emit_rows(
 def simulated(model: Model, metrics: Sequence[Metric]) -> Result:
     """A simulation with the default plan, and a progress bar."""
     from qnet.cli.progress import progress_bar
-    from qnet.simulation.simulate import simulate
+    from qnet.solving.solve import run_simulation
 
     with progress_bar("Simulating") as listener:
-        return simulate(model, metrics, listener=listener)
+        return run_simulation(model, metrics, listener=listener)
 
 
 def solver(method: str) -> Callable[[Model], Result]:

@@ -65,9 +65,8 @@ def command(
     from qnet.loading.document import read_metrics
     from qnet.parallel.executors import executor
     from qnet.reports.comparison_page import comparison_parts
-    from qnet.simulation.simulate import simulate
     from qnet.solving.agreement import against_formulas
-    from qnet.solving.solve import answered
+    from qnet.solving.solve import answered, run_simulation
 
     if visits is not None and precision is not None:
         raise click.UsageError("--visits and --precision each say when to stop; give one of them")
@@ -79,7 +78,7 @@ def command(
     model = options.load_model(path, scenario, settings)
     asked = read_metrics(model, report.metrics)
     with executor(workers, cluster) as runner, progress_bar("Simulating") as listener:
-        result = simulate(model, asked, plan, runner, listener)
+        result = run_simulation(model, asked, plan, runner, listener)
     result = answered(model, result, asked)
     if log is not None and not result._extra["simulation"]["interrupted"]:
         _write_log(model, log, visits or LOGGED_VISITS, seed)

@@ -183,7 +183,7 @@ class Reader:
             if term.kind == "param" and term.text not in self.whole_params:
                 self.whole_params.add(term.text)
                 terms.append(parse(self._param_texts[term.text]))
-            elif term.kind not in ROUNDING:
+            elif not (term.kind == "call" and term.text in ROUNDING):
                 terms += term.operands
 
     def units(self) -> Units:

@@ -13,6 +13,9 @@ from qnet.model.units import Dimension
 
 Discipline = Literal["FCFS", "LCFS", "LCFS-PR", "PS", "SIRO", "RR", "SPT", "PRIO", "PRIO-PR"]
 DISCIPLINES: tuple[Discipline, ...] = get_args(Discipline)
+BY_PRIORITY = ("PRIO", "PRIO-PR")
+# The disciplines under which any later arrival can interrupt or slow a job in service.
+PREEMPTIVE = ("PS", "LCFS-PR", "RR")
 _SYNONYMS = {"FCFS": "FIFO", "LCFS": "LIFO", "LCFS-PR": "LIFO-PR", "SIRO": "RANDOM", "SPT": "SJF"}
 DISCIPLINE_SPELLINGS = {
     spelling: name for name in DISCIPLINES for spelling in (name, _SYNONYMS.get(name, name))

@@ -128,6 +128,13 @@ class Workload(NamedTuple):
     def is_closed(self) -> bool:
         return self.population is not None
 
+    def entry_rates(self) -> dict[str, float]:
+        """The rate of outside arrivals at each node that has some."""
+        rates: dict[str, float] = {}
+        for stream in self.streams:
+            rates[stream.node] = rates.get(stream.node, 0.0) + stream.rate
+        return rates
+
     @property
     def features(self) -> set[str]:
         """The optional parts that this work and its streams use, and the families of its times."""

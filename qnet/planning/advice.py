@@ -12,7 +12,6 @@ from typing import Literal, NamedTuple
 from qnet.analysis.analyse import analyse
 from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.open_nodes import OpenNodes
-from qnet.analysis.stations.base import Queue
 from qnet.analysis.stations.methods import solve_station
 from qnet.formulas.laws import OutOfReach
 from qnet.model.distribution import exponential
@@ -20,6 +19,7 @@ from qnet.model.errors import NoMethodError
 from qnet.model.model import Model
 from qnet.model.network import Network, Station
 from qnet.model.result import Accuracy, Result
+from qnet.model.traffic import Queue
 
 Kind = Literal["add a server", "10% faster"]
 
@@ -149,9 +149,8 @@ def _open_effect(network: Network, result: Result) -> Callable[[str, Kind], tupl
 
 def _is_local(assumptions: Assumptions, name: str, kind: Kind) -> bool:
     """Whether the exponential stand-in is the node itself, and the change reaches no other."""
-    station, works = assumptions.network.stations[name], assumptions.works[name]
-    services = {work.service[name] for work in works}
-    is_markov = len(services) == 1 and works[0].service[name].is_exponential and station.discipline != "SPT"
+    station = assumptions.network.stations[name]
+    is_markov = assumptions.is_markov(name) and station.discipline != "SPT"
     is_poisson = all(stream.gap.is_exponential for stream in assumptions.streams.get(name, ()))
     if name not in assumptions.flaws:
         is_kept = is_markov or kind == "10% faster" or station.discipline == "PS"

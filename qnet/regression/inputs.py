@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import cast
 
 from qnet.loading.document import document_of
 from qnet.loading.schema import ModelSpec
@@ -55,7 +54,7 @@ def _field(name: str, value: FieldValue, field: Field) -> Iterator[Input]:
         yield name, value, "name" if isinstance(value, str) else field.dimension
     else:
         # A list is by the number of jobs present: rates begin at one, and chances at none.
-        for present, item in enumerate(cast("tuple[float, ...]", value), 1 if field.kind == "rates" else 0):
+        for present, item in enumerate(value, 1 if field.kind == "rates" else 0):
             yield f"{name}({present})", item, field.dimension
 
 

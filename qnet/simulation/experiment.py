@@ -7,9 +7,11 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from qnet.analysis.assumptions import Assumptions
-from qnet.analysis.flows import Flows
 from qnet.formulas.arrays import Array
+from qnet.model.distribution import exponential
+from qnet.model.network import Work
+from qnet.model.topology import Topology
+from qnet.model.traffic import Queue
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.simulation import records
@@ -50,23 +52,24 @@ def _advanced(task: tuple[Replication, int, int]) -> Replication:
 class Experiment:
     def __init__(
         self,
-        assumptions: Assumptions,
+        topology: Topology,
         sinks: Collection[str],
+        uncertain: Collection[str],
         watches: Iterable[Watch],
         plan: Plan,
         jobs: float,
         executor: Executor,
         listener: ProgressListener,
     ) -> None:
-        """``jobs`` is about how many are present at once."""
-        self.assumptions, self.sinks, self.plan, self.executor, self.listener = (
-            assumptions,
+        """``sinks`` are left out, ``uncertain`` nodes may be overloaded, and about ``jobs`` are present."""
+        self.topology, self.sinks, self.plan, self.executor, self.listener = (
+            topology,
             sinks,
             plan,
             executor,
             listener,
         )
-        self.layout = layout = Layout(assumptions.network, sinks, watches)
+        self.layout = layout = Layout(topology.network, sinks, watches)
         blank, self.most = layout.state(), plan.visits or plan.budget
         self._first_round = int(100 + 10 * len(layout.operation_index) + 4 * jobs)
         is_small = jobs < 20_000 and len(layout.operation_index) < 200
@@ -88,12 +91,8 @@ class Experiment:
         self._most_events = (
             max(_EVENTS_PER_VISIT * plan.budget, _LEAST_EVENTS, 100 * (plan.visits or 0)) // count
         )
-        mixes = Flows(assumptions.network).open_mixes()
-        self._open = {
-            name: mix
-            for name, mix in mixes.items()
-            if name not in sinks and not next(iter(mix.values())).is_always_stable
-        }
+        self._open = {name: loads for name, loads in _unit_loads(topology).items() if name not in sinks}
+        self.uncertain = [name for name in self._open if name in uncertain]
         self.warm_up, self.is_settled, self.is_interrupted = 0, False, False
 
     @property
@@ -177,21 +176,15 @@ class Experiment:
 
     def load(self, tallies: Tallies, name: str) -> tuple[float, float]:
         """The open load that a node has been offered, and its half-width."""
-        mix = self._open[name]
         offered = sum(
-            tallies.operations["offered"][:, self.layout.operation_index[work, name]]
-            * (queue.load / queue.rate)
-            for work, queue in mix.items()
+            tallies.operations["offered"][:, self.layout.operation_index[work, name]] * load
+            for work, load in self._open[name].items()
         )
         found = ratio(np.asarray(offered), tallies.elapsed)
         return found.value or 0.0, found.half_width
 
-    def doubtful(self) -> list[str]:
-        """The nodes whose load only the run can tell."""
-        return [name for name in self._open if name in self.assumptions.after_loss]
-
     def _test_loads(self, tallies: Tallies, margin: float) -> None:
-        loads = {name: self.load(tallies, name) for name in self.doubtful()}
+        loads = {name: self.load(tallies, name) for name in self.uncertain}
         # Early on, the flow behind a filling buffer can exceed its long-run rate; a real overload leaves a long queue.
         queued = tallies.nodes["present"].mean(axis=0) - tallies.nodes["servers"][0]
         over = [
@@ -205,7 +198,7 @@ class Experiment:
     def _test_growth(self, growths: Array, present: Array) -> None:
         """A queue that doubles with every doubling of the run: other work starves it, whatever its load."""
         users = sum(self.layout.tokens.values())
-        index, stations = self.layout.node_index, self.assumptions.network.stations
+        index, stations = self.layout.node_index, self.topology.network.stations
         starved = [
             name
             for name in self._open
@@ -213,6 +206,17 @@ class Experiment:
         ]
         if starved:
             raise Overloaded(starved)
+
+
+def _unit_loads(topology: Topology) -> dict[str, dict[Work, float]]:
+    """At each node that can be overloaded, the load of one arrival per unit of time, for each open class."""
+    loads: dict[str, dict[Work, float]] = {}
+    for work in (work for work in topology.network.workloads if not work.is_closed):
+        for name, service in work.service.items():
+            queue = Queue(topology.network.stations[name], 1.0, exponential(1.0), service)
+            if not queue.is_always_stable:
+                loads.setdefault(name, {})[work.name] = queue.load
+    return loads
 
 
 def _is_steady(before: Array, now: Array) -> bool:

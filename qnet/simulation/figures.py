@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from qnet.analysis.assumptions import Assumptions
-from qnet.analysis.flows import Work
 from qnet.formulas.arrays import Array
 from qnet.model.figures import Ask
-from qnet.model.network import Workload
+from qnet.model.network import Work, Workload
 from qnet.model.result import ClassResult, NodeResult, Result, SystemResult
+from qnet.model.topology import Topology
 from qnet.simulation.estimates import Estimate, ratio, share
 from qnet.simulation.layout import Layout
 from qnet.simulation.node_figures import NodeFigures
@@ -21,9 +20,9 @@ FEW_JOBS = 1000
 
 
 class Figures:
-    def __init__(self, assumptions: Assumptions, layout: Layout, sample: Sample) -> None:
-        self.assumptions, self.layout, self.sample, self.tallies = assumptions, layout, sample, sample.tallies
-        self.work_index = {work.name: index for index, work in enumerate(assumptions.network.workloads)}
+    def __init__(self, topology: Topology, layout: Layout, sample: Sample) -> None:
+        self.topology, self.layout, self.sample, self.tallies = topology, layout, sample, sample.tallies
+        self.work_index = {work.name: index for index, work in enumerate(topology.network.workloads)}
         self.thin: list[str] = []
         """The nodes and classes that were seen too rarely for sound figures."""
 
@@ -41,7 +40,7 @@ class Figures:
             ended = ended * operations["stays"].sum() / sums["stays"].sum()
         nodes = {}
         for node in (node for node in names if node not in unsettled):
-            figures = NodeFigures(self.sample, self.assumptions, self.layout, node, name)
+            figures = NodeFigures(self.sample, self.topology, self.layout, node, name)
             nodes[node] = figures.block(sums["offered"], ended)
             self.thin += [node] * (figures.count < FEW_JOBS)
         system = (
@@ -58,7 +57,7 @@ class Figures:
     ) -> SystemResult:
         ended, sample = sums["done"] + sums["lost"], self.sample
         trials, loss = ended + sums["refused"], Estimate(0.0)
-        if lossy := [node for name, node in nodes.items() if self.assumptions.station(name).loses_jobs]:
+        if lossy := [node for name, node in nodes.items() if self.topology.station(name).loses_jobs]:
             longest = max(burst(node.utilization) for node in lossy)
             loss = share(trials - sums["done"], trials, float(trials.sum()), longest)
         means = {

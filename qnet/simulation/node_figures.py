@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qnet.analysis.assumptions import Assumptions
-from qnet.analysis.flows import Work
 from qnet.formulas.arrays import Array
 from qnet.model.figures import Ask
+from qnet.model.network import Work
 from qnet.model.result import NodeResult
+from qnet.model.topology import Topology
 from qnet.simulation.estimates import UNKNOWN, Estimate, ratio, share
 from qnet.simulation.layout import Layout
 from qnet.simulation.records import OPERATION_TALLIES
@@ -18,15 +18,13 @@ from qnet.simulation.sample import Sample, Sampled, burst
 
 
 class NodeFigures:
-    def __init__(
-        self, sample: Sample, assumptions: Assumptions, layout: Layout, name: str, work: Work
-    ) -> None:
-        self.sample, self.assumptions, self.layout, self.work = sample, assumptions, layout, work
+    def __init__(self, sample: Sample, topology: Topology, layout: Layout, name: str, work: Work) -> None:
+        self.sample, self.topology, self.layout, self.work = sample, topology, layout, work
         self.station, self.node = (
-            assumptions.network.stations[name],
+            topology.network.stations[name],
             sample.tallies.nodes[:, layout.node_index[name]],
         )
-        works = [one for one in assumptions.works[name] if work in (None, one.name)]
+        works = [one for one in topology.works[name] if work in (None, one.name)]
         self.operations = [layout.operation_index[one.name, name] for one in works]
         self.services = np.array([one.service[name].mean for one in works])
         self.table = sample.tallies.operations[:, self.operations]
@@ -59,7 +57,7 @@ class NodeFigures:
         # The jobs present when a run begins or ends have made only some of their visits within it.
         cut = sample.cut * (1 + float(sums["area"].sum()) / sample.elapsed) / max(float(arrived.sum()), 1.0)
         loss = ratio(trials - sums["done"], trials)
-        if self.assumptions.station(self.station.name).loses_jobs:
+        if self.topology.station(self.station.name).loses_jobs:
             loss = share(trials - sums["done"], trials, float(trials.sum()), self.burst)
         return {
             "visits": ratio(sums["offered"], arrived).at_least(cut),
@@ -74,7 +72,7 @@ class NodeFigures:
         station, sums, left = self.station, self.sums, self.left
         chance, unseen = ratio(sums["waited"], left), 0.0
         if station.servers < min(
-            station.capacity, station.population, self.assumptions.most_present(station.name)
+            station.capacity, station.population, self.topology.most_present(station.name)
         ):
             chance = share(sums["waited"], left, self.count, self.burst)
             if sums["waited"].sum() < 100 * self.burst:
@@ -96,8 +94,7 @@ class NodeFigures:
             served = np.maximum(sums["stays"] - sums["waits"] + self.node["slot"] * sums["done"], 0.0)
             return sample.present(served, self.count).times(1 / station.servers).up_to(1.0)
         every = [
-            self.layout.operation_index[work.name, station.name]
-            for work in self.assumptions.works[station.name]
+            self.layout.operation_index[work.name, station.name] for work in self.topology.works[station.name]
         ]
         own = sums["done"] / np.maximum(sample.tallies.operations["done"][:, every].sum(axis=1), 1e-300)
         return sample.present((sample.tallies.elapsed - self.node["empty"]).clip(0) * own, self.count).up_to(

@@ -8,18 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnet.analysis.assembly import Assembly
-from qnet.analysis.assumptions import Assumptions
-from qnet.analysis.flows import Flows, Work, merged
 from qnet.model.errors import ModelError, refusal
 from qnet.model.figures import Metric
 from qnet.model.model import Model
-from qnet.model.network import Network
+from qnet.model.network import Network, Work
 from qnet.model.result import ClassResult, Result, Step
 from qnet.model.text import listed
+from qnet.model.topology import Topology
+from qnet.model.traffic import Traffic, TrafficEquations, merged
 from qnet.model.units import percent
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
+from qnet.results.builder import Findings, build_result
 from qnet.results.last_check import check_ranges
 from qnet.simulation import records
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted, Overloaded
@@ -47,33 +47,39 @@ def simulate(
     plan: Plan | None = None,
     executor: Executor | None = None,
     listener: ProgressListener | None = None,
+    equations: TrafficEquations | None = None,
 ) -> Result:
-    """After Ctrl-C the result holds what was known, and says so."""
+    """Run a network until the plan is met. After Ctrl-C the result holds what was known, and says so.
+
+    The run finds overloaded nodes by itself. ``equations``, where the network has them, spare it that for the
+    nodes whose load they give exactly, even one of just 100%, which no run could tell from 99.9%.
+    """
     network, plan, listener = network_of(model), plan or Plan(), listener or ProgressListener()
-    assumptions, flows = Assumptions(network), Flows(network)
-    queues = {name: merged(mix) for name, mix in flows.open_mixes().items()}
+    topology = Topology(network)
+    traffic = equations({}, {}) if equations else _outside_traffic(network)
+    uncertain = topology.after_loss if equations else network.stations.keys()
     overloaded = [
-        name for name, queue in queues.items() if queue.is_overloaded and name not in assumptions.after_loss
+        name for name, mix in traffic.mixes.items() if name not in uncertain and merged(mix).is_overloaded
     ]
-    jobs = jobs_at_once(model, network)
+    jobs = _jobs_at_once(model, network, traffic)
     executor = executor or Executor()
     if not executor.is_remote:
         prepare(listener)
     watches = list(_watches(network, [*metrics, *(one.metric for one in model._expectations)]))
     while True:
-        sinks = assumptions.unsettled(overloaded)
+        sinks = topology.unsettled(overloaded)
         is_empty = all(name in sinks for work in network.workloads for name in work.service)
-        experiment = Experiment(assumptions, sinks, watches, plan, jobs, executor, listener)
+        experiment = Experiment(topology, sinks, uncertain, watches, plan, jobs, executor, listener)
         try:
             if not is_empty:
                 experiment.run()
         except Overloaded as found:
             overloaded += found.names
-            flows = _measured_flows(assumptions, experiment)
+            traffic = equations(*_losses(experiment)) if equations else _counted_traffic(experiment)
             continue
         except Halted as halted:
             raise halt_error(model, halted.replication) from None
-        return _result(model, experiment, overloaded, flows)
+        return _result(model, experiment, overloaded, traffic)
 
 
 def prepare(listener: ProgressListener) -> None:
@@ -83,11 +89,10 @@ def prepare(listener: ProgressListener) -> None:
     preload(listener.compiling)
 
 
-def jobs_at_once(model: Model, network: Network) -> float:
+def _jobs_at_once(model: Model, network: Network, traffic: Traffic) -> float:
     """About how many jobs and users the simulator has to hold; too many are refused."""
-    flows = Flows(network)
     jobs = sum(work.population or 0 for work in network.workloads)
-    for name, mix in flows.open_mixes().items():
+    for name, mix in traffic.mixes.items():
         station, queue = network.stations[name], merged(mix)
         if station.population < math.inf:
             jobs += int(station.population)
@@ -141,31 +146,48 @@ def _watches(network: Network, metrics: Sequence[Metric]) -> Iterator[Watch]:
                 yield metric.workload, name, metric.ask
 
 
-def _measured_flows(assumptions: Assumptions, experiment: Experiment) -> Flows:
-    """The traffic equations with the losses that the run has seen."""
+def _outside_traffic(network: Network) -> Traffic:
+    """Only what arrives from outside, which is all that is known before a run."""
+    entries = {work.name: work.entry_rates() for work in network.workloads}
+    return Traffic.of(network, entries, entries)
+
+
+def _counted_traffic(experiment: Experiment) -> Traffic:
+    """The arrivals that the run has seen."""
+    network, tallies = experiment.topology.network, pooled(experiment.replications)
+    offered = (tallies.operations["offered"].sum(axis=0) / tallies.elapsed.sum()).tolist()
+    rates: dict[Work, dict[str, float]] = {work.name: {} for work in network.workloads}
+    for (work, name), index in experiment.layout.operation_index.items():
+        rates[work][name] = offered[index]
+    return Traffic.of(network, {work.name: work.entry_rates() for work in network.workloads}, rates)
+
+
+def _losses(experiment: Experiment) -> tuple[dict[tuple[Work, str], float], dict[str, float]]:
+    """What the traffic equations need of a run: the share that each lossy node passes, and finite sources' rates."""
+    topology = experiment.topology
     tallies, passing, sources = pooled(experiment.replications), {}, {}
     operations = {field: tallies.operations[field].sum(axis=0) for field in ("offered", "refused", "gave_up")}
     for (work, name), index in experiment.layout.operation_index.items():
         if (
-            name in assumptions.lossy
+            name in topology.lossy
             and name not in experiment.sinks
             and (offered := float(operations["offered"][index]))
         ):
             passing[work, name] = max(
                 1 - float(operations["refused"][index] + operations["gave_up"][index]) / offered, 0.0
             )
-            if assumptions.network.stations[name].population < math.inf:
+            if topology.network.stations[name].population < math.inf:
                 sources[name] = offered / float(tallies.elapsed.sum())
-    return Flows(assumptions.network, passing, sources)
+    return passing, sources
 
 
-def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], flows: Flows) -> Result:
-    assumptions, network, sinks = (
-        experiment.assumptions,
-        experiment.assumptions.network,
+def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], traffic: Traffic) -> Result:
+    topology, network, sinks = (
+        experiment.topology,
+        experiment.topology.network,
         set(experiment.sinks),
     )
-    figures = Figures(assumptions, experiment.layout, Sample(experiment.replications, experiment.fineness))
+    figures = Figures(topology, experiment.layout, Sample(experiment.replications, experiment.fineness))
     scopes: dict[Work, ClassResult] = {None: figures.scope(network.workloads, None, sinks)}
     for work in network.workloads if network.has_classes else ():
         scopes[work.name] = figures.scope([work], work.name, sinks)
@@ -174,9 +196,9 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], flo
         seen = float(
             figures.tallies.works["offered"][:, index].sum() / (figures.tallies.elapsed.sum() or 1.0)
         )
-        rates[work.name] = seen if work.is_closed else flows.offered(work)
+        rates[work.name] = seen if work.is_closed else traffic.outside[work.name]
     result = with_limit_interval(
-        Assembly(assumptions, flows, overloaded, rates).result(model, scopes, "simulated")
+        build_result(model, topology, Findings(scopes, rates, overloaded, traffic.mixes, "simulated"))
     )
     reached, plan = experiment.reached(), experiment.plan
     summary = {
@@ -202,7 +224,7 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], flo
 
 
 def _caveats(experiment: Experiment, thin: Sequence[str], reached: float) -> Iterator[str]:
-    plan, assumptions = experiment.plan, experiment.assumptions
+    plan, topology = experiment.plan, experiment.topology
     known = f"is known to ±{percent(reached, 2)}" if reached < math.inf else "is not known"
     if experiment.is_interrupted:
         yield f"The run was interrupted after {experiment.visits:,} visits; the response time {known}."
@@ -224,9 +246,9 @@ def _caveats(experiment: Experiment, thin: Sequence[str], reached: float) -> Ite
             "few for sound figures; run for longer."
         )
     tallies = pooled(experiment.replications)
-    if close := [name for name in experiment.doubtful() if sum(experiment.load(tallies, name)) >= 1]:
+    if close := [name for name in experiment.uncertain if sum(experiment.load(tallies, name)) >= 1]:
         yield f"The load at {listed(close)} is too close to 100% for this run to tell whether it is stable."
-    works = assumptions.network.workloads
+    works = topology.network.workloads
     if heavy := [name for work in works for name, time in work.service.items() if time.scv == math.inf]:
         yield (
             f"A service time at {listed(list(dict.fromkeys(heavy)))} has an infinite variance. No run can estimate the "

@@ -12,7 +12,7 @@ from qnet.model.model import Model
 from qnet.simulation import records
 from qnet.simulation.layout import Layout
 from qnet.simulation.replication import Replication
-from qnet.simulation.simulate import halt_error, jobs_at_once, network_of
+from qnet.simulation.simulate import halt_error, network_of
 
 _BUFFER = 50_000
 _MOST_EVENTS_PER_VISIT = 1000
@@ -24,7 +24,6 @@ Visit = tuple[int, str, str | None, float, float | None, float]
 def trace_visits(model: Model, visits: int, seed: int, write: Callable[[Iterable[Visit]], None]) -> None:
     """Hands over the visits in batches, in the order in which they end."""
     network = network_of(model)
-    jobs_at_once(model, network)
     layout = Layout(network)
     operations = list(layout.operation_index)
     replication = Replication(layout.state(), layout.tokens, seed, 0, 0)

@@ -8,12 +8,16 @@ from dataclasses import replace
 from typing import Literal, get_args
 
 from qnet.analysis.analyse import analyse
+from qnet.analysis.flows import traffic_equations
 from qnet.model.errors import NoMethodError, Problem, refusal
 from qnet.model.figures import Metric
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.text import quoted, suggestion
+from qnet.parallel.executors import Executor
+from qnet.parallel.progress import ProgressListener
+from qnet.simulation.plan import Plan
 from qnet.solving.verdicts import judge
 
 Method = Literal["auto", "exact", "approximate", "simulate"]
@@ -21,11 +25,21 @@ METHODS: tuple[str, ...] = get_args(Method)
 Simulator = Callable[[Model, Sequence[Metric]], Result]
 
 
-def simulated(model: Model, metrics: Sequence[Metric], workers: int | None = None) -> Result:
-    from qnet.parallel.executors import Executor
-    from qnet.simulation.simulate import simulate
+def run_simulation(
+    model: Model,
+    metrics: Sequence[Metric] = (),
+    plan: Plan | None = None,
+    executor: Executor | None = None,
+    listener: ProgressListener | None = None,
+) -> Result:
+    """Simulate, with the traffic equations to help where the network has them."""
+    from qnet.simulation.simulate import network_of, simulate
 
-    return whole_run(simulate(model, metrics, executor=Executor(workers)))
+    return simulate(model, metrics, plan, executor, listener, traffic_equations(network_of(model)))
+
+
+def simulated(model: Model, metrics: Sequence[Metric], workers: int | None = None) -> Result:
+    return whole_run(run_simulation(model, metrics, executor=Executor(workers)))
 
 
 def whole_run(result: Result) -> Result:

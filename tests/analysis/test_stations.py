@@ -6,11 +6,11 @@ import pytest
 from scipy import integrate, linalg
 
 from qnet.analysis.blocks import Context, NodeDetail
-from qnet.analysis.stations.base import Queue
 from qnet.analysis.stations.methods import solver
 from qnet.model.distribution import Distribution, balanced_hyperexponential, constant, exponential, gamma
 from qnet.model.figures import Ask
 from qnet.model.network import Station
+from qnet.model.traffic import Queue
 from tests.helpers import close, station
 
 ALONE = Context(1.0, 1.0, False, lambda _: (), lambda _: True)

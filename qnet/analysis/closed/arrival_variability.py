@@ -7,11 +7,11 @@ from collections.abc import Mapping
 
 from qnet.analysis.closed.groups import Group
 from qnet.analysis.flows import ENTRY, routes_of
-from qnet.analysis.stations.base import Queue
 from qnet.formulas import dispersion
 from qnet.formulas.erlang import ErlangC
 from qnet.model.distribution import exponential, two_moment
 from qnet.model.network import EXIT
+from qnet.model.traffic import Queue
 
 # Chosen against simulations of random networks: how much of the burstiness a queue feels, the users for each
 # server at which it feels half of that, and how much of a burst outlives the end of the requests.

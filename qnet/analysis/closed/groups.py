@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from qnet.analysis.flows import Work
 from qnet.analysis.open_nodes import OpenNodes
-from qnet.analysis.stations.base import Queue, n
+from qnet.analysis.stations.base import n
 from qnet.model.distribution import exponential
-from qnet.model.network import Workload
+from qnet.model.network import Work, Workload
 from qnet.model.result import Bounds, Step
+from qnet.model.traffic import Queue
 
 
 class Group:

@@ -8,14 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from qnet.analysis.closed.groups import Group, think_time
-from qnet.analysis.flows import Work, merged
 from qnet.analysis.open_nodes import Solved
-from qnet.analysis.stations.base import PREEMPTIVE, Queue, Solution, n
+from qnet.analysis.stations.base import Solution, n
 from qnet.analysis.stations.class_solutions import ClassSolution, summed
 from qnet.formulas import linearizer
 from qnet.formulas.arrays import Array
 from qnet.formulas.laws import NO_WAIT
-from qnet.model.network import Workload
+from qnet.model.fields import BY_PRIORITY, PREEMPTIVE
+from qnet.model.network import Work, Workload
+from qnet.model.traffic import Queue, merged
 
 _KINDS = {"PRIO": linearizer.PRIORITY, "PRIO-PR": linearizer.PREEMPTIVE} | dict.fromkeys(
     PREEMPTIVE, linearizer.SHARED
@@ -112,7 +113,7 @@ def _part(group: Group, queue: Queue, wait: float, chance: float, why_approximat
     if queue.order == "FCFS":
         # A queue that holds much of the population cannot vary much.
         crowded = min(1.0, part.queue_length / group.assumptions.most_present(station.name) * 2) * (
-            not station.discipline.startswith("PRIO")
+            station.discipline not in BY_PRIORITY
         )
         part.fit_wait(
             wait**2 / part.busy_chance * (2 - crowded * part.queue_length / (1 + part.queue_length))

@@ -16,7 +16,7 @@ from qnet.analysis.closed.groups import Group
 from qnet.analysis.closed.product_form import centre_of, convolved_group, counts_of, seen_node
 from qnet.analysis.flows import Flows
 from qnet.analysis.open_nodes import Solved
-from qnet.analysis.stations.base import PREEMPTIVE, Queue, most_present, n, rates_at
+from qnet.analysis.stations.base import n, rates_at
 from qnet.analysis.stations.class_solutions import ClassSolution
 from qnet.analysis.stations.phases import levels_of, nearest_phases
 from qnet.formulas.arrays import Array
@@ -26,6 +26,8 @@ from qnet.formulas.laws import OutOfReach
 from qnet.formulas.phase_type import phase_type
 from qnet.formulas.qbd import PhaseQueue
 from qnet.model.distribution import exponential
+from qnet.model.fields import PREEMPTIVE
+from qnet.model.traffic import Queue, most_present
 
 _MOST_ROUNDS = 60
 _MOST_LEVELS = 6000

@@ -9,15 +9,17 @@ from functools import partial
 import numpy as np
 
 from qnet.analysis.closed.groups import Group, think_time
-from qnet.analysis.flows import Work, merged
 from qnet.analysis.open_nodes import Solved
-from qnet.analysis.stations.base import PREEMPTIVE, Queue, Solution, n
+from qnet.analysis.stations.base import Solution, n
 from qnet.analysis.stations.birth_death import CountedSolution
 from qnet.analysis.stations.class_solutions import summed
 from qnet.formulas.arrays import Array
 from qnet.formulas.centres import MOST_TERMS, Centre, Spread
 from qnet.formulas.convolution import Convolved, Marginal, convolve
 from qnet.formulas.laws import Counts, OutOfReach
+from qnet.model.fields import PREEMPTIVE
+from qnet.model.network import Work
+from qnet.model.traffic import Queue, merged
 
 
 def solve_product_form(group: Group, why_approximate: str) -> dict[str, Solved]:

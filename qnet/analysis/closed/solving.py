@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 from qnet.analysis.closed.groups import Group
 from qnet.analysis.closed.product_form import solve_product_form
 from qnet.analysis.open_nodes import OpenNodes, Solved, Uncovered
+from qnet.analysis.stations.methods import STATE_DEPENDENT
 from qnet.formulas.laws import OutOfReach
 from qnet.model.graphs import components
 
@@ -68,7 +69,11 @@ def _solved(group: Group) -> dict[str, Solved]:
 def _refuse_uncovered(group: Group, name: str) -> None:
     station = group.stations[name]
     services = {work.service[name] for work in group.assumptions.works[name]}
-    is_markov = len(services) == 1 and all(service.is_exponential for service in services)
+    is_markov = group.assumptions.is_markov(name)
     needs_sizes = station.discipline == "SPT" or (station.discipline in ("RR", "LCFS-PR") and not is_markov)
-    if needs_sizes or any(service.family == "geometric" for service in services):
+    if (
+        needs_sizes
+        or not station.features <= STATE_DEPENDENT
+        or any(service.family == "geometric" for service in services)
+    ):
         raise Uncovered(name, "it is part of a closed network")

@@ -10,76 +10,9 @@ import numpy as np
 from qnet.formulas.absorption import Uniformized
 from qnet.formulas.arrays import Array
 from qnet.formulas.laws import Counts, Law
-from qnet.model.distribution import Distribution
-from qnet.model.fields import Discipline
-from qnet.model.network import Station
+from qnet.model.fields import PREEMPTIVE
+from qnet.model.traffic import Queue
 from qnet.model.units import number
-
-# A load this close to 1 is 1 but for rounding, as with 250/s × 4 ms.
-SATURATED = 1 - 1e-13
-PREEMPTIVE = ("PS", "LCFS-PR", "RR")
-
-
-class Queue(NamedTuple):
-    """A station under load. At a finite population ``rate`` and ``gap`` are those of one idle customer."""
-
-    station: Station
-    rate: float
-    gap: Distribution
-    service: Distribution
-
-    @property
-    def traffic(self) -> float:
-        return self.rate * self.service.mean
-
-    @property
-    def order(self) -> Discipline:
-        """The discipline as it acts here: with one class, or with nobody to wait, most are FCFS."""
-        station = self.station
-        never_waits = station.servers >= min(station.capacity, station.population)
-        is_tie = station.discipline == "SPT" and self.service.scv == 0
-        return (
-            "FCFS" if never_waits or is_tie or station.discipline.startswith("PRIO") else station.discipline
-        )
-
-    @property
-    def is_blind(self) -> bool:
-        """Whether the number present behaves as under FCFS."""
-        return self.order in ("FCFS", "LCFS", "SIRO") or (self.order != "SPT" and self.service.is_exponential)
-
-    @property
-    def is_insensitive(self) -> bool:
-        """Whether, with Poisson arrivals, the number present depends on the service time's mean alone."""
-        station = self.station
-        if self.service.family == "geometric":
-            return False
-        is_symmetric = self.order == "PS" or (self.order == "LCFS-PR" and station.servers == 1)
-        never_waits = station.servers >= min(station.capacity, station.population)
-        return never_waits or (is_symmetric and station.patience is None)
-
-    @property
-    def is_always_stable(self) -> bool:
-        station = self.station
-        bounded = most_present(station) < math.inf
-        return bounded or station.is_delay or station.discouraged or station.patience is not None
-
-    @property
-    def top_rate(self) -> float:
-        """The most jobs that the station can complete per unit of time in the long run."""
-        station = self.station
-        most = most_present(station)
-        if rates := station.service_rates:
-            return max(rates[: int(min(most, len(rates)))]) if self.is_always_stable else rates[-1]
-        return min(station.servers, most) / self.service.mean
-
-    @property
-    def load(self) -> float:
-        """What joins a long queue, over what the station can complete."""
-        return self.rate * (self.station.balking or (1.0,))[-1] / self.top_rate
-
-    @property
-    def is_overloaded(self) -> bool:
-        return self.load >= SATURATED and not self.is_always_stable
 
 
 class Rates(NamedTuple):
@@ -114,12 +47,6 @@ def rates_at(queue: Queue, present: Array) -> Rates:
     waiting = present - busy
     leaving = waiting / (station.patience or math.inf)
     return Rates(present, waiting, sources, joining * (present < station.capacity), serving, leaving)
-
-
-def most_present(station: Station) -> float:
-    return min(
-        station.capacity, station.population, station.balking.index(0) if 0 in station.balking else math.inf
-    )
 
 
 class Solution:

@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from qnet.analysis.stations.base import Queue, Solution, most_present, n, rates_at
+from qnet.analysis.stations.base import Solution, n, rates_at
 from qnet.analysis.stations.tagged import tagged_law
 from qnet.formulas.arrays import Array
 from qnet.formulas.birth_death import BirthDeath, escape_chances
 from qnet.formulas.fcfs_waits import Impatient, Patient
 from qnet.formulas.laws import NO_WAIT, Counts, FromTail, Law
 from qnet.formulas.shapes import shape_of
+from qnet.model.traffic import Queue, most_present
 
 
 class CountedSolution(Solution):

@@ -8,11 +8,12 @@ from functools import cache
 
 import numpy as np
 
-from qnet.analysis.stations.base import Queue, Solution
+from qnet.analysis.stations.base import Solution
 from qnet.formulas import mg1
 from qnet.formulas.laws import NO_WAIT, Counts, Law, Mixture, OutOfReach, Stretched
 from qnet.formulas.shapes import shape_of
 from qnet.model.distribution import Distribution
+from qnet.model.traffic import Queue
 
 _MOST_COUNTS = 5000
 _GRID = 2**12

@@ -7,12 +7,14 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from qnet.analysis.flows import Mix, Work, merged
-from qnet.analysis.stations.base import PREEMPTIVE, Queue, Solution, n
+from qnet.analysis.stations.base import Solution, n
 from qnet.analysis.stations.class_solutions import ClassSolution, summed, thinned
 from qnet.formulas import mg1
 from qnet.formulas.laws import OutOfReach
 from qnet.formulas.shapes import shape_of
+from qnet.model.fields import PREEMPTIVE
+from qnet.model.network import Work
+from qnet.model.traffic import Mix, Queue, merged
 
 Shares = dict[Work, Solution]
 

@@ -7,12 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from qnet.analysis.stations.base import PREEMPTIVE, Queue, Solution, n
+from qnet.analysis.stations.base import Solution, n
 from qnet.formulas import ggm, mg1
 from qnet.formulas.laws import NO_WAIT, Counts, Law
 from qnet.formulas.lindley import LatticeWait
 from qnet.formulas.shapes import shape_of
 from qnet.model.distribution import exponential, two_moment
+from qnet.model.fields import PREEMPTIVE
+from qnet.model.traffic import Queue
 
 
 class NoQueue(Solution):

@@ -6,12 +6,13 @@ import contextlib
 
 import numpy as np
 
-from qnet.analysis.stations.base import Queue, Solution, n, rates_at
+from qnet.analysis.stations.base import Solution, n, rates_at
 from qnet.analysis.stations.birth_death import CountedSolution, flow_working
 from qnet.formulas import gmm
 from qnet.formulas.arrays import Array
 from qnet.formulas.laws import Counts, Exponential, Law, OutOfReach, WaitThenServe
 from qnet.formulas.shapes import shape_of
+from qnet.model.traffic import Queue
 
 
 def _over_time(queue: Queue, found: Array, beyond: float = 0.0) -> Array:

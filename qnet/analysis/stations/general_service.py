@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from qnet.analysis.stations.base import Queue, Solution, n, rates_at
+from qnet.analysis.stations.base import Solution, n, rates_at
 from qnet.analysis.stations.birth_death import flow_working
 from qnet.formulas import mg1
 from qnet.formulas.laws import Counts, FromTail, Law, Shifted
 from qnet.formulas.mdm import MDm
 from qnet.formulas.shapes import shape_of
+from qnet.model.traffic import Queue
 
 
 class MG1(Solution):

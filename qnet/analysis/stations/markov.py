@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from qnet.analysis.stations.base import Queue, Solution, n
+from qnet.analysis.stations.base import Solution, n
 from qnet.formulas import poisson
 from qnet.formulas.erlang import ErlangC
 from qnet.formulas.laws import NO_WAIT, Counts, Exponential, Law, WaitThenServe
 from qnet.formulas.shapes import shape_of
+from qnet.model.traffic import Queue
 
 
 class MMm(Solution):

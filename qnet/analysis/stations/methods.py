@@ -7,8 +7,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from qnet.analysis.stations.base import Queue, Solution
+from qnet.analysis.stations.base import Solution
 from qnet.formulas.laws import OutOfReach
+from qnet.model.network import PLAIN
+from qnet.model.traffic import Queue
 
 
 class StationMethod(NamedTuple):
@@ -18,7 +20,15 @@ class StationMethod(NamedTuple):
     """
 
     solver: str
+    covers: frozenset[str]
+    """The features of a station that it takes account of. It is never tried on a station with any other."""
     applies: Callable[[Queue], bool]
+    """What it needs of the times, the servers and the discipline."""
+
+
+_BUFFER = PLAIN | {"capacity"}
+# The features that only make rates depend on the number of jobs present.
+STATE_DEPENDENT = _BUFFER | {"population", "balking", "patience", "service_rates"}
 
 
 def _poisson(q: Queue) -> bool:
@@ -29,13 +39,16 @@ def _exponential(q: Queue) -> bool:
     return q.service.is_exponential and q.is_blind
 
 
-def _plain(q: Queue) -> bool:
-    return q.station.is_plain and not q.station.is_delay
+def _queues(q: Queue) -> bool:
+    return not q.station.is_delay
 
 
-def _only_limited(q: Queue) -> bool:
-    """A finite capacity, and nothing else that looks at the queue."""
-    return q.station.capacity < math.inf and q.station._replace(capacity=math.inf).is_plain
+def _has_limits(q: Queue) -> bool:
+    return q.station.is_delay or not q.station.is_plain
+
+
+def _has_buffer(q: Queue) -> bool:
+    return q.station.capacity < math.inf
 
 
 def _single(q: Queue) -> bool:
@@ -59,7 +72,7 @@ def _phased(q: Queue) -> bool:
 
 def _never_overlaps(q: Queue) -> bool:
     """Whether every job is done before the m-th next one can arrive."""
-    if not {q.gap.family, q.service.family} <= {"constant", "uniform"} or not (_plain(q) or _only_limited(q)):
+    if not {q.gap.family, q.service.family} <= {"constant", "uniform"} or q.station.is_delay:
         return False
     longest = q.service.mean * (1 + math.sqrt(3 * q.service.scv))
     return longest <= q.station.servers * q.gap.mean * (1 - math.sqrt(3 * q.gap.scv)) * (1 + 1e-13)
@@ -72,43 +85,43 @@ def _birth_death(q: Queue) -> bool:
 
 
 METHODS = (
+    StationMethod("markov.Delay", PLAIN, lambda q: q.station.is_delay and q.service.family != "geometric"),
     StationMethod(
-        "markov.Delay",
-        lambda q: q.station.is_delay and q.station.is_plain and q.service.family != "geometric",
+        "markov.MMm", PLAIN, lambda q: _queues(q) and _poisson(q) and _exponential(q) and q.order == "FCFS"
     ),
-    StationMethod(
-        "markov.MMm", lambda q: _plain(q) and _poisson(q) and _exponential(q) and q.order == "FCFS"
-    ),
-    StationMethod("birth_death.BirthDeathStation", _birth_death),
-    StationMethod("slotted.Slotted", lambda q: _slotted(q) and (_plain(q) or _only_limited(q))),
-    StationMethod("estimated.NoQueue", _never_overlaps),
+    StationMethod("birth_death.BirthDeathStation", STATE_DEPENDENT, _birth_death),
+    StationMethod("slotted.Slotted", _BUFFER, _slotted),
+    StationMethod("estimated.NoQueue", _BUFFER, _never_overlaps),
     StationMethod(
         "general_service.MG1",
-        lambda q: (
-            _plain(q) and _poisson(q) and _single(q) and _continuous(q) and (q.is_blind or q.order == "SPT")
-        ),
+        PLAIN,
+        lambda q: _poisson(q) and _single(q) and _continuous(q) and (q.is_blind or q.order == "SPT"),
     ),
     StationMethod(
         "general_service.MDmStation",
-        lambda q: _plain(q) and _poisson(q) and q.is_blind and q.service.family == "constant",
+        PLAIN,
+        lambda q: _queues(q) and _poisson(q) and q.is_blind and q.service.family == "constant",
     ),
-    StationMethod("general_arrivals.GMm", lambda q: _plain(q) and _exponential(q)),
-    StationMethod("phases.PhaseStation", lambda q: _plain(q) and _phased(q)),
-    StationMethod("phases.FinitePhaseStation", lambda q: not _plain(q) and _phased(q)),
+    StationMethod("general_arrivals.GMm", PLAIN, lambda q: _queues(q) and _exponential(q)),
+    StationMethod("phases.PhaseStation", PLAIN, lambda q: _queues(q) and _phased(q)),
+    StationMethod("phases.FinitePhaseStation", STATE_DEPENDENT, lambda q: _has_limits(q) and _phased(q)),
     StationMethod(
-        "general_service.MG1K", lambda q: _only_limited(q) and _poisson(q) and _single(q) and _phased(q)
+        "general_service.MG1K",
+        _BUFFER,
+        lambda q: _has_buffer(q) and _poisson(q) and _single(q) and _phased(q),
     ),
-    StationMethod("general_arrivals.GMmK", lambda q: _only_limited(q) and _exponential(q)),
+    StationMethod("general_arrivals.GMmK", _BUFFER, lambda q: _has_buffer(q) and _exponential(q)),
     StationMethod(
         "estimated.Lindley",
-        lambda q: (
-            _plain(q) and _phased(q) and (_single(q) or q.service.scv == 0) and q.station.servers <= 2000
-        ),
+        PLAIN,
+        lambda q: _phased(q) and (_single(q) or q.service.scv == 0) and q.station.servers <= 2000,
     ),
     StationMethod(
-        "estimated.Estimated", lambda q: _plain(q) and _continuous(q) and (q.is_blind or q.order != "RR")
+        "estimated.Estimated",
+        PLAIN,
+        lambda q: _queues(q) and _continuous(q) and (q.is_blind or q.order != "RR"),
     ),
-    StationMethod("phases.FittedPhaseStation", lambda q: not _plain(q) and _phased(q)),
+    StationMethod("phases.FittedPhaseStation", STATE_DEPENDENT, lambda q: _has_limits(q) and _phased(q)),
 )
 
 
@@ -122,8 +135,9 @@ def solver(name: str) -> Callable[[Queue], Solution]:
 
 def solve_station(queue: Queue) -> Solution | None:
     """None where no method covers the station."""
+    features = queue.station.features
     for method in METHODS:
-        if method.applies(queue):
+        if features <= method.covers and method.applies(queue):
             try:
                 return solver(method.solver)(queue)
             except OutOfReach:

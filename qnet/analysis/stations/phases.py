@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qnet.analysis.stations.base import Queue, Rates, Solution, most_present, n, rates_at
+from qnet.analysis.stations.base import Rates, Solution, n, rates_at
 from qnet.analysis.stations.birth_death import BirthDeathStation, flow_working
 from qnet.formulas import mg1
 from qnet.formulas.arrays import tail_sums
@@ -16,6 +16,7 @@ from qnet.formulas.phase_type import exact_phases, fitted_phases, phase_type
 from qnet.formulas.qbd import Level, OpenPhaseQueue, PhaseQueue, is_affordable, queued_law
 from qnet.formulas.shapes import shape_of
 from qnet.model.distribution import Distribution, exponential, gamma
+from qnet.model.traffic import Queue, most_present
 
 _FITTED_BUDGET = 0.02
 _MOST_STAGES = 24

@@ -8,10 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qnet.analysis.stations.base import Queue, Solution, n
+from qnet.analysis.stations.base import Solution, n
 from qnet.formulas.arrays import Array, tail_sums
 from qnet.formulas.birth_death import BirthDeath
 from qnet.formulas.laws import Counts, FromTail, Law
+from qnet.model.traffic import Queue
 
 
 class _Slots(FromTail):

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qnet.analysis.stations.base import Queue, rates_at
+from qnet.analysis.stations.base import rates_at
 from qnet.formulas.absorption import MOST_STATES, explored
 from qnet.formulas.arrays import Array
 from qnet.formulas.laws import Law, OutOfReach
+from qnet.model.traffic import Queue
 
 _NEGLIGIBLE = 1e-13
 SERVING = -1

@@ -1,53 +1,64 @@
-"""The parts of a Result that formulas and simulation share: overloads, idle nodes and bottlenecks."""
+"""The one builder of a network's Result, to which formulas and simulation both hand their figures.
+
+It adds what follows from those alike for both: idle and overloaded nodes, bottlenecks, headroom and remedies.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from qnet.analysis.assumptions import Assumptions
-from qnet.analysis.blocks import idle_block, unsettled_block
-from qnet.analysis.flows import Flows, Work, merged
-from qnet.analysis.overload import remedy
-from qnet.analysis.stations.base import Queue, most_present
 from qnet.model.distribution import exponential
 from qnet.model.model import Model
-from qnet.model.network import Station, Workload
+from qnet.model.network import Station, Work, Workload
 from qnet.model.result import Accuracy, ClassResult, NodeResult, Result, SystemResult
+from qnet.model.topology import Topology
+from qnet.model.traffic import Mix, Queue, merged, most_present
+from qnet.results.placeholders import idle_block, unsettled_block
+from qnet.results.remedies import remedy
 
 
-class Assembly:
-    """``rates`` are those at which each class arrives at the system; a closed class held up by an overload has 0."""
+class Findings(NamedTuple):
+    """What an engine has found out about a network."""
 
-    def __init__(
-        self, assumptions: Assumptions, flows: Flows, overloaded: Collection[str], rates: Mapping[Work, float]
-    ) -> None:
-        self.network, self.flows, self.overloaded, self.rates = assumptions.network, flows, overloaded, rates
-        self.fed = assumptions.fed_by(list(overloaded))
-        self.unsettled = self.fed | set(overloaded)
-        self.mixes = flows.open_mixes() if overloaded else {}
-        self.assumptions = assumptions
+    scopes: Mapping[Work, ClassResult]
+    """Over all work and for each class: the nodes that have a steady state, and the system's means if it has one."""
+    rates: Mapping[Work, float]
+    """The rate at which each class arrives at the system. A closed class that an overload holds up has 0."""
+    overloaded: Sequence[str]
+    offered: Mapping[str, Mix]
+    """The open work at the overloaded nodes, and at those that they feed."""
+    accuracy: Accuracy = "exact"
+    """The label of the nodes that are not in ``scopes``."""
 
-    def result(
-        self, model: Model, scopes: Mapping[Work, ClassResult], accuracy: Accuracy = "exact"
-    ) -> Result:
-        """``scopes`` hold the nodes that have a steady state, and the system's means where it has one."""
-        total = math.fsum(self.rates.values())
-        nodes = self._nodes(None, scopes[None].nodes, total, accuracy)
+
+def build_result(model: Model, topology: Topology, findings: Findings) -> Result:
+    return _Builder(topology, findings).result(model)
+
+
+class _Builder:
+    def __init__(self, topology: Topology, findings: Findings) -> None:
+        self.topology, self.network = topology, topology.network
+        self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy = findings
+        self.fed = topology.fed_by(list(self.overloaded))
+        self.unsettled = self.fed | set(self.overloaded)
+
+    def result(self, model: Model) -> Result:
+        total, whole = math.fsum(self.rates.values()), self.scopes[None]
+        nodes = self._nodes(None, whole.nodes, total)
         loads = {name: self._load(name, node) for name, node in nodes.items()}
-        system, headroom = _limited(scopes[None].system, loads, total)
+        system, headroom = _limited(whole.system, loads, total)
         if any(nodes[name].accuracy == "approximate" for name in self.unsettled):
             system = replace(system, accuracy="approximate")
-        classes = {}
-        for work in self.network.workloads if self.network.has_classes else ():
-            classes[str(work.name)] = self._class(work, scopes[work.name], nodes, loads, scopes, accuracy)
+        works = self.network.workloads if self.network.has_classes else ()
         return Result(
             name=model.name,
             stable=not self.overloaded,
             system=system,
             nodes=nodes,
-            classes=classes,
+            classes={str(work.name): self._class(work, nodes, loads) for work in works},
             warnings=model.warnings,
             _units=model._units,
             _headroom=headroom,
@@ -58,18 +69,18 @@ class Assembly:
         )
 
     def _nodes(
-        self, work: Workload | None, known: Mapping[str, NodeResult], rate: float, accuracy: Accuracy
+        self, work: Workload | None, known: Mapping[str, NodeResult], rate: float
     ) -> dict[str, NodeResult]:
         return {
-            name: known.get(name) or self._other(work, station, rate, accuracy)
+            name: known.get(name) or self._other(work, station, rate)
             for name, station in self.network.stations.items()
         }
 
-    def _other(self, work: Workload | None, station: Station, rate: float, accuracy: Accuracy) -> NodeResult:
-        name = station.name
+    def _other(self, work: Workload | None, station: Station, rate: float) -> NodeResult:
+        name, accuracy = station.name, self.accuracy
         if name not in self.unsettled or (work is not None and name not in work.service):
             return idle_block(station, accuracy)
-        if accuracy == "exact" and name in self.assumptions.after_loss:
+        if accuracy == "exact" and name in self.topology.after_loss:
             accuracy = "approximate"
         mix = self.mixes.get(name, {})
         queue = (merged(mix) if mix else None) if work is None else mix.get(work.name)
@@ -85,9 +96,7 @@ class Assembly:
         if station.service_rates:
             queue = Queue(station, 1.0, exponential(1.0), exponential(1 / station.service_rates[0]))
             return (node.throughput or 0.0) / (
-                queue.top_rate
-                if self.assumptions.most_present(name) == math.inf
-                else max(station.service_rates)
+                queue.top_rate if self.topology.most_present(name) == math.inf else max(station.service_rates)
             )
         if node.utilization is None:
             return 0.0
@@ -100,25 +109,23 @@ class Assembly:
     def _class(
         self,
         work: Workload,
-        scope: ClassResult,
         every: Mapping[str, NodeResult],
         loads: Mapping[str, float],
-        scopes: Mapping[Work, ClassResult],
-        accuracy: Accuracy,
     ) -> ClassResult:
         """A class saturates where it takes up what the other open classes leave; closed ones give way."""
-        nodes = self._nodes(work, scope.nodes, self.rates[work.name], accuracy)
+        scope = self.scopes[work.name]
+        nodes = self._nodes(work, scope.nodes, self.rates[work.name])
 
         def load_of(other: Workload, name: str) -> float:
             if name in self.unsettled:
                 queue = self.mixes.get(name, {}).get(other.name)
                 return queue.load if queue else 0.0
-            node = scopes[other.name].nodes.get(name)
+            node = self.scopes[other.name].nodes.get(name)
             return loads[name] * (node.utilization or 0.0) / (every[name].utilization or 1.0) if node else 0.0
 
         own = {}
         for name in work.service:
-            others = [one for one in self.assumptions.works[name] if one is not work and not one.is_closed]
+            others = [one for one in self.topology.works[name] if one is not work and not one.is_closed]
             own[name] = load_of(work, name) / max(1 - sum(load_of(one, name) for one in others), 1e-300)
         return ClassResult(_limited(scope.system, own, self.rates[work.name])[0], nodes)
 

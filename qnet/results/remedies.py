@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from qnet.analysis.stations.base import SATURATED, Queue
 from qnet.model.text import counted
+from qnet.model.traffic import SATURATED, Queue
 from qnet.model.units import Units, percent
 
 
