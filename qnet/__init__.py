@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qnet._api import load, loads, simulate, size, solve, sweep
+    from qnet.model.blocks import ClassResult, NodeResult, StateResult, SystemResult
     from qnet.model.errors import ModelError, QnetError
     from qnet.model.model import Model
-    from qnet.model.result import ClassResult, NodeResult, Result, StateResult, SystemResult
+    from qnet.model.result import Result
     from qnet.planning.sizing import Sizing
 
 __version__ = "0.1.0"

@@ -5,16 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from qnet.loading.document import load_file, load_text, read_at, read_metrics, variant
+from qnet.model.blocks import ClassResult, NodeResult, StateResult, SystemResult  # noqa: F401
 from qnet.model.errors import ModelError, QnetError  # noqa: F401
 from qnet.model.model import Model
-from qnet.model.result import ClassResult, NodeResult, Result, StateResult, SystemResult  # noqa: F401
+from qnet.model.result import Result
 from qnet.parallel.progress import ProgressListener
 from qnet.planning.sizing import Sizing
 from qnet.simulation.plan import BUDGET, PRECISION, SEED, Plan
-from qnet.solving.solve import Method, answered, run_simulation, solve_model, whole_run
+from qnet.solving.answers import answered
+from qnet.solving.solve import Method, run_simulation, solve_model, whole_run
 
 Settings = Mapping[str, str | float]
 
@@ -113,15 +115,18 @@ def size(
         return sizing.size(model, question, cases, runner, ProgressListener())
 
 
-def _shown(model: Model, result: Result) -> Result:
-    """The result, able to show itself in a notebook."""
+class _NotebookView(NamedTuple):
+    model: Model
 
-    def html(result: Result) -> str:
+    def html(self, result: Result) -> str:
         from qnet.reports.html_page import notebook_html
 
-        return notebook_html(model, result)
+        return notebook_html(self.model, result)
 
-    return replace(result, _html=html)
+
+def _shown(model: Model, result: Result) -> Result:
+    """The result, able to show itself in a notebook."""
+    return replace(result, _view=_NotebookView(model))
 
 
 def _texts(settings: Settings | None) -> dict[str, str]:

@@ -4,6 +4,7 @@ import json
 import random
 
 import qnet
+from qnet.analysis.analyse import analyse
 from qnet.loading.document import read_metrics
 from qnet.solving.agreement import pairs
 
@@ -145,7 +146,7 @@ def disagreements(text, visits=400_000, widths=3.0):
     except qnet.ModelError:
         return 0, []
     json.dumps(solved.to_dict(), allow_nan=False)
-    solved._working()
+    analyse(model, explain=True)
     exact = [one for one in pairs(solved, simulated, read_metrics(model, metrics)) if one.accuracy == "exact"]
     if solved.stable != simulated.stable:
         return 0, ["stable"] * (solved.system.accuracy == "exact")

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-from qnet.analysis.networks import solve_network
+from dataclasses import replace
+
+from qnet.analysis.blocks import scope_blocks
+from qnet.analysis.on_request import KeptNetwork
 from qnet.analysis.open_nodes import Uncovered
+from qnet.analysis.solved_network import SolvedNetwork
 from qnet.model.chain import Chain
 from qnet.model.errors import NoMethodError, Problem
 from qnet.model.model import Model
 from qnet.model.result import Result
+from qnet.results.builder import Findings, build_result
 from qnet.results.last_check import check_laws, check_ranges
 
 
-def analyse(model: Model, at: float | None = None) -> Result:
-    """Raises NoMethodError where no formula covers the model."""
+def analyse(model: Model, at: float | None = None, explain: bool = False) -> Result:
+    """Raises NoMethodError where no formula covers the model. With ``explain`` the result has its working."""
     system = model._system
     if isinstance(system, Chain):
         from qnet.analysis.chains import solve_chain
 
-        result = solve_chain(model, system, at)
+        result = solve_chain(model, system, at, explain)
         check_ranges(result)
         return result
     try:
-        result = solve_network(model, system)
+        result = _network_result(model, SolvedNetwork(system), explain)
     except Uncovered as error:
         node = f"{error.node} ({system.stations[error.node].kendall})"
         obstacle = (
@@ -32,3 +37,22 @@ def analyse(model: Model, at: float | None = None) -> Result:
     check_ranges(result)
     check_laws(system, result)
     return result
+
+
+def _network_result(model: Model, solved: SolvedNetwork, explain: bool) -> Result:
+    kept = KeptNetwork(solved.network, solved)
+    names = dict.fromkeys([None, *(work.name for work in solved.network.workloads)])
+    scopes = {name: scope_blocks(kept, name) for name in names}
+    result = build_result(
+        model, solved.assumptions, Findings(scopes, solved.rates, solved.overloaded, solved.open.mixes)
+    )
+    result = replace(
+        result,
+        warnings=(*result.warnings, *solved.assumptions.overclaims()),
+        _bounds={work: bound for group in solved.groups for work, bound in group.bounds().items()},
+    )
+    if not explain:
+        return result
+    from qnet.analysis.working import network_working
+
+    return replace(result, _working=network_working(solved, result))

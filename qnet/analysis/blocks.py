@@ -1,186 +1,97 @@
-"""A station's solution, to the block of a Result."""
+"""The means of a solved network as blocks, each figure with its accuracy."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterator
 
+from qnet.analysis.on_request import KeptNetwork, NodeOnRequest, SystemOnRequest
+from qnet.analysis.solved_network import Ends
 from qnet.analysis.stations.base import Solution
-from qnet.formulas.laws import Counts, Law, OutOfReach
-from qnet.model.distribution import Distribution
-from qnet.model.figures import NODE_FIGURES, Ask
-from qnet.model.result import Accuracy, Detail, NodeResult
-from qnet.model.text import listed
-from qnet.results.last_check import checked
+from qnet.model.blocks import Accuracy, ClassResult, NodeResult, SystemResult, finite
+from qnet.model.network import Work
 
-_FLOW_FIGURES = ("visits", "arrival_rate", "throughput", "demand", "traffic", "utilization", "max_throughput")
+# What follows from the traffic equations alone, and so is exact without losses however the queues are solved.
+_NODE_FLOWS = ("visits", "arrival_rate", "throughput", "demand", "traffic", "utilization", "loss_probability")
+_SYSTEM_FLOWS = ("throughput", "loss_probability", "bottleneck", "max_throughput")
 
 
-class Context(NamedTuple):
-    """What a node's block needs to know of the system, or of one class.
-
-    ``admitted`` is 0 without a steady state. ``streams`` gives the gaps of the renewal streams that make up
-    a node's arrivals, where those are known.
-    """
-
-    rate: float
-    admitted: float
-    is_class: bool
-    streams: Callable[[str], Sequence[Distribution]]
-    has_exact_flow: Callable[[str], bool]
-    rough_figures: tuple[str, ...] = ()
-    """Those that are divided by a rate of the system's that is not known exactly."""
+def scope_blocks(kept: KeptNetwork, scope: Work) -> ClassResult:
+    """The figures of one class, or of all work for None, at the nodes that have a steady state."""
+    blocks = _Blocks(kept, scope)
+    return ClassResult(blocks.system(), {name: blocks.node(name) for name in blocks.solutions})
 
 
-class NodeDetail(Detail):
-    def __init__(self, solution: Solution, context: Context) -> None:
-        self.solution, self.context, self.name = solution, context, solution.queue.station.name
-        self._known: dict[Ask, float | None] = {}
+class _Blocks:
+    def __init__(self, kept: KeptNetwork, scope: Work) -> None:
+        self.kept, self.scope, self.solved = kept, scope, kept.solved
+        self.works = works = self.solved.works(scope)
+        wholes = {name: one.whole for name, one in self.solved.solved.items()}
+        self.solutions = wholes if scope is None else self.solved.shares(works[0])
+        self.rate = math.fsum(self.solved.rates[work.name] for work in works)
+        ends = [end for work in works if (end := self.solved.ends[work.name])]
+        is_steady = len(ends) == len(works)
+        self.ends = Ends(*map(math.fsum, zip(*ends, strict=True))) if is_steady else Ends(0.0, 0.0, 0.0)
+        self.rough: dict[str, Accuracy] = dict.fromkeys(self._per_job_figures(), "approximate")
 
-    @cached_property
-    def waiting(self) -> Law | None:
-        return self.solution.waiting_law()
+    def _is_approximate(self, name: str) -> bool:
+        return name in self.solutions and bool(self.solutions[name].why_approximate)
 
-    @cached_property
-    def response(self) -> Law | None:
-        return self.solution.response_law()
+    def _per_job_figures(self) -> tuple[str, ...]:
+        """The figures of every node that are divided by a rate of the system's that is not known exactly."""
+        if any(work.is_closed and self._is_approximate(work.start) for work in self.works):
+            return ("visits", "demand", "residence_time")
+        return ("residence_time",) if any(map(self._is_approximate, self.solved.assumptions.lossy)) else ()
 
-    @cached_property
-    def counts(self) -> Counts | None:
-        return self.solution.counts()
-
-    def value(self, ask: Ask) -> float | None:
-        if ask not in self._known:
-            where = f"{self.solution.queue.station.name}.{ask.figure}"
-            try:
-                self._known[ask] = checked(
-                    finite(self._compute(ask)), NODE_FIGURES[ask.figure].dimension, where
-                )
-            except OutOfReach:
-                self._known[ask] = None
-        return self._known[ask]
-
-    def _compute(self, ask: Ask) -> float | None:
-        first = ask.arguments[0]
-        if ask.figure in ("response_time_p", "waiting_time_p"):
-            law = self.response if ask.figure == "response_time_p" else self.waiting
-            return None if law is None else law.quantile(first / 100)
-        if ask.figure in ("probability", "at_least"):
-            if self.counts is None:
-                return None
-            return (self.counts.exactly if ask.figure == "probability" else self.counts.at_least)(int(first))
-        if ask.figure == "service_level":
-            return self.solution.service_level(first)
-        if self.solution.queue.station.population < math.inf:
-            return None
-        from qnet.formulas import events
-
-        gaps = self.context.streams(self.name) or [self.solution.queue.gap]
-        if ask.figure == "arrivals":
-            return events.arrivals_in(gaps, int(first), ask.arguments[1])
-        return events.gap_within(gaps, first)
-
-    def accuracy(self, ask: Ask, of_means: Accuracy) -> Accuracy:
-        figure, solution = ask.figure, self.solution
-        if figure in ("arrivals", "interarrival_within"):
-            return "exact" if self.context.streams(self.name) else "approximate"
-        if figure in ("probability", "at_least"):
-            return "approximate" if 0 < (self.value(ask) or 0) < solution.resolution else of_means
-        if ask.arguments:
-            return "approximate" if solution.has_rough_laws or self.value(ask) is None else of_means
-        if figure in self.context.rough_figures:
-            return "approximate"
-        is_flow = figure in _FLOW_FIGURES or figure == "loss_probability"
-        return (
-            "exact"
-            if of_means != "exact" and is_flow and self.context.has_exact_flow(self.name)
-            else of_means
+    def node(self, name: str) -> NodeResult:
+        solution = self.solutions[name]
+        station, service = solution.queue.station, solution.queue.service
+        accuracy: Accuracy = "approximate" if solution.why_approximate else "exact"
+        accuracies = self.rough
+        if accuracy != "exact" and self.solved.has_exact_flow(self.works, name):
+            accuracies = {**dict.fromkeys(_NODE_FLOWS, "exact"), **accuracies}
+        visits, admitted = solution.arrival_rate / self.rate, self.ends.admitted
+        return NodeResult(
+            kendall=station.kendall,
+            method=solution.method,
+            type="delay" if station.is_delay else "wait",
+            visits=visits,
+            arrival_rate=solution.arrival_rate,
+            throughput=solution.throughput,
+            demand=visits * service.mean,
+            traffic=solution.arrival_rate * service.mean,
+            utilization=None if station.is_delay else solution.utilization,
+            jobs=finite(solution.jobs),
+            queue_length=finite(solution.queue_length),
+            response_time=finite(solution.stay),
+            waiting_time=finite(solution.wait),
+            residence_time=finite(solution.jobs / admitted) if admitted else None,
+            wait_probability=solution.wait_probability,
+            loss_probability=solution.loss_probability,
+            empty_probability=solution.empty_probability,
+            accuracy=accuracy,
+            notes=tuple(_notes(solution)),
+            _accuracies=accuracies,
+            _on_request=NodeOnRequest(self.kept, self.scope, accuracy, name),
         )
 
-    def gaps(self) -> Sequence[str]:
-        solution, station = self.solution, self.solution.queue.station
-        known = {
-            "response-time percentiles": self.value(Ask("response_time_p", (99.0,))),
-            "waiting-time percentiles": self.value(Ask("waiting_time_p", (99.0,))),
-            "chance of waiting": solution.wait_probability,
-            "chance of being empty": 0.0 if station.is_delay else solution.empty_probability,
-        }
-        missing = [name for name, value in known.items() if value is None]
-        if not missing or self.context.is_class:
-            return ()
-        return (
-            f"{station.name} ({station.kendall}): no formula here gives the {listed(missing, 'or')}; "
-            "qnet simulate does.",
+    def system(self) -> SystemResult:
+        accuracy: Accuracy = "approximate" if any(map(self._is_approximate, self.solutions)) else "exact"
+        if not self.ends.admitted:
+            return SystemResult(accuracy=accuracy)
+        jobs = math.fsum(solution.jobs for solution in self.solutions.values())
+        keeps_flows = accuracy != "exact" and all(
+            self.solved.has_exact_flow(self.works, name) for name in self.solutions
         )
-
-
-class SystemDetail(Detail):
-    """``passage`` gives the law of the time from end to end, and whether it is exact."""
-
-    def __init__(
-        self, passage: Callable[[], tuple[Law | None, bool]], has_exact_flows: Callable[[], bool]
-    ) -> None:
-        self._passage, self._has_exact_flows = passage, has_exact_flows
-        self._known: dict[Ask, float | None] = {}
-
-    @cached_property
-    def passage(self) -> tuple[Law | None, bool]:
-        try:
-            return self._passage()
-        except OutOfReach:
-            return None, False
-
-    def value(self, ask: Ask) -> float | None:
-        if ask not in self._known:
-            law = self.passage[0]
-            try:
-                found = None if law is None else law.quantile(ask.arguments[0] / 100)
-                self._known[ask] = checked(finite(found), "time", f"system.{ask.key}")
-            except OutOfReach:
-                self._known[ask] = None
-        return self._known[ask]
-
-    def accuracy(self, ask: Ask, of_means: Accuracy) -> Accuracy:
-        if ask.arguments:
-            law, is_exact = self.passage
-            is_resolved = law is not None and 1 - ask.arguments[0] / 100 >= law.resolution
-            return of_means if is_exact and is_resolved and self.value(ask) is not None else "approximate"
-        is_flow = ask.figure in (*_FLOW_FIGURES, "loss_probability", "bottleneck")
-        return "exact" if of_means != "exact" and is_flow and self._has_exact_flows() else of_means
-
-
-def finite(value: float | None) -> float | None:
-    """An unbounded figure is None."""
-    return None if value == math.inf else value
-
-
-def node_block(solution: Solution, context: Context) -> NodeResult:
-    station, service = solution.queue.station, solution.queue.service
-    visits = solution.arrival_rate / context.rate
-    return NodeResult(
-        kendall=station.kendall,
-        method=solution.method,
-        type="delay" if station.is_delay else "wait",
-        visits=visits,
-        arrival_rate=solution.arrival_rate,
-        throughput=solution.throughput,
-        demand=visits * service.mean,
-        traffic=solution.arrival_rate * service.mean,
-        utilization=None if station.is_delay else solution.utilization,
-        jobs=finite(solution.jobs),
-        queue_length=finite(solution.queue_length),
-        response_time=finite(solution.jobs / solution.admitted),
-        waiting_time=finite(solution.queue_length / solution.admitted),
-        residence_time=finite(solution.jobs / context.admitted) if context.admitted else None,
-        wait_probability=solution.wait_probability,
-        loss_probability=solution.loss_probability,
-        empty_probability=solution.empty_probability,
-        accuracy="approximate" if solution.why_approximate else "exact",
-        notes=tuple(_notes(solution)),
-        _detail=NodeDetail(solution, context),
-    )
+        return SystemResult(
+            throughput=self.ends.finished,
+            jobs=finite(jobs),
+            response_time=finite(jobs / self.ends.admitted),
+            loss_probability=min(1.0, self.ends.lost / self.rate),
+            accuracy=accuracy,
+            _accuracies=dict.fromkeys(_SYSTEM_FLOWS if keeps_flows else (), "exact"),
+            _on_request=SystemOnRequest(self.kept, self.scope, accuracy),
+        )
 
 
 def _notes(solution: Solution) -> Iterator[str]:

@@ -7,23 +7,24 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from qnet.analysis.blocks import finite
 from qnet.analysis.stations.base import n
 from qnet.analysis.working import added
 from qnet.formulas import chains
 from qnet.formulas.balance import Balance
 from qnet.formulas.laws import OutOfReach
+from qnet.model.blocks import StateResult, finite
 from qnet.model.chain import Chain
 from qnet.model.errors import refusal
 from qnet.model.graphs import components
 from qnet.model.model import Model
-from qnet.model.result import Result, StateResult, Step
+from qnet.model.result import Result, Step
+from qnet.model.sections import ChainFacts
 
 _MOST_ABSORPTION_CELLS = 200_000
 _MOST_SHOWN = 200
 
 
-def solve_chain(model: Model, chain: Chain, at: float | None) -> Result:
+def solve_chain(model: Model, chain: Chain, at: float | None, explain: bool) -> Result:
     try:
         solved = _Solved(chain)
         later = {} if at is None else _distribution_at(model, chain, at)
@@ -37,19 +38,17 @@ def solve_chain(model: Model, chain: Chain, at: float | None) -> Result:
             f"The chain has {len(solved.closed)} closed classes, "
             "so its long run depends on where it starts; add initial."
         )
-    extra: dict[str, float | None] = {} if at is None else {"at": at}
+    absorption_time = None
     if solved.transient and chain.initial is not None:
-        extra["absorption_time"] = finite(
-            math.fsum(p * solved.times.get(state, 0.0) for state, p in chain.initial.items())
-        )
+        absorption_time = math.fsum(p * solved.times.get(state, 0.0) for state, p in chain.initial.items())
     return Result(
         name=model.name,
         states=states,
         irreducible=len(solved.groups) == 1,
         warnings=tuple(warnings),
         _units=model._units if chain.continuous else model._units._replace(rate=None),
-        _extra={"time": "continuous" if chain.continuous else "discrete", **extra},
-        _working=lambda: _working(chain, solved, states),
+        _sections=(ChainFacts(chain.continuous, at, absorption_time),),
+        _working=tuple(_working(chain, solved, states)) if explain else (),
     )
 
 

@@ -1,13 +1,15 @@
-"""The working of an open network: each law with this model's numbers in it."""
+"""The working that ``--explain`` shows for a network: each law with this model's numbers in it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
 
+from qnet.analysis.solved_network import SolvedNetwork
 from qnet.analysis.stations.base import Solution, n
+from qnet.model.blocks import NodeResult
 from qnet.model.network import Network, Workload
-from qnet.model.result import NodeResult, Result, Step
+from qnet.model.result import Result, Step
 from qnet.model.traffic import Queue
 
 _MOST_TERMS = 12
@@ -21,12 +23,28 @@ def added(terms: list[str]) -> str:
     return " + ".join(terms if len(terms) <= _MOST_TERMS else [*terms[:_MOST_TERMS], "…"])
 
 
-def notation(result: Result) -> Step:
+def network_working(solved: SolvedNetwork, result: Result) -> tuple[Step, ...]:
+    wholes = {name: one.whole for name, one in solved.solved.items()}
+    queues = solved.open.queues | {name: whole.queue for name, whole in wholes.items()}
+    return (
+        _notation(result),
+        *_flow_steps(solved.network, result),
+        *(group.working() for group in solved.groups),
+        *(
+            _node_step(queues[name], wholes.get(name), node)
+            for name, node in result.nodes.items()
+            if name in queues
+        ),
+        _system_step(result),
+    )
+
+
+def _notation(result: Result) -> Step:
     unit = f"Times are in {result.time_unit} and rates per {result.time_unit}. " if result.time_unit else ""
     return Step("Notation", [unit + SYMBOLS])
 
 
-def flow_steps(network: Network, result: Result) -> list[Step]:
+def _flow_steps(network: Network, result: Result) -> list[Step]:
     steps = []
     for workload in network.workloads:
         nodes = result.nodes if workload.name is None else result.classes[workload.name].nodes
@@ -66,7 +84,7 @@ def _traffic(network: Network, workload: Workload, nodes: Mapping[str, NodeResul
     ]
 
 
-def node_step(queue: Queue, solution: Solution | None, node: NodeResult) -> Step:
+def _node_step(queue: Queue, solution: Solution | None, node: NodeResult) -> Step:
     station, service = queue.station, n(queue.service.mean)
     lines = [
         f"a = λS = {n(node.arrival_rate)} × {service} = {n(node.traffic)}; demand = VS = {n(node.demand)}"
@@ -100,7 +118,7 @@ def node_step(queue: Queue, solution: Solution | None, node: NodeResult) -> Step
     )
 
 
-def system_step(result: Result) -> Step:
+def _system_step(result: Result) -> Step:
     system, lines = result.system, []
     if system.jobs is not None and system.response_time:
         lines.append(f"L = {added([n(node.jobs) for node in result.nodes.values()])} = {n(system.jobs)}")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -104,7 +103,7 @@ def command(
     result, more, passed = seen.result(), [], True
     if model is not None:
         validation = validate(options.solver("auto")(model), result, tolerance, has_nodes)
-        result = replace(result, _extra={**result._extra, "against": validation.to_dict()})
+        result = result._with(validation)
         more, passed = validation_parts(validation, result, str(against)), validation.passed
     if plot is not None:
         write_file(plot, log_plot(seen, kind))

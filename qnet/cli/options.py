@@ -144,7 +144,7 @@ def solver(method: str) -> Callable[[Model], Result]:
 
 
 def exit_status(result: Result) -> int:
-    if result._extra.get("simulation", {}).get("interrupted"):
+    if result._is_interrupted:
         return console.INTERRUPTED
     return 0 if result.stable else 1
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import click
@@ -40,9 +40,9 @@ class Report(NamedTuple):
         model: Model,
         result: Result,
         asked: Sequence[Metric],
-        more: Callable[[], Sequence[Part]] = tuple,
+        more: Sequence[Part] = (),
     ) -> None:
-        """``more`` gives further parts, for the formats that people read."""
+        """``more`` are further parts, for the formats that people read."""
         from qnet.reports.data import render_json, result_csv
 
         if self.diagram is not None:
@@ -65,7 +65,7 @@ class Report(NamedTuple):
                 result,
                 asked,
                 judge(model._expectations, result),
-                more(),
+                more,
                 self.explain,
                 self.all_nodes or (form == "html" and len(result.nodes) <= 500),
             )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -66,7 +65,8 @@ def command(
     from qnet.parallel.executors import executor
     from qnet.reports.comparison_page import comparison_parts
     from qnet.solving.agreement import against_formulas
-    from qnet.solving.solve import answered, run_simulation
+    from qnet.solving.answers import answered
+    from qnet.solving.solve import run_simulation
 
     if visits is not None and precision is not None:
         raise click.UsageError("--visits and --precision each say when to stop; give one of them")
@@ -80,19 +80,11 @@ def command(
     with executor(workers, cluster) as runner, progress_bar("Simulating") as listener:
         result = run_simulation(model, asked, plan, runner, listener)
     result = answered(model, result, asked)
-    if log is not None and not result._extra["simulation"]["interrupted"]:
+    if log is not None and not result._is_interrupted:
         _write_log(model, log, visits or LOGGED_VISITS, seed)
-    found, obstacle = against_formulas(model, result, asked) if compare else ([], "")
     if compare:
-        result = replace(
-            result, _extra={**result._extra, "comparison": {one.metric: one.to_dict() for one in found}}
-        )
-    report.emit(
-        model,
-        result,
-        asked,
-        lambda: comparison_parts(found, obstacle, result, report.all_nodes) if compare else [],
-    )
+        result = result._with(against_formulas(model, result, asked))
+    report.emit(model, result, asked, comparison_parts(result, report.all_nodes))
     return options.exit_status(result)
 
 

@@ -31,13 +31,14 @@ def command(
     from qnet.loading.document import read_at, read_metrics
     from qnet.planning.advice import advised
     from qnet.reports.advice_page import advice_parts
-    from qnet.solving.solve import answered, solve_model
+    from qnet.solving.answers import answered
+    from qnet.solving.solve import solve_model
 
     report = Report(**how, method=method)
     report.check([path])
     model = options.load_model(path, scenario, settings)
     asked = read_metrics(model, report.metrics)
-    result = answered(model, solve_model(model, asked, read_at(model, at), method, options.simulated), asked)
-    result, changes = advised(model, result)
-    report.emit(model, result, asked, lambda: advice_parts(result, changes))
+    result = solve_model(model, asked, read_at(model, at), method, options.simulated, report.explain)
+    result = advised(model, answered(model, result, asked))
+    report.emit(model, result, asked, advice_parts(result))
     return options.exit_status(result)

@@ -5,15 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from qnet.formulas.arrays import Array
 from qnet.measurement.logs import Log
+from qnet.measurement.sections import LawCheck, SeenLog
 from qnet.measurement.visits import Measured, Visits
+from qnet.model.blocks import SystemResult
 from qnet.model.network import EXIT
-from qnet.model.result import NodeResult, Result, SystemResult
+from qnet.model.result import Result
 from qnet.model.text import counted, listed
 from qnet.model.units import Units, percent
 
@@ -106,20 +107,22 @@ class Observation:
                 response_time=float(paths.stays.mean()) if len(paths.stays) else None,
                 loss_probability=paths.lost / paths.count,
                 max_throughput=throughput / most if most else None,
-                _detail=Measured(paths.stays),
+                _on_request=Measured(paths.stays),
             )
-        checks = {name: _checks(one, nodes[name]) for name, one in self.nodes.items()}
+        checks = {name: _checks(one) for name, one in self.nodes.items()}
         totals = {name: sum(row.values()) for name, row in paths.routes.items()}
         routing = {
             name: {to: count / totals[name] for to, count in row.items()}
             for name, row in paths.routes.items()
         }
-        summary = {
-            "period": period,
-            "visits": len(self.log.arrival),
-            "jobs": paths.count if self.has_paths else None,
-            "in_progress": paths.in_progress,
-        }
+        seen = SeenLog(
+            period,
+            len(self.log.arrival),
+            paths.count if self.has_paths else None,
+            paths.in_progress,
+            routing if self.log.jobs is not None else None,
+            checks,
+        )
         return Result(
             name=os.path.basename(self.log.source),
             system=system,
@@ -127,14 +130,10 @@ class Observation:
             warnings=(*self.log.notes, *self._caveats(checks)),
             _units=self.units,
             _headroom=1 / most if most else None,
-            _extra={
-                "log": summary,
-                "routing": routing if self.log.jobs is not None else None,
-                "checks": checks,
-            },
+            _sections=(seen,),
         )
 
-    def _caveats(self, checks: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    def _caveats(self, checks: Mapping[str, LawCheck]) -> Iterator[str]:
         paths, nodes = self.paths, self.nodes
         if paths.in_progress:
             yield (
@@ -167,23 +166,17 @@ class Observation:
                 if paths.between > 0
                 else f"A job's visits overlap by {time}, which the response time counts twice."
             )
-        if off := [name for name, check in checks.items() if not check["passed"]]:
+        if off := [name for name, check in checks.items() if not check.passed]:
             yield (
                 f"Little's law or flow balance is off by over {percent(AGREEMENT)} at "
                 f"{listed(off)}: the log is short, or ends with a backlog."
             )
 
 
-def _checks(visits: Visits, node: NodeResult) -> dict[str, Any]:
+def _checks(visits: Visits) -> LawCheck:
     """The mean number present against departures × time, and arrivals against departures."""
     by_little, arrivals = float(visits.stays.sum()) / visits.period, len(visits.arrival)
     is_close = (
         visits.jobs - by_little <= AGREEMENT * visits.jobs and visits.in_progress <= AGREEMENT * arrivals
     )
-    return {
-        "jobs": node.jobs,
-        "jobs_by_littles_law": by_little,
-        "arrivals": arrivals,
-        "departures": len(visits.stays),
-        "passed": is_close,
-    }
+    return LawCheck(visits.jobs, by_little, arrivals, len(visits.stays), is_close)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from qnet.measurement.sections import SeenLog
 from qnet.model.result import Result
 from qnet.solving.agreement import Pair, pairs
 
@@ -38,24 +39,29 @@ class Validation(NamedTuple):
             }
             for one in self.pairs
         }
-        return {"passed": self.passed, "tolerance": self.tolerance, "figures": figures, "faults": self.faults}
+        against = {
+            "passed": self.passed,
+            "tolerance": self.tolerance,
+            "figures": figures,
+            "faults": self.faults,
+        }
+        return {"against": against}
 
 
 def validate(predicted: Result, measured: Result, tolerance: float, has_nodes: bool) -> Validation:
     """A log without a node column is of the system as a whole."""
     found = [one for one in pairs(predicted, measured) if one.figure in _SHOWN]
     faults = [] if predicted.stable else ["The model is unstable, so it predicts no response time."]
-    if has_nodes:
+    if has_nodes and (log := measured._section(SeenLog)):
         faults += [
             f"The log has node {name}, which the model lacks."
             for name in measured.nodes
             if name not in predicted.nodes
         ]
-        period = measured._extra["log"]["period"]
         unseen = (
             name
             for name, node in predicted.nodes.items()
-            if name not in measured.nodes and (node.throughput or 0) * period > 10
+            if name not in measured.nodes and (node.throughput or 0) * log.period > 10
         )
         faults += [f"The model sends work to {name}, which the log never shows." for name in unseen]
     return Validation(

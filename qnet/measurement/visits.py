@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.model.figures import Ask
-from qnet.model.result import Detail, NodeResult
+from qnet.measurement.sections import SeenService
+from qnet.model.blocks import NodeResult, OnRequest, Reading
+from qnet.model.figures import PERCENTILES, Ask
 
 
 def occupancy(begins: Array, ends: Array) -> tuple[Array, Array]:
@@ -19,22 +19,18 @@ def occupancy(begins: Array, ends: Array) -> tuple[Array, Array]:
     return moments[order], np.cumsum(np.where(order < len(ends), -1, 1))
 
 
-class Measured(Detail):
-    """Percentiles of the times that were seen, and further keys for JSON."""
+class Measured(OnRequest):
+    """Percentiles of the times that were seen."""
 
-    def __init__(self, stays: Array, waits: Array | None = None, extra: dict[str, Any] | None = None) -> None:
+    def __init__(self, stays: Array, waits: Array | None = None) -> None:
         self._times = {
             "response_time_p": np.sort(stays),
             "waiting_time_p": None if waits is None else np.sort(waits),
         }
-        self._extra = extra or {}
 
-    def value(self, ask: Ask) -> float | None:
+    def reading(self, ask: Ask) -> Reading | None:
         times = self._times.get(ask.figure)
-        return None if times is None else percentile(times, ask.arguments[0])
-
-    def extra(self) -> dict[str, Any]:
-        return self._extra
+        return None if times is None else Reading(percentile(times, ask.arguments[0]), "measured")
 
 
 def percentile(ordered: Array, p: float) -> float | None:
@@ -110,14 +106,10 @@ class Visits:
         )
         visits, throughput = jobs_in and count / jobs_in, self.completed / self.period
         ordered = np.zeros(0) if services is None else np.sort(services)
-        extra = {
-            "servers": self.seen_busy,
-            "service_time": service,
-            **{f"service_time_p{p}": percentile(ordered, p) for p in (50, 90, 95, 99)},
-            "arrivals": count,
-            "completions": self.completed,
-            "in_progress": self.in_progress,
-        }
+        p50, p90, p95, p99 = (percentile(ordered, p) for p in PERCENTILES)
+        seen = SeenService(
+            self.seen_busy, service, p50, p90, p95, p99, count, self.completed, self.in_progress
+        )
         is_delay = self.servers == math.inf
         return NodeResult(
             kendall=f"G/G/{'inf' if is_delay else '?' if self.servers is None else int(self.servers)}",
@@ -140,7 +132,8 @@ class Visits:
             wait_probability=_mean(None if waits is None else waits > 0),
             loss_probability=self.gave_up / count,
             empty_probability=self.empty,
-            _detail=Measured(self.stays, waits, extra),
+            _on_request=Measured(self.stays, waits),
+            _section=seen,
         )
 
 

@@ -5,20 +5,21 @@ from __future__ import annotations
 import contextlib
 import heapq
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from qnet.analysis.analyse import analyse
 from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.open_nodes import OpenNodes
 from qnet.analysis.stations.methods import solve_station
 from qnet.formulas.laws import OutOfReach
+from qnet.model.blocks import Accuracy
 from qnet.model.distribution import exponential
 from qnet.model.errors import NoMethodError
 from qnet.model.model import Model
 from qnet.model.network import Network, Station
-from qnet.model.result import Accuracy, Result
+from qnet.model.result import Result
 from qnet.model.traffic import Queue
 
 Kind = Literal["add a server", "10% faster"]
@@ -38,11 +39,23 @@ class Improvement(NamedTuple):
     accuracy: Accuracy
 
 
-def advised(model: Model, result: Result) -> tuple[Result, list[Improvement]]:
-    """The changes, best first, and the result with them in its JSON."""
+class Advice(NamedTuple):
+    """The section of a Result that says what to fix first."""
+
+    improvements: Sequence[Improvement]
+    """Best first."""
+    next_limit: tuple[str, float] | None
+
+    def to_dict(self) -> dict[str, Any]:
+        second = self.next_limit and {"node": self.next_limit[0], "max_throughput": self.next_limit[1]}
+        return {"advice": [one._asdict() for one in self.improvements], "next_bottleneck": second}
+
+
+def advised(model: Model, result: Result) -> Result:
+    """The result of a network, with its Advice."""
     network, now = model._system, result.system.response_time
     if not isinstance(network, Network):
-        return result, []
+        return result
     changes = []
     if now:
         effect = (
@@ -55,11 +68,7 @@ def advised(model: Model, result: Result) -> tuple[Result, list[Improvement]]:
                 changes.append(Improvement(name, kind, *effect(name, kind)))
         changes = [one for one in changes if 0 < one.response_time < now * (1 - _NOTICEABLE)]
         changes = sorted(changes, key=lambda one: one.response_time)[:_MOST_CHANGES]
-    second = result._next_limit and {"node": result._next_limit[0], "max_throughput": result._next_limit[1]}
-    return replace(
-        result,
-        _extra={**result._extra, "advice": [one._asdict() for one in changes], "next_bottleneck": second},
-    ), changes
+    return result._with(Advice(changes, result._next_limit))
 
 
 def _candidates(network: Network, result: Result) -> Iterator[tuple[str, Kind]]:

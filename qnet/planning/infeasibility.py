@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from qnet.model.result import NodeResult, Result
+from qnet.model.blocks import NodeResult
+from qnet.model.result import Result
 from qnet.model.text import listed
 from qnet.model.units import Units
 from qnet.planning.parameters import Parameter

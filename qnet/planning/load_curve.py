@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qnet.analysis.analyse import analyse
+from qnet.model.blocks import SystemResult
 from qnet.model.errors import NoMethodError
 from qnet.model.model import Model
 from qnet.model.network import Network, Stream
-from qnet.model.result import Result, SystemResult
+from qnet.model.result import Result
 
 _MOST_NODES = 5000
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from qnet.analysis.analyse import analyse
 from qnet.loading.document import read_metrics
+from qnet.model.blocks import ACCURACIES
 from qnet.model.chain import Chain
 from qnet.model.errors import ModelError
 from qnet.model.figures import Metric
@@ -19,7 +20,6 @@ from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.planning.cases import Cases
 from qnet.planning.parameters import Parameter
-from qnet.regression.baselines import LABELS
 from qnet.solving.solve import simulated, solve_model
 
 Row = dict[str, Any]
@@ -131,12 +131,12 @@ def _point(source: Source, metrics: Sequence[Metric], method: str, settings: Set
     row, origins, widths, labels = {}, {}, {}, {}
     for position, metric in enumerate(metrics):
         for name, block in result._blocks(metric):
-            row[name], origins[name] = block._value(metric.ask), position
+            row[name], origins[name] = block._read(metric.ask).value, position
             if row[name] is not None:
-                labels[name] = block._accuracy(metric.ask)
+                labels[name] = block._read(metric.ask).accuracy
             if block.accuracy == "simulated":
-                widths[f"{name}_ci"] = block._detail.half_width(metric.ask)
-    weakest = max(labels.values(), key=LABELS.index, default="exact")
+                widths[f"{name}_ci"] = block._read(metric.ask).half_width
+    weakest = max(labels.values(), key=ACCURACIES.index, default="exact")
     rough = {name for name, label in labels.items() if label == "approximate"}
     return _Point({**row, "stable": result.stable, "accuracy": weakest, **widths}, origins, rough)
 

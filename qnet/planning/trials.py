@@ -11,6 +11,7 @@ from qnet.model.errors import ModelError
 from qnet.model.expectation import Expectation
 from qnet.model.model import Model
 from qnet.model.result import Result
+from qnet.model.sections import SimulationRun
 from qnet.model.text import listed
 from qnet.planning.parameters import Parameter
 from qnet.planning.sweeping import solve_on_one_core
@@ -108,7 +109,7 @@ class Trials:
             results[scenario] = result = solve_on_one_core(
                 model, [one.metric for one in targets], self.method
             )
-            self.is_simulated |= "simulation" in result._extra
+            self.is_simulated |= result._section(SimulationRun) is not None
             for position, target in enumerate(targets):
                 for verdict in judge([target], result):
                     # A purchase should not lean on the allowance for noise that keeps a build green.

@@ -7,17 +7,17 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from qnet.model.blocks import ACCURACIES, Block, TimedBlock
 from qnet.model.errors import ModelError, Place, refusal
 from qnet.model.figures import NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
 from qnet.model.model import Model
-from qnet.model.result import Block, Result, TimedBlock
+from qnet.model.result import Result
 from qnet.model.units import SECONDS
 from qnet.regression.inputs import inputs_of
 
 FORMAT = 1
 ENDING = ".baseline.json"
 MOST_BYTES = 2**30
-LABELS = ("exact", "approximate", "simulated")
 
 # The inputs and figures of one model or scenario, laid out as in the file.
 Snapshot = dict[str, Any]
@@ -109,8 +109,8 @@ def _is_number(value: Any) -> bool:
 def _is_block(block: Any, keys: Mapping[str, Any]) -> bool:
     return (
         isinstance(block, dict)
-        and block.get("accuracy") in LABELS
-        and block.get("percentile_accuracy", "exact") in LABELS
+        and block.get("accuracy") in ACCURACIES
+        and block.get("percentile_accuracy", "exact") in ACCURACIES
         and _all(block.get("ci", {}), _is_number)
         and ("probability" in block or "response_time" in block)
         and all(

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from qnet.model.blocks import ACCURACIES, Value
 from qnet.model.figures import NODE_FIGURES, NODE_KEYS, STATE_FIGURES, STATE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS
-from qnet.model.result import Value
 from qnet.model.units import Dimension, Units, number
-from qnet.regression.baselines import LABELS, Snapshot
+from qnet.regression.baselines import Snapshot
 from qnet.solving.verdicts import NOISE_ALLOWANCE
 
 DEFAULT_TOLERANCE = 1e-3
@@ -73,7 +73,7 @@ class Difference:
 
     @property
     def weakened(self) -> list[Change]:
-        return [one for one in self.labels if LABELS.index(str(one.new)) > LABELS.index(str(one.old))]
+        return [one for one in self.labels if ACCURACIES.index(one.new) > ACCURACIES.index(one.old)]
 
     @property
     def drifted(self) -> bool:

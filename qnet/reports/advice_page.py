@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from qnet.model.result import Result
 from qnet.model.units import percent
-from qnet.planning.advice import Improvement
+from qnet.planning.advice import Advice
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
 
 
-def advice_parts(result: Result, changes: Sequence[Improvement]) -> list[Part]:
+def advice_parts(result: Result) -> list[Part]:
+    if (advice := result._section(Advice)) is None:
+        return []
     units, now = result._units, result.system.response_time or 1.0
     rows: list[list[Text]] = [
         [
@@ -22,11 +22,11 @@ def advice_parts(result: Result, changes: Sequence[Improvement]) -> list[Part]:
             ),
             Cell(percent(1 - one.response_time / now, 2), order=now - one.response_time),
         ]
-        for one in changes
+        for one in advice.improvements
     ]
     parts: list[Part] = [Table(["Node", "Change", "Mean response", "Cut by"], rows, left=2)] if rows else []
-    if result._next_limit is not None:
-        name, limit = result._next_limit
+    if advice.next_limit is not None:
+        name, limit = advice.next_limit
         parts.append(
             Paragraph(
                 f"After {result.system.bottleneck}, {name} saturates next, at a "

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from qnet.model.blocks import finite
 from qnet.model.result import Result
+from qnet.model.sections import ChainFacts
 from qnet.model.text import counted
 from qnet.model.units import Units, number
 from qnet.reports.page import Cell, Facts, Heading, Paragraph, Part, Table, Text
@@ -28,7 +30,9 @@ def likeliest(result: Result, most: int) -> list[str]:
 
 
 def chain_parts(result: Result, all_states: bool) -> list[Part]:
-    continuous = result._extra["time"] == "continuous"
+    facts = result._section(ChainFacts)
+    assert facts is not None
+    continuous = facts.is_continuous
     units = result._units if continuous else Units()
 
     def time(value: float | None) -> str:
@@ -41,17 +45,17 @@ def chain_parts(result: Result, all_states: bool) -> list[Part]:
         Paragraph(
             Cell(
                 (
-                    f"{kind}: {counted(len(result.states), 'state')} in {result._extra['time']} time. "
+                    f"{kind}: {counted(len(result.states), 'state')} in {facts.time} time. "
                     "The figures are exact."
                 ),
                 "good",
             )
         )
     ]
-    if result._extra.get("absorption_time") is not None:
-        parts.append(Facts([("Mean time to absorption", time(result._extra["absorption_time"]))]))
+    if finite(facts.absorption_time) is not None:
+        parts.append(Facts([("Mean time to absorption", time(facts.absorption_time))]))
     names = likeliest(result, len(result.states) if all_states else MOST_STATES)
-    at = result._extra.get("at")
+    at = facts.at
     columns = [
         "State",
         "Kind",

@@ -8,7 +8,7 @@ from qnet.model.result import Result
 from qnet.model.units import number
 from qnet.reports.network_page import MOST_NODES
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
-from qnet.solving.agreement import Pair
+from qnet.solving.agreement import Comparison, Pair
 
 _LEADING = ("utilization", "response_time", "response_time_p95", "loss_probability")
 _MOST_ROWS = 3 * MOST_NODES
@@ -33,7 +33,10 @@ def difference(pair: Pair) -> str:
     return f"{change:+.1f}%" if abs(change) < 1000 else f"{number(pair.predicted / pair.found)}×"
 
 
-def comparison_parts(pairs: Sequence[Pair], obstacle: str, result: Result, all_nodes: bool) -> list[Part]:
+def comparison_parts(result: Result, all_nodes: bool) -> list[Part]:
+    if (comparison := result._section(Comparison)) is None:
+        return []
+    pairs, obstacle = comparison
     heading = Heading("Formulas against the simulation")
     if not pairs:
         return [

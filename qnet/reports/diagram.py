@@ -7,10 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
+from qnet.model.blocks import NodeResult
 from qnet.model.chain import Chain
 from qnet.model.model import Model
 from qnet.model.network import EXIT, Network, Workload
-from qnet.model.result import NodeResult, Result
+from qnet.model.result import Result
 from qnet.model.text import counted
 from qnet.model.units import percent
 from qnet.reports.chain_diagram import chain_source

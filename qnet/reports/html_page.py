@@ -16,7 +16,7 @@ from qnet.reports.diagram import diagram_source
 from qnet.reports.network_page import figure_cell
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, cell
 from qnet.reports.rendering import render_diagram
-from qnet.reports.result_page import result_page
+from qnet.reports.result_page import CAVEATS, result_page
 from qnet.reports.result_plots import latency_plot, load_plot
 from qnet.solving.solve import solve_model
 from qnet.solving.verdicts import judge
@@ -70,7 +70,7 @@ def result_html(model: Model, result: Result, page: Sequence[Part], method: str)
     head, rest = _with_diagram(page, _diagram(model, result))
     if model.description:
         head.insert(1, Paragraph(model.description))
-    caveats = rest.index(Heading("Caveats")) if Heading("Caveats") in rest else len(rest)
+    caveats = rest.index(CAVEATS) if CAVEATS in rest else len(rest)
     pictures = [] if result.states else [Pictures(list(_plots(model, result)))]
     return _rendered(
         [*head, *pictures, *rest[:caveats], *_scenarios(model, method), *rest[caveats:]], result.name, True

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from qnet.measurement.observing import Observation
+from qnet.measurement.sections import LawCheck, SeenLog, SeenService
 from qnet.measurement.validating import JUDGED, Validation
 from qnet.measurement.visits import occupancy
 from qnet.model.result import Result
@@ -22,7 +22,9 @@ _PLOTTED = 1500
 
 
 def log_parts(result: Result, all_nodes: bool) -> list[Part]:
-    units, checks, routing = result._units, result._extra["checks"], result._extra["routing"] or {}
+    log = result._section(SeenLog)
+    assert log is not None
+    units, checks, routing = result._units, log.checks, log.routing or {}
     names = (
         list(result.nodes)
         if all_nodes or len(result.nodes) <= MOST_NODES
@@ -30,14 +32,13 @@ def log_parts(result: Result, all_nodes: bool) -> list[Part]:
     )
     service: list[list[Text]] = []
     for name in names:
-        node, extra = result.nodes[name], result.nodes[name]._detail.extra()
+        node, seen = result.nodes[name], result.nodes[name]._section
+        assert isinstance(seen, SeenService)
         times = (
             units.show(time, "time")
-            for time in (extra["service_time"], extra["service_time_p95"], node.waiting_time_p95)
+            for time in (seen.service_time, seen.service_time_p95, node.waiting_time_p95)
         )
-        service.append(
-            [name, units.show(node.visits, "number"), units.show(extra["servers"], "number"), *times]
-        )
+        service.append([name, units.show(node.visits, "number"), units.show(seen.servers, "number"), *times])
     routes = [
         _route(name, routing[name])
         for name in names
@@ -60,14 +61,14 @@ def _route(name: str, row: Mapping[str, float]) -> str:
     return f"{name} → {', '.join(f'{target} {percent(row[target])}' for target in likeliest)}"
 
 
-def _check(name: str, check: Mapping[str, Any]) -> list[Text]:
-    verdict = Cell("ok", "good") if check["passed"] else Cell("off", "warn")
+def _check(name: str, check: LawCheck) -> list[Text]:
+    verdict = Cell("ok", "good") if check.passed else Cell("off", "warn")
     return [
         name,
-        number(check["jobs"], 4),
-        number(check["jobs_by_littles_law"], 4),
-        f"{check['arrivals']:,}",
-        f"{check['departures']:,}",
+        number(check.jobs, 4),
+        number(check.jobs_by_littles_law, 4),
+        f"{check.arrivals:,}",
+        f"{check.departures:,}",
         verdict,
     ]
 

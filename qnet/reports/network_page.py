@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from qnet.model.figures import NODE_FIGURES, NODE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS
-from qnet.model.result import NodeResult, Result, SystemResult, TimedBlock
+from qnet.measurement.sections import SeenLog
+from qnet.model.blocks import NodeResult, SystemResult, TimedBlock
+from qnet.model.figures import NODE_FIGURES, NODE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS, Ask
+from qnet.model.result import Result
+from qnet.model.sections import SimulationRun
 from qnet.model.text import listed
 from qnet.model.units import Units, number, percent
 from qnet.reports.page import Cell, Facts, Heading, Paragraph, Part, Table, Text, Tone, section
@@ -41,15 +44,16 @@ def figure_cell(block: TimedBlock, key: str, units: Units, interval: bool = Fals
     is_system = isinstance(block, SystemResult)
     ask = (SYSTEM_KEYS if is_system else NODE_KEYS)[key]
     dimension = (SYSTEM_FIGURES if is_system else NODE_FIGURES)[ask.figure].dimension
-    value = block._number(ask)
+    reading = block._read(ask)
+    value = reading.number
     if value is None:
         return Cell("-", "dim")
-    text, width = units.show(value, dimension), block._detail.half_width(ask)
+    text, width = units.show(value, dimension), reading.half_width
     if width and value == 0:
         text = f"< {units.show(width, dimension, 2)}" if dimension == "probability" else text
     elif width and interval:
         text += f" ± {units.show(width, dimension, 2)}"
-    return Cell("~" * (block._accuracy(ask) == "approximate") + text, order=value)
+    return Cell("~" * (reading.accuracy == "approximate") + text, order=value)
 
 
 def queue_name(node: NodeResult) -> str:
@@ -86,25 +90,26 @@ def _summary(result: Result) -> list[tuple[str, Text]]:
     def shown(key: str) -> str:
         return figure_cell(system, key, units, interval=True).text
 
+    log, run = result._section(SeenLog), result._section(SimulationRun)
     rows: list[tuple[str, Text]] = []
     if result.stable:
-        mean = shown("response_time") + " mean" if system.response_time is not None else "unbounded mean"
-        tail = [f"{name} {shown(f'response_time_{name}')}" for name in ("p50", "p95", "p99")]
-        rows.append(("Throughput", shown("throughput")))
-        rows.append(
-            ("Response time", ", ".join([mean, *(tail if system.response_time_p95 is not None else [])]))
-        )
+        if system.throughput is not None or not log:
+            rows.append(("Throughput", shown("throughput")))
+        if system.response_time is not None or not log:
+            times = ["unbounded mean" if system.response_time is None else f"{shown('response_time')} mean"]
+            if system.response_time_p95 is not None:
+                times += [f"{name} {shown(f'response_time_{name}')}" for name in ("p50", "p95", "p99")]
+            rows.append(("Response time", ", ".join(times)))
         rows.append(("Jobs present", shown("jobs")))
-        if system.loss_probability or shown("loss_probability").startswith("<"):
+        if system.loss_probability or system._read(Ask("loss_probability")).half_width:
             rows.append(("Lost", f"{shown('loss_probability')} of jobs"))
-    if log := result._extra.get("log"):
-        rows = [row for row in rows if row[1] not in ("-", "unbounded mean")]
-        limits = _limits(result) if system.bottleneck else []
-        return [*rows, *limits, ("Log", f"{log['visits']:,} visits over {units.show(log['period'], 'time')}")]
-    if run := result._extra.get("simulation"):
-        course = f"{run['visits']:,} visits in {run['replications']} replications, seed {run['seed']}"
-        return [*rows, *_limits(result), ("Run", course)]
-    return rows + _limits(result)
+    if system.bottleneck or not log:
+        rows += _limits(result)
+    if log:
+        rows.append(("Log", f"{log.visits:,} visits over {units.show(log.period, 'time')}"))
+    if run:
+        rows.append(("Run", f"{run.visits:,} visits in {run.replications} replications, seed {run.seed}"))
+    return rows
 
 
 def _limits(result: Result) -> list[tuple[str, Text]]:

@@ -11,6 +11,8 @@ from qnet.reports.network_page import network_parts
 from qnet.reports.page import Cell, Facts, Heading, Lines, Part, Title, section
 from qnet.solving.verdicts import Verdict
 
+CAVEATS = Heading("Caveats")
+
 
 def result_page(
     result: Result,
@@ -34,8 +36,8 @@ def result_page(
         )
         for one in sorted(verdicts, key=lambda one: one.holds)
     ]
-    page += [*section("Expectations", states), *more, *section("Caveats", caveats(result))]
-    for step in result._working() if explain else ():
+    page += [*section("Expectations", states), *more, *section(CAVEATS.text, caveats(result))]
+    for step in result._working if explain else ():
         page += [Heading(step.title), Lines(step.lines)]
     return page
 
@@ -48,9 +50,9 @@ def caveats(result: Result) -> list[str]:
 def _metric_rows(result: Result, metric: Metric) -> list[tuple[str, str]]:
     rows = []
     for name, block in result._blocks(metric):
-        value, accuracy = block._value(metric.ask), block._accuracy(metric.ask)
+        value, accuracy = block._read(metric.ask).value, block._read(metric.ask).accuracy
         text = result._units.show(value, metric.dimension, 4)
-        if width := block._detail.half_width(metric.ask):
+        if width := block._read(metric.ask).half_width:
             text += f" ± {result._units.show(width, metric.dimension, 2)}"
         rows.append(
             (name, "unbounded, undefined or without a formula" if value is None else f"{text} ({accuracy})")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from qnet.model.result import Result, TimedBlock
+from qnet.model.blocks import TimedBlock
+from qnet.model.result import Result
 from qnet.model.units import Units
 from qnet.planning.load_curve import Curve
 from qnet.reports.plots import COLOURS, GREY, LIMIT, label, make_logarithmic, plot, scaled

@@ -10,10 +10,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from qnet.model.blocks import Accuracy, ClassResult, NodeResult, SystemResult
 from qnet.model.distribution import exponential
+from qnet.model.figures import Ask
 from qnet.model.model import Model
 from qnet.model.network import Station, Work, Workload
-from qnet.model.result import Accuracy, ClassResult, NodeResult, Result, SystemResult
+from qnet.model.result import Result
 from qnet.model.topology import Topology
 from qnet.model.traffic import Mix, Queue, merged, most_present
 from qnet.results.placeholders import idle_block, unsettled_block
@@ -49,7 +51,7 @@ class _Builder:
         total, whole = math.fsum(self.rates.values()), self.scopes[None]
         nodes = self._nodes(None, whole.nodes, total)
         loads = {name: self._load(name, node) for name, node in nodes.items()}
-        system, headroom = _limited(whole.system, loads, total)
+        system, headroom = _limited(whole.system, nodes, loads, total)
         if any(nodes[name].accuracy == "approximate" for name in self.unsettled):
             system = replace(system, accuracy="approximate")
         works = self.network.workloads if self.network.has_classes else ()
@@ -127,11 +129,11 @@ class _Builder:
         for name in work.service:
             others = [one for one in self.topology.works[name] if one is not work and not one.is_closed]
             own[name] = load_of(work, name) / max(1 - sum(load_of(one, name) for one in others), 1e-300)
-        return ClassResult(_limited(scope.system, own, self.rates[work.name])[0], nodes)
+        return ClassResult(_limited(scope.system, nodes, own, self.rates[work.name])[0], nodes)
 
 
 def _limited(
-    system: SystemResult, loads: Mapping[str, float], offered: float
+    system: SystemResult, nodes: Mapping[str, NodeResult], loads: Mapping[str, float], offered: float
 ) -> tuple[SystemResult, float | None]:
     """The system's figures with its bottleneck, and the factor by which its throughput can grow."""
     most = max(loads.values())
@@ -140,9 +142,12 @@ def _limited(
     # Among loads that are equal but for rounding, the first in the file.
     bottleneck = next(name for name, load in loads.items() if load >= most * (1 - 1e-12))
     rate = offered if system.throughput is None else system.throughput
-    return replace(
-        system, bottleneck=bottleneck, max_throughput=rate / most if most < 1e200 else 0.0
-    ), 1 / most
+    limit, widths = rate / most if most < 1e200 else 0.0, system._half_widths
+    if widths and limit:
+        parts = system._read(Ask("throughput")), nodes[bottleneck]._read(Ask("utilization"))
+        spread = math.hypot(*((part.half_width or 0) / (part.number or math.inf) for part in parts))
+        widths = {**widths, "max_throughput": spread * limit if spread > 1e-10 else 0.0}
+    return replace(system, bottleneck=bottleneck, max_throughput=limit, _half_widths=widths), 1 / most
 
 
 def _next_limit(system: SystemResult, loads: Mapping[str, float]) -> tuple[str, float] | None:

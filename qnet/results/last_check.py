@@ -6,10 +6,11 @@ import math
 import sys
 from collections.abc import Mapping
 
+from qnet.model.blocks import Block, ClassResult, NodeResult
 from qnet.model.errors import FaultError
 from qnet.model.figures import NODE_FIGURES, STATE_FIGURES, SYSTEM_FIGURES, Figure
 from qnet.model.network import EXIT, Network, Workload
-from qnet.model.result import Block, ClassResult, NodeResult, Result
+from qnet.model.result import Result
 from qnet.model.units import Dimension
 
 _ROUNDING = 1e-7

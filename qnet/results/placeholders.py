@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from qnet.model.blocks import Accuracy, NodeResult, OnRequest, Reading
 from qnet.model.figures import Ask
 from qnet.model.network import Station
-from qnet.model.result import Accuracy, Detail, NodeResult
 from qnet.model.traffic import Queue
 
 
-class _IdleDetail(Detail):
-    def value(self, ask: Ask) -> float | None:
+class _NoArrivals(OnRequest):
+    def __init__(self, accuracy: Accuracy) -> None:
+        self.accuracy = accuracy
+
+    def reading(self, ask: Ask) -> Reading | None:
         if ask.figure in ("probability", "at_least", "arrivals"):
-            return float(ask.arguments[0] == 0)
-        return 0.0 if ask.figure == "interarrival_within" else None
+            return Reading(float(ask.arguments[0] == 0), self.accuracy)
+        return Reading(0.0, self.accuracy) if ask.figure == "interarrival_within" else None
 
 
 def idle_block(station: Station, accuracy: Accuracy = "exact") -> NodeResult:
@@ -34,7 +37,7 @@ def idle_block(station: Station, accuracy: Accuracy = "exact") -> NodeResult:
         queue_length=0.0,
         residence_time=0.0,
         empty_probability=1.0,
-        _detail=_IdleDetail(),
+        _on_request=_NoArrivals(accuracy),
     )
 
 

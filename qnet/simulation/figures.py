@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 
 from qnet.formulas.arrays import Array
+from qnet.model.blocks import ClassResult, NodeResult, SystemResult
 from qnet.model.figures import Ask
 from qnet.model.network import Work, Workload
-from qnet.model.result import ClassResult, NodeResult, Result, SystemResult
 from qnet.model.topology import Topology
 from qnet.simulation.estimates import Estimate, ratio, share
+from qnet.simulation.histograms import Histograms
 from qnet.simulation.layout import Layout
 from qnet.simulation.node_figures import NodeFigures
+from qnet.simulation.readings import Sampled
 from qnet.simulation.records import WORK_TALLIES
-from qnet.simulation.sample import Sample, Sampled, burst
+from qnet.simulation.sample import Sample, burst
 
 FEW_JOBS = 1000
 
@@ -70,20 +71,15 @@ class Figures:
             self.thin.append("the system" if len(works) == len(self.work_index) else f"class {works[0].name}")
         rows = [2 * self.tallies.operations.shape[1] + self.work_index[work.name] for work in works]
         scale = float(self.tallies.works["bin_scale"][0, 0])
-        return SystemResult(
-            **Sampled(means, lambda ask: sample.percentile(rows, scale, ask.arguments[0])).fields()
-        )
+        return SystemResult(**_EndToEnd(sample.histograms, rows, scale).block_fields(means))
 
 
-def with_limit_interval(result: Result) -> Result:
-    """Gives each ``max_throughput`` an interval, from those of the throughput and of the bottleneck's load."""
-    for scope in result._scopes().values():
-        system, detail = scope.system, scope.system._detail
-        if isinstance(detail, Sampled) and system.bottleneck is not None and system.max_throughput:
-            pairs = [(system, Ask("throughput")), (scope.nodes[system.bottleneck], Ask("utilization"))]
-            spreads = [
-                (block._detail.half_width(ask) or 0) / (block._number(ask) or math.inf)
-                for block, ask in pairs
-            ]
-            detail.means["max_throughput"] = Estimate(1.0, math.hypot(*spreads)).times(system.max_throughput)
-    return result
+class _EndToEnd(Sampled):
+    """The percentiles of the time in the system."""
+
+    def __init__(self, histograms: Histograms, rows: Sequence[int], scale: float) -> None:
+        super().__init__()
+        self.histograms, self.rows, self.scale = histograms, rows, scale
+
+    def estimate(self, ask: Ask) -> Estimate:
+        return self.histograms.percentile(self.rows, self.scale, ask.arguments[0])

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.model.blocks import NodeResult
 from qnet.model.figures import Ask
 from qnet.model.network import Work
-from qnet.model.result import NodeResult
 from qnet.model.topology import Topology
 from qnet.simulation.estimates import UNKNOWN, Estimate, ratio, share
 from qnet.simulation.layout import Layout
+from qnet.simulation.readings import Sampled
 from qnet.simulation.records import OPERATION_TALLIES
-from qnet.simulation.sample import Sample, Sampled, burst
+from qnet.simulation.sample import Sample, burst
 
 
-class NodeFigures:
+class NodeFigures(Sampled):
     def __init__(self, sample: Sample, topology: Topology, layout: Layout, name: str, work: Work) -> None:
+        super().__init__()
         self.sample, self.topology, self.layout, self.work = sample, topology, layout, work
         self.station, self.node = (
             topology.network.stations[name],
@@ -47,9 +47,12 @@ class NodeFigures:
             "residence_time": ratio(sums["stays"], ended),
             "empty_probability": empty.at_least(sample.cut / max(self.count, 1.0)),
         }
-        kind = "delay" if station.is_delay else "wait"
-        fields: dict[str, Any] = {"kendall": station.kendall, "method": "simulation", "type": kind}
-        return NodeResult(**fields | Sampled(means, self._further).fields())
+        return NodeResult(
+            kendall=station.kendall,
+            method="simulation",
+            type="delay" if station.is_delay else "wait",
+            **self.block_fields(means),
+        )
 
     def _flows(self, arrived: Array) -> dict[str, Estimate]:
         sample, sums = self.sample, self.sums
@@ -101,10 +104,12 @@ class NodeFigures:
             1.0
         )
 
-    def _further(self, ask: Ask) -> Estimate:
+    def estimate(self, ask: Ask) -> Estimate:
         if ask.figure.endswith("_p"):
             rows = [2 * operation + (ask.figure == "response_time_p") for operation in self.operations]
-            return self.sample.percentile(rows, float(self.table["bin_scale"][0, 0]), ask.arguments[0])
+            return self.sample.histograms.percentile(
+                rows, float(self.table["bin_scale"][0, 0]), ask.arguments[0]
+            )
         if ask.figure == "arrivals" and not ask.arguments[1]:
             return Estimate(float(ask.arguments[0] == 0))
         if (index := self.layout.probe_index.get((self.work, self.station.name, ask))) is None:

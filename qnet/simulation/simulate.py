@@ -8,11 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from qnet.model.blocks import ClassResult
 from qnet.model.errors import ModelError, refusal
 from qnet.model.figures import Metric
 from qnet.model.model import Model
 from qnet.model.network import Network, Work
-from qnet.model.result import ClassResult, Result, Step
+from qnet.model.result import Result, Step
+from qnet.model.sections import SimulationRun
 from qnet.model.text import listed
 from qnet.model.topology import Topology
 from qnet.model.traffic import Traffic, TrafficEquations, merged
@@ -23,7 +25,7 @@ from qnet.results.builder import Findings, build_result
 from qnet.results.last_check import check_ranges
 from qnet.simulation import records
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted, Overloaded
-from qnet.simulation.figures import FEW_JOBS, Figures, with_limit_interval
+from qnet.simulation.figures import FEW_JOBS, Figures
 from qnet.simulation.layout import PROBED, Watch
 from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, pooled
@@ -197,28 +199,24 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], tra
             figures.tallies.works["offered"][:, index].sum() / (figures.tallies.elapsed.sum() or 1.0)
         )
         rates[work.name] = seen if work.is_closed else traffic.outside[work.name]
-    result = with_limit_interval(
-        build_result(model, topology, Findings(scopes, rates, overloaded, traffic.mixes, "simulated"))
-    )
+    result = build_result(model, topology, Findings(scopes, rates, overloaded, traffic.mixes, "simulated"))
     reached, plan = experiment.reached(), experiment.plan
-    summary = {
-        "visits": experiment.visits,
-        "warm_up_visits": experiment.warm_up,
-        "replications": len(experiment.replications),
-        "seed": plan.seed,
-        "precision": None if plan.visits else plan.precision,
-        "precision_reached": reached if reached < math.inf and result.stable else None,
-        "precision_met": None if plan.visits or not result.stable else reached <= plan.precision,
-        "interrupted": experiment.is_interrupted,
-    }
+    run = SimulationRun(
+        visits=experiment.visits,
+        warm_up_visits=experiment.warm_up,
+        replications=len(experiment.replications),
+        seed=plan.seed,
+        precision=None if plan.visits else plan.precision,
+        precision_reached=reached if reached < math.inf and result.stable else None,
+        precision_met=None if plan.visits or not result.stable else reached <= plan.precision,
+        interrupted=experiment.is_interrupted,
+    )
     warnings = (
         (*model.warnings, *_caveats(experiment, figures.thin, reached))
         if experiment.visits or result.stable
         else model.warnings
     )
-    result = replace(
-        result, warnings=warnings, _extra={"simulation": summary}, _working=lambda: [_working(experiment)]
-    )
+    result = replace(result, warnings=warnings, _sections=(run,), _working=(_working(experiment),))
     check_ranges(result)
     return result
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from qnet.analysis.analyse import analyse
+from qnet.model.blocks import Accuracy, Block
 from qnet.model.errors import NoMethodError
 from qnet.model.figures import NODE_FIGURES, NODE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS, Ask, Metric
 from qnet.model.model import Model
-from qnet.model.result import Accuracy, Block, Result
+from qnet.model.result import Result
 from qnet.model.units import Dimension
 
 
@@ -54,7 +55,9 @@ def pairs(predicted: Result, found: Result, metrics: Sequence[Metric] = ()) -> I
             dimension = SYSTEM_FIGURES[ask.figure].dimension
             yield from _pair(f"{prefix}system.{key}", ask, dimension, theirs[work].system, scope.system)
         for name, node in scope.nodes.items():
-            for key, ask in NODE_KEYS.items() if name in theirs[work].nodes and node.method != "idle" else ():
+            for key, ask in (
+                NODE_KEYS.items() if name in theirs[work].nodes and node.arrival_rate != 0 else ()
+            ):
                 dimension = NODE_FIGURES[ask.figure].dimension
                 yield from _pair(f"{prefix}{name}.{key}", ask, dimension, theirs[work].nodes[name], node)
     for metric in metrics:
@@ -68,21 +71,28 @@ def pairs(predicted: Result, found: Result, metrics: Sequence[Metric] = ()) -> I
 
 
 def _pair(name: str, ask: Ask, dimension: Dimension, predicted: Block, found: Block) -> Iterator[Pair]:
-    if (value := found._number(ask)) is not None and (wanted := predicted._number(ask)) is not None:
+    theirs, ours = predicted._read(ask), found._read(ask)
+    if theirs.number is not None and ours.number is not None:
         yield Pair(
-            name,
-            ask.key,
-            dimension,
-            wanted,
-            predicted._accuracy(ask),
-            value,
-            found._detail.half_width(ask) or 0.0,
+            name, ask.key, dimension, theirs.number, theirs.accuracy, ours.number, ours.half_width or 0.0
         )
 
 
-def against_formulas(model: Model, simulated: Result, metrics: Sequence[Metric]) -> tuple[list[Pair], str]:
-    """The pairs, or why the formulas have none."""
+class Comparison(NamedTuple):
+    """The section of a simulated Result that sets the formulas' figures beside its own."""
+
+    pairs: Sequence[Pair]
+    obstacle: str = ""
+    """Why the formulas have no figures."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"comparison": {one.metric: one.to_dict() for one in self.pairs}}
+
+
+def against_formulas(model: Model, simulated: Result, metrics: Sequence[Metric]) -> Comparison:
     try:
-        return list({one.metric: one for one in pairs(analyse(model), simulated, metrics)}.values()), ""
+        return Comparison(
+            list({one.metric: one for one in pairs(analyse(model), simulated, metrics)}.values())
+        )
     except NoMethodError as error:
-        return [], error.obstacle
+        return Comparison([], error.obstacle)

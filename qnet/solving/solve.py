@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal, get_args
@@ -18,7 +17,6 @@ from qnet.model.text import quoted, suggestion
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.simulation.plan import Plan
-from qnet.solving.verdicts import judge
 
 Method = Literal["auto", "exact", "approximate", "simulate"]
 METHODS: tuple[str, ...] = get_args(Method)
@@ -44,7 +42,7 @@ def simulated(model: Model, metrics: Sequence[Metric], workers: int | None = Non
 
 def whole_run(result: Result) -> Result:
     """Where a run that was cut short is of no use, Ctrl-C is passed on."""
-    if result._extra["simulation"]["interrupted"]:
+    if result._is_interrupted:
         raise KeyboardInterrupt
     return result
 
@@ -55,15 +53,14 @@ def solve_model(
     at: float | None = None,
     method: str = "auto",
     simulator: Simulator = simulated,
+    explain: bool = False,
 ) -> Result:
-    # The command line collects seldom, and the last of many solves may have left large arrays in cycles.
-    gc.collect(0)
     if method not in METHODS:
         raise refusal("method", f"unknown method {quoted(method)}; {suggestion(method, METHODS)}")
     if method == "simulate" and isinstance(model._system, Network):
         return simulator(model, metrics)
     try:
-        result = analyse(model, at)
+        result = analyse(model, at, explain)
     except NoMethodError as error:
         if method != "auto" or not isinstance(model._system, Network):
             raise
@@ -87,16 +84,3 @@ def _refuse_approximate(model: Model, result: Result) -> None:
     ]
     if problems:
         raise NoMethodError(problems)
-
-
-def answered(model: Model, result: Result, metrics: Sequence[Metric]) -> Result:
-    """The result with the values of the metrics, and the state of the model's expectations."""
-    asked = {name: (block, metric.ask) for metric in metrics for name, block in result._blocks(metric)}
-    extra = {
-        "metric_accuracy": {name: block._accuracy(ask) for name, (block, ask) in asked.items()},
-        "expectations": [verdict.to_dict() for verdict in judge(model._expectations, result)],
-    }
-    if "simulation" in result._extra:
-        extra["metric_ci"] = {name: block._detail.half_width(ask) for name, (block, ask) in asked.items()}
-    values = {name: block._value(ask) for name, (block, ask) in asked.items()}
-    return replace(result, metrics=values, _extra={**result._extra, **extra})

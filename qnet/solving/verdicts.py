@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from qnet.model.blocks import Accuracy, Block, Value
 from qnet.model.expectation import Expectation
-from qnet.model.result import Accuracy, Block, Result, Value
+from qnet.model.result import Result
 from qnet.model.units import SECONDS, Units, number
 
 # A simulated figure fails only beyond this many 95% half-widths, about four standard errors.
@@ -108,7 +109,7 @@ def judge(expectations: Sequence[Expectation], result: Result) -> list[Verdict]:
 
 def _verdict(expectation: Expectation, name: str, block: Block, stable: bool) -> Verdict:
     ask = expectation.metric.ask
-    actual, accuracy = block._value(ask), block._accuracy(ask)
+    actual, accuracy = block._read(ask).value, block._read(ask).accuracy
     if actual is None:
         why = "is unbounded or undefined"
         if not stable:
@@ -116,7 +117,7 @@ def _verdict(expectation: Expectation, name: str, block: Block, stable: bool) ->
         elif ask.arguments and getattr(block, "jobs", None):
             why = "has no formula here, so it needs --method simulate"
         return Verdict(expectation, name, None, accuracy, False, why_none=why)
-    half_width = block._detail.half_width(ask) or 0.0
+    half_width = block._read(ask).half_width or 0.0
     holds = (
         expectation.holds(actual) or expectation.slack(actual) + NOISE_ALLOWANCE * half_width > 0 < half_width
     )

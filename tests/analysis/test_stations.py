@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg
 
-from qnet.analysis.blocks import Context, NodeDetail
+from qnet.analysis.on_request import StationLaws
 from qnet.analysis.stations.methods import solver
 from qnet.model.distribution import Distribution, balanced_hyperexponential, constant, exponential, gamma
 from qnet.model.figures import Ask
@@ -13,7 +13,6 @@ from qnet.model.network import Station
 from qnet.model.traffic import Queue
 from tests.helpers import close, station
 
-ALONE = Context(1.0, 1.0, False, lambda _: (), lambda _: True)
 LOADS = [1e-9, 1e-3, 0.5, 0.99, 1 - 1e-9]
 M, E3, H2 = exponential(1), gamma(1, 1 / 3), balanced_hyperexponential(1, 4)
 
@@ -37,7 +36,7 @@ def figures(name, load, gap, service, **keys):
     asks += [Ask("probability", (2,)), Ask("at_least", (4,)), Ask("service_level", (0.7,))]
     return {
         key: value
-        for key, value in (found | {ask.key: NodeDetail(solution, ALONE).value(ask) for ask in asks}).items()
+        for key, value in (found | {ask.key: StationLaws(solution).value(ask) for ask in asks}).items()
         if value is not None
     }
 

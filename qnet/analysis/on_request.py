@@ -1,0 +1,159 @@
+"""The percentiles and state probabilities of a network that formulas solved, worked out when asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from qnet.analysis.solved_network import SolvedNetwork
+from qnet.analysis.stations.base import Solution
+from qnet.formulas.laws import Counts, Law, OutOfReach
+from qnet.model.blocks import Accuracy, OnRequest, Reading, finite
+from qnet.model.distribution import Distribution
+from qnet.model.figures import NODE_FIGURES, Ask
+from qnet.model.network import Network, Work
+from qnet.model.text import listed
+from qnet.results.last_check import checked
+
+
+class KeptNetwork:
+    """A solved network that pickles as the network alone, and is solved again if a copy is asked for more."""
+
+    def __init__(self, network: Network, solved: SolvedNetwork | None = None) -> None:
+        self.network, self._solved = network, solved
+
+    @property
+    def solved(self) -> SolvedNetwork:
+        self._solved = self._solved or SolvedNetwork(self.network)
+        return self._solved
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeptNetwork, (self.network,)
+
+
+class StationLaws:
+    """The distributions of one solved station, each worked out once."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution = solution
+
+    @cached_property
+    def waiting(self) -> Law | None:
+        return self.solution.waiting_law()
+
+    @cached_property
+    def response(self) -> Law | None:
+        return self.solution.response_law()
+
+    @cached_property
+    def counts(self) -> Counts | None:
+        return self.solution.counts()
+
+    def value(self, ask: Ask) -> float | None:
+        """A percentile, a state probability or a service level; None where there is no formula."""
+        first = ask.arguments[0]
+        if ask.figure in ("response_time_p", "waiting_time_p"):
+            law = self.response if ask.figure == "response_time_p" else self.waiting
+            return None if law is None else law.quantile(first / 100)
+        if ask.figure == "service_level":
+            return self.solution.service_level(first)
+        if self.counts is None:
+            return None
+        return (self.counts.exactly if ask.figure == "probability" else self.counts.at_least)(int(first))
+
+
+class _FromFormulas(OnRequest):
+    """Of one class, or of all for a ``scope`` of None. ``accuracy`` is that of the block's means."""
+
+    def __init__(self, kept: KeptNetwork, scope: Work, accuracy: Accuracy) -> None:
+        self.kept, self.scope, self.accuracy = kept, scope, accuracy
+        self._known: dict[Ask, Reading] = {}
+
+    def reading(self, ask: Ask) -> Reading:
+        if ask not in self._known:
+            self._known[ask] = self._worked_out(ask)
+        return self._known[ask]
+
+    def _worked_out(self, ask: Ask) -> Reading:
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The laws are functions, and can be had again from the network.
+        return {name: value for name, value in vars(self).items() if name != "laws"}
+
+
+class NodeOnRequest(_FromFormulas):
+    def __init__(self, kept: KeptNetwork, scope: Work, accuracy: Accuracy, name: str) -> None:
+        super().__init__(kept, scope, accuracy)
+        self.name = name
+
+    @cached_property
+    def laws(self) -> StationLaws:
+        return StationLaws(self.kept.solved.solution(self.scope, self.name))
+
+    def _worked_out(self, ask: Ask) -> Reading:
+        solution, is_of_arrivals = self.laws.solution, ask.figure in ("arrivals", "interarrival_within")
+        try:
+            found = self._of_arrivals(ask) if is_of_arrivals else self.laws.value(ask)
+        except OutOfReach:
+            found = None
+        value = checked(finite(found), NODE_FIGURES[ask.figure].dimension, f"{self.name}.{ask.figure}")
+        if is_of_arrivals:
+            return Reading(value, "exact" if self._streams() else "approximate")
+        if ask.figure in ("probability", "at_least"):
+            is_rough = 0 < (value or 0) < solution.resolution
+        else:
+            is_rough = solution.has_rough_laws or value is None
+        return Reading(value, "approximate" if is_rough else self.accuracy)
+
+    def _streams(self) -> list[Distribution]:
+        return self.kept.solved.streams(self.kept.solved.works(self.scope), self.name)
+
+    def _of_arrivals(self, ask: Ask) -> float | None:
+        from qnet.formulas import events
+
+        queue = self.laws.solution.queue
+        if queue.station.population < math.inf:
+            return None
+        gaps = self._streams() or [queue.gap]
+        if ask.figure == "arrivals":
+            return events.arrivals_in(gaps, int(ask.arguments[0]), ask.arguments[1])
+        return events.gap_within(gaps, ask.arguments[0])
+
+    def gaps(self) -> Sequence[str]:
+        if self.scope is not None and len(self.kept.network.workloads) > 1:
+            return ()
+        solution, station = self.laws.solution, self.laws.solution.queue.station
+        known = {
+            "response-time percentiles": self.reading(Ask("response_time_p", (99.0,))).value,
+            "waiting-time percentiles": self.reading(Ask("waiting_time_p", (99.0,))).value,
+            "chance of waiting": solution.wait_probability,
+            "chance of being empty": 0.0 if station.is_delay else solution.empty_probability,
+        }
+        if not (missing := [name for name, value in known.items() if value is None]):
+            return ()
+        return (
+            f"{station.name} ({station.kendall}): no formula here gives the {listed(missing, 'or')}; "
+            "qnet simulate does.",
+        )
+
+
+class SystemOnRequest(_FromFormulas):
+    @cached_property
+    def laws(self) -> tuple[Law | None, bool]:
+        """That of the time from end to end, and whether it is exact."""
+        try:
+            return self.kept.solved.passage(self.kept.solved.works(self.scope))
+        except OutOfReach:
+            return None, False
+
+    def _worked_out(self, ask: Ask) -> Reading:
+        (law, is_exact), share = self.laws, ask.arguments[0] / 100
+        try:
+            value = None if law is None else checked(finite(law.quantile(share)), "time", f"system.{ask.key}")
+        except OutOfReach:
+            value = None
+        is_resolved = law is not None and value is not None and 1 - share >= law.resolution
+        return Reading(value, self.accuracy if is_exact and is_resolved else "approximate")

@@ -1,0 +1,124 @@
+"""A network with each node solved by formula, from which all its figures are read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from qnet.analysis.assumptions import Assumptions
+from qnet.analysis.flows import COVERED, ENTRY, routes_of
+from qnet.analysis.open_nodes import OpenNodes, Solved, Uncovered
+from qnet.analysis.stations.base import Solution
+from qnet.formulas.laws import Law
+from qnet.model.distribution import Distribution
+from qnet.model.network import EXIT, Network, Work, Workload
+
+if TYPE_CHECKING:
+    from qnet.analysis.closed.groups import Group
+
+
+class Ends(NamedTuple):
+    """The rates at which jobs get into the system, finish, and are lost."""
+
+    admitted: float
+    finished: float
+    lost: float
+
+
+class SolvedNetwork:
+    """Raises Uncovered where no formula applies. ``solved`` holds the nodes that have a steady state."""
+
+    def __init__(self, network: Network) -> None:
+        for feature, node in network.features().items():
+            if feature not in COVERED:
+                raise Uncovered(node, f"none takes account of {feature}")
+        self.network, self.assumptions = network, Assumptions(network)
+        self.open = OpenNodes(self.assumptions)
+        self.flows = self.open.flows
+        self.overloaded = [
+            name
+            for name in network.stations
+            if name in self.open.queues and self.open.queues[name].is_overloaded
+        ]
+        self.unsettled = self.assumptions.unsettled(self.overloaded)
+        self.rates = {
+            work.name: 0.0 if work.is_closed else self.open.traffic.outside[work.name]
+            for work in network.workloads
+        }
+        self.solved: dict[str, Solved] = {}
+        self.groups: list[Group] = []
+        if any(work.is_closed for work in network.workloads):
+            from qnet.analysis.closed.solving import solve_closed
+
+            for group, nodes in solve_closed(self.open, self.unsettled):
+                self.groups.append(group)
+                self.solved.update(nodes)
+                self.rates.update(group.throughputs)
+        for name in self.open.queues:
+            if name not in self.unsettled and name not in self.solved:
+                self.solved[name] = self.open.solve(name)
+        self.ends = {work.name: self._ends(work, self.shares(work)) for work in network.workloads}
+        self._passages: dict[Work, tuple[Law | None, bool]] = {}
+
+    def works(self, scope: Work) -> Sequence[Workload]:
+        """The class of this name, or all of them for None."""
+        return [work for work in self.network.workloads if scope in (None, work.name)]
+
+    def solution(self, scope: Work, name: str) -> Solution:
+        """One node, for one class or for all."""
+        return self.solved[name].whole if scope is None else self.solved[name].shares[scope]
+
+    def shares(self, work: Workload) -> dict[str, Solution]:
+        """The class's part of each node that it visits."""
+        solved = self.solved
+        return {
+            name: solved[name].shares[work.name]
+            for name in work.service
+            if name in solved and work.name in solved[name].shares
+        }
+
+    def _ends(self, work: Workload, shares: Mapping[str, Solution]) -> Ends | None:
+        """None without a steady state."""
+        if self.unsettled and not self.unsettled.isdisjoint(work.service):
+            return None
+        rate = self.rates[work.name]
+        if not any(name in shares for name in self.assumptions.lossy):
+            return Ends(rate, rate, 0.0)
+        routing = routes_of(work, self.flows.entries[work.name])
+        kept = {EXIT: 1.0} | {name: one.admitted / one.arrival_rate for name, one in shares.items()}
+        admitted = rate * math.fsum(share * kept.get(name, 1.0) for name, share in routing[ENTRY].items())
+        leaving = math.fsum(one.throughput * routing[name].get(EXIT, 0.0) for name, one in shares.items())
+        lost = math.fsum(one.arrival_rate * one.loss_probability for one in shares.values())
+        return Ends(admitted, leaving + rate * routing[ENTRY].get(EXIT, 0.0), lost)
+
+    def has_exact_flow(self, works: Sequence[Workload], name: str) -> bool:
+        """Whether the node's visits, throughput and utilization follow from the traffic equations alone."""
+        assumptions = self.assumptions
+        is_open = not any(work.is_closed and name in work.service for work in works)
+        return is_open and self.network.stations[name].is_plain and name not in assumptions.after_loss
+
+    def streams(self, works: Sequence[Workload], name: str) -> list[Distribution]:
+        """The gaps of the renewal streams that make up these classes' arrivals, where those are known exactly."""
+        assumptions = self.assumptions
+        if assumptions.has_own_stream(name):
+            return [stream.gap for work in works for stream in work.streams if stream.node == name]
+        if assumptions.why_approximate(name) or name in assumptions.in_loop:
+            return []
+        shares = self.solved[name].shares
+        return [shares[work.name].queue.gap for work in works if work.name in shares]
+
+    def passage(self, works: Sequence[Workload]) -> tuple[Law | None, bool]:
+        """The law of the time from end to end of these classes' jobs, and whether it is exact."""
+        from qnet.analysis.passage import passage_law
+        from qnet.analysis.stations.class_solutions import mixed
+
+        for work in (work for work in works if work.name not in self._passages):
+            wholes = {node: self.solved[node].whole for node in work.service if node in self.solved}
+            entries = self.flows.entries[work.name]
+            self._passages[work.name] = passage_law(
+                self.assumptions, work, entries, self.shares(work), wholes
+            )
+        laws, exactness = zip(*(self._passages[work.name] for work in works), strict=True)
+        rates = [ends.admitted if (ends := self.ends[work.name]) else 0.0 for work in works]
+        return mixed([rate / sum(rates) for rate in rates], laws), all(exactness)

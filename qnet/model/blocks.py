@@ -1,0 +1,234 @@
+"""The blocks of a Result: the figures of a node, of the system or of a state, each with its accuracy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, get_args
+
+from qnet.model.figures import NODE_KEYS, STATE_KEYS, SYSTEM_KEYS, Ask
+
+Accuracy = Literal["exact", "approximate", "simulated", "measured"]
+# From the strongest claim to the weakest.
+ACCURACIES: tuple[Accuracy, ...] = get_args(Accuracy)
+Value = float | str | None
+
+
+def finite(value: float | None) -> float | None:
+    """An unbounded figure is None."""
+    return None if value == math.inf else value
+
+
+class Reading(NamedTuple):
+    """One figure. A value that is unbounded, undefined or without a method is None."""
+
+    value: Value
+    accuracy: Accuracy
+    half_width: float | None = None
+    """Half the width of the range in which the truth lies at least 95 times in 100."""
+
+    @property
+    def number(self) -> float | None:
+        return None if isinstance(self.value, str) else self.value
+
+
+class OnRequest:
+    """The figures of a block that take an argument, such as percentiles, which are worked out when asked for.
+
+    A subclass holds only data, so that a block can be pickled.
+    """
+
+    def reading(self, ask: Ask) -> Reading | None:
+        """None where the block has no such figure."""
+        return None
+
+    def gaps(self) -> Sequence[str]:
+        """Why figures that every report holds are missing."""
+        return ()
+
+
+class Section(Protocol):
+    """Typed data that a method or a command adds to a Result, or to one of its blocks."""
+
+    def to_dict(self) -> Mapping[str, Any]:
+        """The keys that it adds to the JSON."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Block:
+    """Figures of one subject. One that is unbounded or undefined is None."""
+
+    _KEYS: ClassVar[Mapping[str, Ask]] = {}
+
+    accuracy: Accuracy = "exact"
+    notes: tuple[str, ...] = ()
+    """Why figures are approximate or missing."""
+    _accuracies: Mapping[str, Accuracy] = field(default_factory=dict, repr=False)
+    """The means whose accuracy is not the block's, by name."""
+    _half_widths: Mapping[str, float] = field(default_factory=dict, repr=False)
+    """Those of the means that have a range, by name."""
+    _on_request: OnRequest = field(default=OnRequest(), repr=False)
+
+    def _read(self, ask: Ask) -> Reading:
+        if ask.arguments:
+            return self._on_request.reading(ask) or Reading(None, self.accuracy)
+        name = ask.figure
+        return Reading(
+            getattr(self, name), self._accuracies.get(name, self.accuracy), self._half_widths.get(name)
+        )
+
+    def _figures(self) -> dict[str, Any]:
+        own = vars(self)
+        return {key: self._read(ask).value if ask.arguments else own[key] for key, ask in self._KEYS.items()}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TimedBlock(Block):
+    """What a node and the system have in common."""
+
+    throughput: float | None = None
+    jobs: float | None = None
+    response_time: float | None = None
+    loss_probability: float | None = None
+    _section: Section | None = field(default=None, repr=False)
+
+    @property
+    def percentile_accuracy(self) -> Accuracy:
+        return self._read(Ask("response_time_p", (95.0,))).accuracy
+
+    @property
+    def ci(self) -> dict[str, float]:
+        """The half-widths of the 95% confidence intervals of simulated figures, by name."""
+        widths = {key: self._read(ask).half_width for key, ask in self._KEYS.items()}
+        return {key: width for key, width in widths.items() if width is not None and math.isfinite(width)}
+
+    @property
+    def response_time_p50(self) -> float | None:
+        return self.response_time_percentile(50)
+
+    @property
+    def response_time_p90(self) -> float | None:
+        return self.response_time_percentile(90)
+
+    @property
+    def response_time_p95(self) -> float | None:
+        return self.response_time_percentile(95)
+
+    @property
+    def response_time_p99(self) -> float | None:
+        return self.response_time_percentile(99)
+
+    def response_time_percentile(self, percentile: float) -> float | None:
+        """Any percentile between 0 and 100, such as 99.9."""
+        return self._percentile("response_time_p", percentile)
+
+    def _percentile(self, figure: str, percentile: float) -> float | None:
+        if not 0 < percentile < 100:
+            raise ValueError("a percentile lies between 0 and 100")
+        return self._read(Ask(figure, (float(percentile),))).number
+
+    def to_dict(self) -> dict[str, Any]:
+        block = self._figures()
+        if self._section is not None:
+            block.update(self._section.to_dict())
+        block.update(accuracy=self.accuracy, percentile_accuracy=self.percentile_accuracy)
+        if block["percentile_accuracy"] == "simulated":
+            block["ci"] = self.ci
+        if notes := [*self.notes, *self._on_request.gaps()]:
+            block["notes"] = notes
+        return block
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NodeResult(TimedBlock):
+    """The figures of one node, for all its work or for one class."""
+
+    _KEYS = NODE_KEYS
+
+    kendall: str
+    method: str
+    type: Literal["wait", "delay"] = "wait"
+    overloaded: bool = False
+    visits: float | None = None
+    arrival_rate: float | None = None
+    demand: float | None = None
+    traffic: float | None = None
+    utilization: float | None = None
+    queue_length: float | None = None
+    waiting_time: float | None = None
+    residence_time: float | None = None
+    wait_probability: float | None = None
+    empty_probability: float | None = None
+
+    @property
+    def waiting_time_p50(self) -> float | None:
+        return self.waiting_time_percentile(50)
+
+    @property
+    def waiting_time_p90(self) -> float | None:
+        return self.waiting_time_percentile(90)
+
+    @property
+    def waiting_time_p95(self) -> float | None:
+        return self.waiting_time_percentile(95)
+
+    @property
+    def waiting_time_p99(self) -> float | None:
+        return self.waiting_time_percentile(99)
+
+    def waiting_time_percentile(self, percentile: float) -> float | None:
+        """Any percentile between 0 and 100, such as 99.9."""
+        return self._percentile("waiting_time_p", percentile)
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {"kendall": self.kendall, "type": self.type, "method": self.method}
+        return {**head, "overloaded": self.overloaded, **super().to_dict()}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SystemResult(TimedBlock):
+    """The figures of the whole system, for all its work or for one class."""
+
+    _KEYS = SYSTEM_KEYS
+
+    bottleneck: str | None = None
+    max_throughput: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StateResult(Block):
+    """The figures of one state of a Markov chain."""
+
+    _KEYS = STATE_KEYS
+
+    kind: Literal["recurrent", "transient", "absorbing"]
+    probability: float | None = None
+    period: int | None = None
+    recurrence_time: float | None = None
+    embedded_probability: float | None = None
+    absorption_probability: float | None = None
+    absorption_time: float | None = None
+    absorption_probabilities: Mapping[str, float] = field(default_factory=dict)
+    """From a transient state, the chance of ending in each closed class, named by its first state."""
+    probability_at: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        block: dict[str, Any] = {"kind": self.kind, **self._figures()}
+        if self.absorption_probabilities:
+            block["absorption_probabilities"] = dict(self.absorption_probabilities)
+        if self.probability_at is not None:
+            block["probability_at"] = self.probability_at
+        return block
+
+
+@dataclass(frozen=True, eq=False)
+class ClassResult:
+    """The figures of one class of work."""
+
+    system: SystemResult
+    nodes: Mapping[str, NodeResult]
+
+    def to_dict(self) -> dict[str, Any]:
+        nodes = {name: node.to_dict() for name, node in self.nodes.items()}
+        return {"system": self.system.to_dict(), "nodes": nodes}

@@ -1,0 +1,45 @@
+"""The sections of a Result that say how an engine came by it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from qnet.model.blocks import finite
+
+
+class SimulationRun(NamedTuple):
+    """The precisions are half-widths of the mean response time, over that time; None where they do not apply."""
+
+    visits: int
+    warm_up_visits: int
+    replications: int
+    seed: int
+    precision: float | None
+    precision_reached: float | None
+    precision_met: bool | None
+    interrupted: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"simulation": self._asdict()}
+
+
+class ChainFacts(NamedTuple):
+    """What is known of a Markov chain as a whole."""
+
+    is_continuous: bool
+    at: float | None
+    """The time, or number of steps, of each state's ``probability_at``."""
+    absorption_time: float | None
+    """From the initial distribution until a closed class is reached; it may be infinite."""
+
+    @property
+    def time(self) -> str:
+        return "continuous" if self.is_continuous else "discrete"
+
+    def to_dict(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"time": self.time}
+        if self.at is not None:
+            facts["at"] = self.at
+        if self.absorption_time is not None:
+            facts["absorption_time"] = finite(self.absorption_time)
+        return facts

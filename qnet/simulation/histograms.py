@@ -1,0 +1,100 @@
+"""Percentiles and their intervals, from the histograms of times that the replications keep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qnet.formulas.arrays import Array
+from qnet.simulation import records
+from qnet.simulation.estimates import UNKNOWN, Estimate, share
+from qnet.simulation.replication import Replication
+
+
+class Histograms:
+    """Every histogram of every replication. A row is one of them, in the order of the loop's bins."""
+
+    def __init__(self, replications: Sequence[Replication], fineness: int) -> None:
+        each = int(replications[0].state.clock["bins_each"][0])
+        self._bins = [one.state.bins.reshape(-1, each) for one in replications]
+        self._fineness = fineness
+        self._latest: dict[tuple[int, ...], Histogram] = {}
+
+    def percentile(self, rows: Sequence[int], scale: float, percentile: float) -> Estimate:
+        """Of the times in these rows together."""
+        if (key := tuple(rows)) not in self._latest:
+            parts = [np.stack([bins[row] for bins in self._bins]) for row in rows]
+            self._latest = {key: Histogram(parts, scale, self._fineness)}
+        return self._latest[key].quantile(percentile / 100)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        # Most bins are empty.
+        used = [np.nonzero(bins["count"]) for bins in self._bins]
+        filled = [(where, bins[where]) for where, bins in zip(used, self._bins, strict=True)]
+        return self._fineness, self._bins[0].shape, filled
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._fineness, shape, filled = state
+        self._bins, self._latest = [np.zeros(shape, records.BIN) for _ in filled], {}
+        for bins, (where, values) in zip(self._bins, filled, strict=True):
+            bins[where] = values
+
+
+class Histogram:
+    """``parts`` are the bins of one time, each with a first axis of replications; ``scale`` turns a time to theirs."""
+
+    def __init__(self, parts: Sequence[Array], scale: float, fineness: int) -> None:
+        self.scale, self.fineness = scale, fineness
+        self.counts = np.asarray(sum(part["count"] for part in parts))
+        self.below = np.cumsum(self.counts, axis=1) - self.counts
+        self.totals, self.pooled = self.counts.sum(axis=1), np.cumsum(self.counts.sum(axis=0))
+        self._parts = parts
+
+    def _edge(self, index: int) -> float:
+        octave, part = divmod(index - 2, 1 << self.fineness)
+        return 0.0 if index < 2 else 2.0**octave * (1 + part / (1 << self.fineness))
+
+    def _atom(self, index: int) -> tuple[float, float]:
+        """The value that fills much of a bin, if one does, and its share of the bin."""
+        bins = np.concatenate([part[:, index] for part in self._parts])
+        atom = float(bins["atom"][np.argmax(bins["ties"])])
+        alike = (np.abs(bins["atom"] - atom) <= 1e-6 * atom) & (bins["count"] > 0)
+        if bins["ties"].max() < 3:
+            return atom, 0.0
+        return atom, min(1.0, float((bins["ties"][alike] + 1).sum() / bins["count"].sum()))
+
+    def _point(self, q: float) -> tuple[float, float, int, float]:
+        """The quantile, the most that the bins can have misplaced it, its bin, and how far into that it lies."""
+        rank = min(max(q, 1e-300), 1.0) * self.pooled[-1]
+        index = int(np.searchsorted(self.pooled, rank))
+        if index == 0:
+            return 0.0, 0.0, 0, 1.0
+        into = float((rank - self.pooled[index - 1]) / (self.pooled[index] - self.pooled[index - 1]))
+        low, high = self._edge(index), self._edge(index + 1)
+        atom, mass = self._atom(index)
+        before = (1 - mass) * (atom - low) / (high - low)
+        if mass and before <= into <= before + mass:
+            return atom, (high - low) * (1 - mass), index, into
+        evenly = (into - mass * (into > before)) / max(1 - mass, 1e-300)
+        # A density that ends inside the bin leaves an error of a bin's width; a smooth one, of its square.
+        is_smooth = not mass and index > 1 and self.counts[:, index - 1 : index + 2].sum(axis=0).min() > 0
+        return (
+            low + (high - low) * evenly,
+            (high - low) * ((high - low) / high if is_smooth else 1.0),
+            index,
+            into,
+        )
+
+    def quantile(self, q: float) -> Estimate:
+        """Woodruff's interval: that of the share of times up to the quantile, carried back through the distribution."""
+        count = float(self.pooled[-1])
+        if count * min(q, 1 - q) < 3:
+            return UNKNOWN
+        value, error, index, into = self._point(q)
+        if index == self.counts.shape[1] - 1:
+            return UNKNOWN
+        width = share(self.below[:, index] + into * self.counts[:, index], self.totals, count, 1.0).half_width
+        low, high = (self._point(q + side * width)[0] for side in (-1, 1))
+        return Estimate(value, max(high - value, value - low) + error).times(1 / self.scale)

@@ -1,0 +1,39 @@
+"""What was asked of a Result: further metrics, and the model's expectations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from qnet.model.blocks import Reading
+from qnet.model.figures import Metric
+from qnet.model.model import Model
+from qnet.model.result import Result
+from qnet.model.sections import SimulationRun
+from qnet.solving.verdicts import Verdict, judge
+
+
+class Answers(NamedTuple):
+    readings: Mapping[str, Reading]
+    """The metrics, under the names as typed."""
+    verdicts: Sequence[Verdict]
+    has_ranges: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        answers: dict[str, Any] = {
+            "metric_accuracy": {name: one.accuracy for name, one in self.readings.items()},
+            "expectations": [verdict.to_dict() for verdict in self.verdicts],
+        }
+        if self.has_ranges:
+            answers["metric_ci"] = {name: one.half_width for name, one in self.readings.items()}
+        return answers
+
+
+def answered(model: Model, result: Result, metrics: Sequence[Metric]) -> Result:
+    """The result with the values of the metrics, and the state of the model's expectations."""
+    readings = {name: block._read(metric.ask) for metric in metrics for name, block in result._blocks(metric)}
+    answers = Answers(
+        readings, judge(model._expectations, result), result._section(SimulationRun) is not None
+    )
+    return replace(result, metrics={name: one.value for name, one in readings.items()})._with(answers)
