@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import importlib
+import logging
 import os
 import sys
 
@@ -80,5 +81,7 @@ def main() -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # A large model is millions of objects that all stay alive; looking for cycles among them is time lost.
     gc.set_threshold(500_000, 20, 100)
+    # qnet reports through its own messages; matplotlib's and Dask's logs would only bury them.
+    logging.disable()
     console.prepare()
     sys.exit(run())

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
+import gc
 import os
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,6 +11,7 @@ import click
 
 from qnet.cli import console
 from qnet.model.errors import refusal
+from qnet.model.units import parse_count, parse_share
 from qnet.reports.page import Part
 
 if TYPE_CHECKING:
@@ -25,38 +25,9 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(readable=False, allow_dash=True)
 
 
-def _share(text: str) -> float:
-    """``1%`` or ``0.01``."""
-    try:
-        value = float(str(text).strip().removesuffix("%").replace(",", ".")) / (
-            100 if "%" in str(text) else 1
-        )
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        raise ValueError(f"{text!r} is not a share; write it as in 1% or 0.01")
-    return value
-
-
-SHARE = click.types.FuncParamType(_share)
+SHARE = click.types.FuncParamType(parse_share)
 SHARE.name = "share"
-
-
-def _count(text: str) -> int:
-    """``1000000``, ``1_000_000``, ``1e6`` or ``1M``."""
-    digits = str(text).strip()
-    if re.fullmatch(r"\d{1,3}(,\d{3})+", digits):
-        digits = digits.replace(",", "")
-    try:
-        value = float(re.sub("[kMG]$", lambda found: {"k": "e3", "M": "e6", "G": "e9"}[found[0]], digits))
-    except ValueError:
-        value = math.nan
-    if not (1 <= value <= 1e15 and value.is_integer()):
-        raise ValueError(f"{text!r} is not a count; write a whole number from 1 to 1e15, as in 500000 or 3e7")
-    return int(value)
-
-
-COUNT = click.types.FuncParamType(_count)
+COUNT = click.types.FuncParamType(parse_count)
 COUNT.name = "count"
 
 
@@ -140,7 +111,17 @@ def solver(method: str) -> Callable[[Model], Result]:
     """For a command that solves many models, and so has no use for an interrupted run."""
     from qnet.solving.solve import solve_model, whole_run
 
-    return lambda model: solve_model(model, (), None, method, lambda *given: whole_run(simulated(*given)))
+    def solve(model: Model) -> Result:
+        # The command line collects seldom, and the last solve may have left large arrays in cycles.
+        gc.collect(0)
+        return solve_model(model, (), None, method, lambda *given: whole_run(simulated(*given)))
+
+    return solve
+
+
+def collect_often() -> None:
+    """Undo the command line's seldom collection of garbage, before many solves that may each leave some."""
+    gc.set_threshold(2000)
 
 
 def exit_status(result: Result) -> int:

@@ -74,6 +74,7 @@ def command(
     weights = options.pairs(costs, "--cost", "db.servers=3")
     question = read_question(model, least, greatest, weights, targets, all_scenarios, method)
     cases = read_cases(model, {}, table, labels, decimal=decimal)
+    options.collect_often()
     with executor(workers, cluster) as runner, progress_bar("Sizing") as listener:
         found = size(model, question, cases, runner, listener)
     form = options.chosen_format(form, output)

@@ -84,6 +84,7 @@ def command(
         read_cases(model, varied, table, labels, steps, is_logarithmic, decimal),
         read_metrics(model, metrics),
     )
+    options.collect_often()
     with executor(workers, cluster) as runner, progress_bar("Sweeping") as listener:
         found = sweep(model, cases, asked, method, runner, listener)
     if plot is not None:

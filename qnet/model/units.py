@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Literal, NamedTuple
 
 Dimension = Literal["time", "rate", "number", "probability", "name"]
@@ -34,6 +35,33 @@ def percent(share: float, digits: int = 3) -> str:
     while share != 1 and digits < 12 and number(100 * share, digits) == "100":
         digits += 1
     return f"{number(100 * share, digits)}%"
+
+
+def parse_share(text: str) -> float:
+    """``1%`` or ``0.01``, as an option gives it. Raises ValueError with the remedy."""
+    try:
+        value = float(str(text).strip().removesuffix("%").replace(",", ".")) / (
+            100 if "%" in str(text) else 1
+        )
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise ValueError(f"{text!r} is not a share; write it as in 1% or 0.01")
+    return value
+
+
+def parse_count(text: str) -> int:
+    """``1000000``, ``1_000_000``, ``1e6`` or ``1M``, as an option gives it. Raises ValueError with the remedy."""
+    digits = str(text).strip()
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", digits):
+        digits = digits.replace(",", "")
+    try:
+        value = float(re.sub("[kMG]$", lambda found: {"k": "e3", "M": "e6", "G": "e9"}[found[0]], digits))
+    except ValueError:
+        value = math.nan
+    if not (1 <= value <= 1e15 and value.is_integer()):
+        raise ValueError(f"{text!r} is not a count; write a whole number from 1 to 1e15, as in 500000 or 3e7")
+    return int(value)
 
 
 class Units(NamedTuple):

@@ -3,20 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import os
-import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
-
-from qnet.model.errors import refusal
+from typing import TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-
-_CONNECT_SECONDS = 3
-_NO_WORKER_SECONDS = 15
 
 
 def cores() -> int:
@@ -40,12 +33,9 @@ class Executor:
         if workers <= 1 or (holds_lock and sys.platform != "linux"):
             yield from map(function, items)
         elif holds_lock:
-            import multiprocessing
+            from qnet.parallel.processes import map_in_processes
 
-            with multiprocessing.get_context("fork").Pool(
-                workers, signal.signal, (signal.SIGINT, signal.SIG_IGN)
-            ) as pool:
-                yield from pool.imap(function, items)
+            yield from map_in_processes(function, items, workers)
         else:
             from concurrent.futures import ThreadPoolExecutor
 
@@ -56,81 +46,12 @@ class Executor:
                 threads.shutdown(cancel_futures=True)
 
 
-class Cluster(Executor):
-    """Work that a stopped worker held is done again by another."""
-
-    is_remote = True
-
-    def __init__(self, client: Any, address: str) -> None:
-        super().__init__(max(1, sum(client.nthreads().values())))
-        self.client, self.address = client, address
-
-    def map(
-        self, function: Callable[[Item], Outcome], items: Sequence[Item], holds_lock: bool = False
-    ) -> Iterator[Outcome]:
-        import pickle
-
-        # As bytes, so that Dask neither takes the items apart nor has to import qnet on the scheduler.
-        futures = [self.client.submit(_apply, pickle.dumps((function, item)), pure=False) for item in items]
-        try:
-            for future in futures:
-                yield pickle.loads(self._awaited(future))
-        finally:
-            with contextlib.suppress(Exception):
-                self.client.cancel(futures)
-
-    def _awaited(self, future: Any) -> bytes:
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
-        idle = 0
-        try:
-            while idle < _NO_WORKER_SECONDS:
-                try:
-                    return bytes(future.result(timeout=1))
-                except TimeoutError:
-                    idle = 0 if self.client.nthreads() else idle + 1
-        except (OSError, CancelledError, KilledWorker, ImportError) as error:
-            raise refusal(
-                f"--cluster {self.address}",
-                (
-                    f"the cluster failed ({type(error).__name__}); see that it runs, with "
-                    "this version of qnet on every worker"
-                ),
-            ) from None
-        raise refusal(
-            f"--cluster {self.address}",
-            f"the cluster has no workers; start some with: dask worker {self.address}",
-        )
-
-
-def _apply(task: bytes) -> bytes:
-    import pickle
-
-    function, item = pickle.loads(task)
-    return pickle.dumps(function(item))
-
-
 @contextlib.contextmanager
 def executor(workers: int | None = None, cluster: str | None = None) -> Iterator[Executor]:
     if cluster is None:
         yield Executor(workers)
         return
-    place = f"--cluster {cluster}"
-    try:
-        from distributed import Client
-    except ImportError:
-        raise refusal(place, "this needs Dask; install it with: pip install 'dask[distributed]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    try:
-        client = Client(cluster or ":", timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError):
-        raise refusal(
-            place, "no Dask scheduler answers here; check the address, as in tcp://host:8786"
-        ) from None
-    try:
-        yield Cluster(client, cluster)
-    finally:
-        with contextlib.suppress(Exception):
-            client.close(timeout=_CONNECT_SECONDS)
+    from qnet.parallel.cluster import connected
+
+    with connected(cluster) as remote:
+        yield remote

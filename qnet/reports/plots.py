@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import logging
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
@@ -48,7 +47,6 @@ class Plot:
 def plot(
     title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.0, 4.2)
 ) -> Iterator[Plot]:
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     import matplotlib
     from matplotlib.figure import Figure
 

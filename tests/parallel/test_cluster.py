@@ -72,7 +72,7 @@ def test_a_cluster_gives_the_same_figures_even_when_a_worker_stops(cluster):
 
 
 def test_an_unreachable_cluster_is_a_clear_error(cli, write, monkeypatch):
-    monkeypatch.setattr("qnet.parallel.executors._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("qnet.parallel.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         ran = cli(
