@@ -39,8 +39,14 @@ def load_file(path: str) -> Model:
 
 
 def load_text(text: str, source: str, files: SampleFiles | None = None) -> Model:
-    """The model, once it and all its scenarios are free of faults."""
     root, problems = tree.parse(normalised(text), source)
+    return load_tree(root, source, files, problems)
+
+
+def load_tree(
+    root: object, source: str, files: SampleFiles | None = None, parsing: Sequence[Problem] = ()
+) -> Model:
+    """The model, once it and all its scenarios are free of faults. ``parsing`` has those met so far."""
     if not isinstance(root, tree.Map):
         found = "the file is empty" if root is None else "this is not a model"
         raise refusal(Place(source, 1, 1), f"{found}; write nodes: and arrivals:, or start from `qnet init`")
@@ -50,7 +56,7 @@ def load_text(text: str, source: str, files: SampleFiles | None = None) -> Model
         raise refusal(tree.locate(root, source, ("version",)), message)
     spec, misfits = validate(ModelSpec, root, lambda path, at_key: tree.locate(root, source, path, at_key))
     document = Document(source, files or SampleFiles(), root, spec, frozenset(misfits.damaged))
-    problems += misfits.problems
+    problems = [*parsing, *misfits.problems]
     models = []
     for scenario in (None, *list(spec.scenarios or ())[: limits.SCENARIOS]):
         try:

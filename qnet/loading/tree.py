@@ -33,6 +33,10 @@ class Map(dict[str, Any]):
     marks: dict[str, tuple[int, int, int, int]]
 
 
+class Unplaced(Map):
+    """The root of a tree that was never text, so that only its keys can say where a value stands."""
+
+
 class List(list[Any]):
     """A sequence, with the line and column of each item."""
 
@@ -42,6 +46,8 @@ class List(list[Any]):
 
 def locate(root: object, source: str, path: Sequence[str | int], at_key: bool = False) -> Place:
     """Where the value at ``path`` stands; for a block, or a path that is not there, the key above."""
+    if isinstance(root, Unplaced):
+        return Place(f"{source} {'.'.join(map(str, path))}".rstrip())
     node, mark = root, (0, 0)
     for depth, step in enumerate(path, 1):
         if isinstance(node, Map) and isinstance(step, str) and step in node.marks:

@@ -56,7 +56,7 @@ def solve_model(
     explain: bool = False,
 ) -> Result:
     if method not in METHODS:
-        raise refusal("method", f"unknown method {quoted(method)}; {suggestion(method, METHODS)}")
+        raise refusal("method", f"unknown method {quoted(str(method))}; {suggestion(str(method), METHODS)}")
     if method == "simulate" and isinstance(model._system, Network):
         return simulator(model, metrics)
     try:
