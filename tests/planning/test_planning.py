@@ -267,3 +267,12 @@ def test_each_piece_of_advice_is_what_a_solve_would_give(cli, write, text):
 
 def test_the_report_names_the_next_bottleneck(cli, write):
     assert "After web, db saturates next, at a throughput of 250/s." in cli("solve", write(SHOP)).words
+
+
+@pytest.mark.parametrize(
+    ("servers", "is_whole"), [("$n", True), ("$twice", True), ("ceil($n / 2)", False), ("3", False)]
+)
+def test_a_param_is_whole_where_a_count_depends_on_it_unrounded(servers, is_whole):
+    text = f"params: {{n: 2, twice: 2 * $n}}\nnodes: {{q: {{servers: {servers}, service_time: $n}}}}\narrivals: 0.1"
+    values = [row["n"] for row in qnet.sweep(qnet.loads(text), {"n": "1..3"})]
+    assert len(values) == (3 if is_whole else 11)

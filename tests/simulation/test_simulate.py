@@ -263,3 +263,12 @@ def test_every_exact_figure_of_random_models_agrees_with_the_simulator(seeds):
         assert not wrong or not disagreements(text, 3_000_000)[1], text
         checked += count
     assert checked > 50
+
+
+def test_the_simulator_finds_an_overload_without_the_traffic_equations():
+    text = "nodes: {a: {service_rate: 10}, b: {service_rate: 2}, c: {service_rate: 9}}\narrivals: {a: 5}\nrouting: {a: {b: 0.6}, b: c}"
+    result = simulate(qnet.loads(text), (), Plan(visits=400_000))
+    assert [name for name, node in result.nodes.items() if node.overloaded] == ["b"]
+    assert result.nodes["b"].utilization == close(1.5, 0.05)
+    assert result.nodes["a"].response_time == close(1 / (10 - 5), 0.05)
+    assert (result.stable, result.system.bottleneck, result.nodes["c"].jobs) == (False, "b", None)
