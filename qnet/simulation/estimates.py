@@ -12,6 +12,8 @@ STUDENT = {8: 2.3646, 16: 2.1314, 32: 2.0395}
 
 
 class Estimate(NamedTuple):
+    """A simulated value, None if unknown, with the half-width of its 95% confidence interval."""
+
     value: float | None
     half_width: float = 0.0
 

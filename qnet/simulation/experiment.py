@@ -50,6 +50,12 @@ def _advanced(task: tuple[Replication, int, int]) -> Replication:
 
 
 class Experiment:
+    """Runs a network's replications through warm-up and measurement, as a Plan asks.
+
+    ``sinks`` are nodes left out, ``uncertain`` nodes are tested for overload, and ``jobs`` is about how many
+    are present at once, which sets the number of replications and the first warm-up round.
+    """
+
     def __init__(
         self,
         topology: Topology,
@@ -61,7 +67,6 @@ class Experiment:
         executor: Executor,
         listener: ProgressListener,
     ) -> None:
-        """``sinks`` are left out, ``uncertain`` nodes may be overloaded, and about ``jobs`` are present."""
         self.topology, self.sinks, self.plan, self.executor, self.listener = (
             topology,
             sinks,
@@ -101,9 +106,11 @@ class Experiment:
 
     @property
     def is_exhausted(self) -> bool:
+        """Whether any replication has used up its allowance of events."""
         return any(one.events >= self._most_events for one in self.replications)
 
     def run(self) -> None:
+        """Warm up, then measure. Raises Overloaded or Halted; Ctrl-C only sets ``is_interrupted``."""
         try:
             self._warm_up()
             self._measure()
@@ -138,7 +145,7 @@ class Experiment:
                 raise Halted(one)
 
     def _warm_up(self) -> None:
-        """Rounds of doubling length, until one shows no drift from the last and the replications agree."""
+        """Run and discard rounds of doubling length, until one shows no drift and the replications agree."""
         total = min(self._first_round * len(self.replications), self.most // 20)
         before, growths = None, np.zeros(len(self.layout.node_index))
         while total and not self.is_settled and not self.is_exhausted and total <= self.most // 5:
@@ -157,6 +164,7 @@ class Experiment:
             before, total = present, 2 * total
 
     def _measure(self) -> None:
+        """Extend the run until it reaches the plan's precision, its visits or its budget."""
         length = max(_LEAST_VISITS, 8 * self.warm_up, 5000 * len(self.layout.operation_index))
         while True:
             total = self.plan.visits or min(self.warm_up + length, self.most)
@@ -168,7 +176,7 @@ class Experiment:
             length = int(length * min(max(1.3 * (reached / self.plan.precision) ** 2, 1.5), 10))
 
     def reached(self) -> float:
-        """The half-width of the mean response time, over that time."""
+        """The precision so far: the confidence half-width of the mean response time, relative to that mean."""
         tallies = pooled(self.replications)
         works = tallies.works
         found = ratio(works["stays"].sum(axis=1), (works["done"] + works["lost"]).sum(axis=1))
@@ -184,6 +192,7 @@ class Experiment:
         return found.value or 0.0, found.half_width
 
     def _test_loads(self, tallies: Tallies, margin: float) -> None:
+        """Raise Overloaded for the uncertain nodes whose load is at least ``margin`` half-widths above 1."""
         loads = {name: self.load(tallies, name) for name in self.uncertain}
         # Early on, the flow behind a filling buffer can exceed its long-run rate; a real overload leaves a long queue.
         queued = tallies.nodes["present"].mean(axis=0) - tallies.nodes["servers"][0]
@@ -196,7 +205,7 @@ class Experiment:
             raise Overloaded(over)
 
     def _test_growth(self, growths: Array, present: Array) -> None:
-        """A queue that doubles with every doubling of the run: other work starves it, whatever its load."""
+        """Raise Overloaded for queues that double as the run doubles: other work starves them, at any load."""
         users = sum(self.layout.tokens.values())
         index, stations = self.layout.node_index, self.topology.network.stations
         starved = [
@@ -220,7 +229,7 @@ def _unit_loads(topology: Topology) -> dict[str, dict[Work, float]]:
 
 
 def _is_steady(before: Array, now: Array) -> bool:
-    """From the mean numbers present in two rounds, by replication and node."""
+    """Whether the mean numbers present, by replication and node, have settled between two rounds."""
     before, now = (np.column_stack([one, one.sum(axis=1)]) for one in (before, now))
     changes, count = now - before, len(now)
     noise = STUDENT[count] * changes.std(axis=0, ddof=1) / math.sqrt(count)

@@ -21,6 +21,8 @@ FEW_JOBS = 1000
 
 
 class Figures:
+    """Builds the blocks of a Result from the tallies of a finished run."""
+
     def __init__(self, topology: Topology, layout: Layout, sample: Sample) -> None:
         self.topology, self.layout, self.sample, self.tallies = topology, layout, sample, sample.tallies
         self.work_index = {work.name: index for index, work in enumerate(topology.network.workloads)}
@@ -43,7 +45,8 @@ class Figures:
         for node in (node for node in names if node not in unsettled):
             figures = NodeFigures(self.sample, self.topology, self.layout, node, name)
             nodes[node] = figures.block(sums["offered"], ended)
-            self.thin += [node] * (figures.count < FEW_JOBS)
+            if figures.count < FEW_JOBS:
+                self.thin.append(node)
         system = (
             self._system(works, sums, operations, nodes) if is_settled else SystemResult(accuracy="simulated")
         )

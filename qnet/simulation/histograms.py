@@ -23,7 +23,7 @@ class Histograms:
         self._latest: dict[tuple[int, ...], Histogram] = {}
 
     def percentile(self, rows: Sequence[int], scale: float, percentile: float) -> Estimate:
-        """Of the times in these rows together."""
+        """Estimate a percentile of the times in these rows, pooled."""
         if (key := tuple(rows)) not in self._latest:
             parts = [np.stack([bins[row] for bins in self._bins]) for row in rows]
             self._latest = {key: Histogram(parts, scale, self._fineness)}
@@ -43,7 +43,11 @@ class Histograms:
 
 
 class Histogram:
-    """``parts`` are the bins of one time, each with a first axis of replications; ``scale`` turns a time to theirs."""
+    """The simulated distribution of one time, from which percentiles are estimated.
+
+    ``parts`` are the bins of one time, each with a first axis of replications; ``scale`` turns a time to
+    theirs.
+    """
 
     def __init__(self, parts: Sequence[Array], scale: float, fineness: int) -> None:
         self.scale, self.fineness = scale, fineness

@@ -28,6 +28,7 @@ _BELOW = 12
 
 
 def _table(dtype: np.dtype[Any], rows: Sequence[Row]) -> Array:
+    """A record array from rows of field values. A field that a row leaves out is zero."""
     table = np.zeros(len(rows), dtype)
     for name in {name for row in rows for name in row}:
         table[name] = [row.get(name, 0) for row in rows]
@@ -35,13 +36,20 @@ def _table(dtype: np.dtype[Any], rows: Sequence[Row]) -> Array:
 
 
 def _bin_scale(means: Iterable[float]) -> float:
-    """A power of two, so that whole numbers of slots fall on the edges of bins."""
+    """The factor from times to histogram units, for service times with these means.
+
+    It is a power of two, so that whole numbers of slots fall on the edges of bins.
+    """
     times = list(means)
     return 2.0 ** (_BELOW - math.floor(math.log2(max(min(times), max(times) * 2.0**-20))))
 
 
 class Layout:
-    """``sinks`` are nodes left out of the simulation: what arrives at them is counted and dropped."""
+    """Translates a network into the records of a State, and maps names to their indices.
+
+    The nodes are the stations, then the sources, then the transit node. ``sinks`` are nodes left out of the
+    simulation: what arrives at them is counted and dropped. ``watches`` become probes.
+    """
 
     def __init__(self, network: Network, sinks: Collection[str] = (), watches: Iterable[Watch] = ()) -> None:
         self.network = network
@@ -75,7 +83,7 @@ class Layout:
         self._nodes.append({"role": records.TRANSIT})
 
     def state(self) -> State:
-        """With no room yet for jobs, entries or tallied times."""
+        """A blank State. A Replication allocates its jobs, heap entries and histogram bins."""
         nodes = _table(records.NODE, self._nodes)
         nodes["index"], nodes["due"] = np.arange(len(nodes)), math.inf
         clock = _table(records.CLOCK, [{"transit": len(nodes) - 1, "free": NOBODY}])
@@ -95,6 +103,7 @@ class Layout:
         )
 
     def _stretch(self, name: str, rows: Iterable[Row]) -> Row:
+        """Append rows to the choices, and return the fields ``first_<name>`` and ``end_<name>`` that bound them."""
         first = len(self._choices)
         self._choices.extend(rows)
         return {f"first_{name}": first, f"end_{name}": len(self._choices)}
@@ -117,6 +126,7 @@ class Layout:
         }
 
     def _probe(self, watch: Watch) -> None:
+        """Add a probe for a watch, unless its class never visits the node or its window has no length."""
         work, name, ask = watch
         operation = NOBODY if work is None else self.operation_index.get((work, name))
         if operation is not None and not (ask.figure == "arrivals" and ask.arguments[1] == 0):
@@ -144,6 +154,7 @@ class Layout:
         return self._stretch("route", ({"up_to": share, "target": target} for share, target in pairs))
 
     def _time(self, time: Distribution) -> Row:
+        """An operation's fields for drawing from a distribution. Equal tables of branches are shared."""
         family, size, shape = _parameters(time)
         first = end = 0
         if family in (records.BRANCHES, records.SAMPLES):
@@ -156,6 +167,7 @@ class Layout:
         return {"family": family, "size": size, "shape": shape, "first_branch": first, "end_branch": end}
 
     def _work(self, index: int, work: Workload, sinks: Collection[str]) -> Row:
+        """The record of one class. Also adds the sources of its jobs."""
         first, users = self.operation_index[work.name, next(iter(work.service))], NOBODY
         if work.population is not None and work.start not in sinks:
             users = self._source(
@@ -182,6 +194,7 @@ class Layout:
         }
 
     def _source(self, work: int, role: int, entry: str, time: Distribution, tokens: int) -> int:
+        """Add a source node, with an operation for its times and first route, and return the node's index."""
         index, workload = len(self._nodes), self.network.workloads[work]
         routes = self._routes(workload, {entry: 1.0} if workload.routing is not None else {})
         self._nodes.append({"role": role, "operation": len(self._operations)})

@@ -17,6 +17,8 @@ from qnet.simulation.sample import Sample, burst
 
 
 class NodeFigures(Sampled):
+    """Estimates one node's figures from the sample, for one class or for all."""
+
     def __init__(self, sample: Sample, topology: Topology, layout: Layout, name: str, work: Work) -> None:
         super().__init__()
         self.sample, self.topology, self.layout, self.work = sample, topology, layout, work
@@ -35,7 +37,10 @@ class NodeFigures(Sampled):
         self.burst = burst(self.utilization.value)
 
     def block(self, arrived: Array, ended: Array) -> NodeResult:
-        """``arrived`` and ``ended`` count the jobs that came to the system, and that got in and have left it."""
+        """The node's block of a Result.
+
+        ``arrived`` and ``ended`` count the jobs that came to the system, and that got in and have left it.
+        """
         sample, sums, station = self.sample, self.sums, self.station
         gauge = self.node if len(self.operations) > 1 else self.table[:, 0]
         empty = share(gauge["empty"], sample.tallies.elapsed, self.count, self.burst)

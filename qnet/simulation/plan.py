@@ -13,7 +13,10 @@ LEAST_VISITS = 100
 
 
 class Plan(NamedTuple):
-    """``visits`` fixes the length of the run; otherwise it ends at ``precision``, or at ``budget`` visits."""
+    """The seed and stopping rule of a simulation.
+
+    ``visits`` fixes the length of the run; otherwise it ends at ``precision``, or at ``budget`` visits.
+    """
 
     seed: int = SEED
     precision: float = PRECISION

@@ -17,7 +17,7 @@ _LEAST_ROOM = 8
 
 
 class Tallies(NamedTuple):
-    """What one replication, or with a first axis each of many, has seen since its tallies were cleared."""
+    """One replication's statistics since they were last cleared; from ``pooled``, those of many on axis 0."""
 
     elapsed: Array
     now: Array
@@ -28,7 +28,11 @@ class Tallies(NamedTuple):
 
 
 class Replication:
-    """``fineness`` is the base-two logarithm of the bins in each doubling of a histogram."""
+    """One independent run: its random stream, and the State that it grows as the loop needs room.
+
+    ``blank`` and ``tokens`` come from a Layout. ``seed`` and ``number`` select the random stream. A histogram
+    has 2 ** ``fineness`` bins in each doubling of time.
+    """
 
     def __init__(
         self, blank: State, tokens: Mapping[int, int], seed: int, number: int, fineness: int
@@ -56,7 +60,10 @@ class Replication:
         return int(self.state.clock["halt"][0])
 
     def _start(self, tokens: Mapping[int, int]) -> None:
-        """Each source begins somewhere within its first time, so that even streams do not start in step."""
+        """Schedule each source's first events, and build the event list.
+
+        Each source begins partway through its first time, so that regular streams do not start in step.
+        """
         state = self.state
         for source, count in tokens.items():
             operation, first = (
@@ -89,6 +96,10 @@ class Replication:
         state.probes["last"] = self.random.random(len(state.probes)) * state.probes["time"]
 
     def _make_room(self, tokens: Mapping[int, int]) -> None:
+        """Grow the heaps that are nearly full, and the job records if none is free.
+
+        Clears the halt, or sets it to RUNAWAY if a queue is longer than ``most_waiting``.
+        """
         state, heaps = self.state, self.state.heaps
         needed = heaps["size"].copy()
         for source, count in tokens.items():
@@ -107,6 +118,7 @@ class Replication:
         self.state = state._replace(entries=entries, jobs=jobs)
 
     def _moved_entries(self, rooms: Array) -> Array:
+        """Copy the heaps into a new array of entries with these capacities, and point them at it."""
         heaps, firsts = self.state.heaps, np.cumsum(rooms) - rooms
         entries = np.zeros(rooms.sum() + 1, records.ENTRY)
         for heap in np.flatnonzero(heaps["size"]):
@@ -148,6 +160,7 @@ class Replication:
         self.state = state._replace(bins=np.zeros(histograms * state.clock["bins_each"][0], records.BIN))
 
     def tallies(self) -> Tallies:
+        """A copy of the statistics, with the time integrals brought up to the present."""
         state = self.state
         now, nodes, operations = state.clock["now"][0], state.nodes.copy(), state.operations.copy()
         for gauges in (nodes, operations):
@@ -165,4 +178,5 @@ class Replication:
 
 
 def pooled(replications: Sequence[Replication]) -> Tallies:
+    """The replications' tallies, stacked along a new first axis."""
     return Tallies(*map(np.stack, zip(*(one.tallies() for one in replications), strict=True)))

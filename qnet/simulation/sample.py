@@ -28,8 +28,11 @@ class Sample:
         self._count_the_starved()
 
     def _count_the_starved(self) -> None:
-        """Time that jobs are still spending in a queue is in no finished visit. Where that is more than the
-        ends of a run explain, because others always go first, Little's law has it count as waiting."""
+        """Add the time of starved jobs, which is in no finished visit, to the waits and stays.
+
+        This applies where others can always go first, and the unfinished time is more than the ends of a run
+        explain. By Little's law it counts as waiting.
+        """
         nodes, operations, works = self.tallies.nodes, self.tallies.operations, self.tallies.works
         unfinished = operations["area"] - operations["stays"]
         is_much = (unfinished.sum(axis=0) > 0.02 * operations["area"].sum(axis=0)) & (unfinished > 0).all(

@@ -149,7 +149,7 @@ def _watches(network: Network, metrics: Sequence[Metric]) -> Iterator[Watch]:
 
 
 def _outside_traffic(network: Network) -> Traffic:
-    """Only what arrives from outside, which is all that is known before a run."""
+    """The traffic from external arrivals alone, which is all that is known before a run."""
     entries = {work.name: work.entry_rates() for work in network.workloads}
     return Traffic.of(network, entries, entries)
 

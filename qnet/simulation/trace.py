@@ -22,7 +22,7 @@ Visit = tuple[int, str, str | None, float, float | None, float]
 
 
 def trace_visits(model: Model, visits: int, seed: int, write: Callable[[Iterable[Visit]], None]) -> None:
-    """Hands over the visits in batches, in the order in which they end."""
+    """Simulate one run from empty, and pass its visits to ``write`` in batches, in the order they end."""
     network = network_of(model)
     layout = Layout(network)
     operations = list(layout.operation_index)

@@ -18,7 +18,7 @@ _INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper"
 
 
 def compiled(function: Function) -> Function:
-    """A part of the loop. It allocates nothing, so it can do without numba's costly reference counts."""
+    """Compile a function of the loop. It must allocate nothing: numba's costly reference counts are off."""
     return cast(Function, numba.njit(**_INNER)(function))
 
 
@@ -28,7 +28,7 @@ def inlined(function: Function) -> Function:
 
 
 def entry_point(function: Function) -> Function:
-    """Called from Python, free of the interpreter's lock, and cached on disk where any folder allows."""
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk where any folder allows."""
     folder, before = _cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or before
     try:
@@ -39,7 +39,10 @@ def entry_point(function: Function) -> Function:
 
 
 def _cache_folder() -> str:
-    """Named after all the loop's sources, since numba itself watches only the file of the entry point."""
+    """A writable folder for numba's cache, or "" if there is none.
+
+    Its name hashes all the loop's sources, since numba itself watches only the file of the entry point.
+    """
     sources = [
         *sorted(_HERE.glob("*.py")),
         _HERE.parent / "records.py",
@@ -61,6 +64,7 @@ def _cache_folder() -> str:
 
 
 def _parents() -> Iterator[tuple[Path, bool]]:
+    """The places to try for the cache, best first, each with whether other users can write there."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen), False
     yield _HERE / "__pycache__", False

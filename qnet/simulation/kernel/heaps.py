@@ -1,4 +1,4 @@
-"""Who is next: in a node's heaps, and among the nodes."""
+"""The loop's priority queues: each node's binary heaps of jobs, and the event list over the nodes."""
 
 from __future__ import annotations
 
@@ -41,6 +41,7 @@ def _settle(entries: Array, heap: Record, hole: int, key: float, order: int, job
 
 @inlined
 def push(clock: Record, entries: Array, heap: Record, key: float, order: int, job: int) -> None:
+    """Add a job to a heap, sorted by ``key`` and then ``order``. Halts the loop if the heap is nearly full."""
     heap.size += 1
     if heap.size == 1:
         _put(entries[heap.first], key, order, job)
@@ -52,7 +53,7 @@ def push(clock: Record, entries: Array, heap: Record, key: float, order: int, jo
 
 @inlined
 def take(entries: Array, heap: Record, position: int) -> int:
-    """Remove the job at a position of the heap, where 0 is the next in heap."""
+    """Remove and return the job at a position of the heap, where 0 is the one with the least key."""
     job: int = entries[heap.first + position].job
     heap.size -= 1
     if position < heap.size:
@@ -63,12 +64,12 @@ def take(entries: Array, heap: Record, position: int) -> int:
 
 @inlined
 def book(event_list: Array, node: int, time: float) -> None:
-    """Set the time of a node's next event, and replay its matches up to the root."""
+    """Set the time of a node's next event, and update the tournament tree from its leaf to the root."""
     slot = (len(event_list) >> 1) + node
     while slot > 1:
         event_list[slot].time, event_list[slot].node = time, node
         rival = event_list[slot ^ 1]
-        # Arithmetic in entry of a branch, which would be mispredicted half the time.
+        # Arithmetic in place of a branch, which would be mispredicted half the time.
         node += (rival.time < time) * (rival.node - node)
         time = min(time, rival.time)
         slot >>= 1

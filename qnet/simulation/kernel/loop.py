@@ -21,12 +21,18 @@ _INSTANT = 1e-14
 
 @entry_point
 def run(random: Generator, state: State, visits: int, events: int) -> None:
-    """Go on until the replication has completed so many visits or events in all, or needs attention."""
+    """Process events until the replication's total of ``visits`` or ``events`` is reached, or it halts."""
     _loop(random, state, visits, events)
 
 
 @compiled
 def _loop(random: Generator, state: State, visits: int, events: int) -> None:
+    """Take the earliest event, a departure or a source's next job, and route that job on or end it.
+
+    If another event is due at the same instant, a departing job waits in the transit node, so that all
+    departures come before any arrival. A job that leaves or is refused by a node with a finite population
+    starts its customer's next idle time.
+    """
     clock = state.clock[0]
     while clock.visits < visits and clock.events < events and clock.halt == records.RUNNING:
         node = state.nodes[state.event_list[1].node]
@@ -57,6 +63,7 @@ def _loop(random: Generator, state: State, visits: int, events: int) -> None:
 
 @inlined
 def _tick(clock: Record, due: float) -> None:
+    """Advance the clock to ``due`` and count the event. Halts as STUCK if time has stood still for too long."""
     clock.events += 1
     clock.still = 0 if due > clock.now else clock.still + 1
     clock.now = max(clock.now, due)
@@ -66,12 +73,14 @@ def _tick(clock: Record, due: float) -> None:
 
 @inlined
 def _book_source(entries: Array, event_list: Array, heap: Record, source: Record) -> None:
+    """Schedule a source's next event, a shade late so that simultaneous departures come first."""
     source.due = entries[heap.first].key if heap.size else math.inf
     book(event_list, source.index, source.due * (1 + 2 * _INSTANT))
 
 
 @inlined
 def _hold(state: State, source: Record, until: float, index: int) -> None:
+    """Put a job, or NOBODY for one yet to be created, in a source's heap until a time, and reschedule it."""
     clock, heap = state.clock[0], state.heaps[2 * source.index]
     push(clock, state.entries, heap, until, clock.events, index)
     _book_source(state.entries, state.event_list, heap, source)
@@ -79,7 +88,7 @@ def _hold(state: State, source: Record, until: float, index: int) -> None:
 
 @inlined
 def _wake(random: Generator, state: State, source: int) -> None:
-    """Start a gap, a think time or an idle time, after which the source hands out a job."""
+    """Start an interarrival, think or idle time, after which the source emits a job. NOBODY is ignored."""
     if source != NOBODY:
         node = state.nodes[source]
         _hold(
@@ -92,6 +101,12 @@ def _wake(random: Generator, state: State, source: int) -> None:
 
 @inlined
 def _emit(random: Generator, state: State, source: Record) -> int:
+    """Handle a source's event, and return the index of the job that it emits.
+
+    Pops the source's heap and reschedules it; a stream also draws its next interarrival time. The transit
+    node returns the job that it held. Any other source takes a record from the free list, halting the loop if
+    that was the last, resets it and counts it as offered to its class.
+    """
     clock, heap = state.clock[0], state.heaps[2 * source.index]
     index = take(state.entries, heap, 0)
     if source.role == records.STREAM:
@@ -117,6 +132,7 @@ def _emit(random: Generator, state: State, source: Record) -> int:
 
 @inlined
 def _depart(random: Generator, state: State, node: Record) -> int:
+    """Handle a station's event: release a job and tally its visit. Returns NOBODY if only a quantum ended."""
     catch_up(node, state.clock[0].now)
     index = release(random, state, node)
     if index != NOBODY:
@@ -126,7 +142,7 @@ def _depart(random: Generator, state: State, node: Record) -> int:
 
 @inlined
 def _moves_on(random: Generator, state: State, job: Record) -> bool:
-    """Choose the job's next operation, if it has one."""
+    """Set ``job.operation`` to the job's next operation. Returns False if it has none, and so is finished."""
     operation, work = state.operations[job.operation], state.works[job.work]
     if work.rounds:
         job.operation = _next_in_rounds(random, state.operations, work, job)
@@ -139,7 +155,11 @@ def _moves_on(random: Generator, state: State, job: Record) -> bool:
 
 @compiled
 def _next_in_rounds(random: Generator, operations: Array, work: Record, job: Record) -> int:
-    """A node is part of every round that its visits cover, and of the next with the fraction left over."""
+    """The next operation, or NOBODY, of a job whose class gives visit counts in place of routing.
+
+    The job passes over its class's operations in rounds, counted in ``job.round``. With 2.3 visits, a node is
+    in the first two rounds, and in the third with probability 0.3.
+    """
     operation: int = job.operation
     while True:
         operation += 1
@@ -155,7 +175,11 @@ def _next_in_rounds(random: Generator, operations: Array, work: Record, job: Rec
 
 @inlined
 def _arrive(random: Generator, state: State, index: int) -> bool:
-    """Whether the job gets into the node of its operation."""
+    """Offer a job to the node of its operation, and return whether it gets in.
+
+    The arrival is tallied, and so is a refusal. A job that gets in is counted as present, gets a ticket and a
+    service time, and is served or queued; the node's next event is then rescheduled.
+    """
     clock, job = state.clock[0], state.jobs[index]
     operation = state.operations[job.operation]
     node = state.nodes[operation.node]
@@ -180,6 +204,11 @@ def _arrive(random: Generator, state: State, index: int) -> bool:
 
 @inlined
 def _end(random: Generator, state: State, index: int, is_lost: bool) -> None:
+    """Take a job out of the system.
+
+    Tallies it for its class as refused, lost or done, with its response time unless refused. Frees its
+    record, and in a closed class starts the user's next think time.
+    """
     clock, job = state.clock[0], state.jobs[index]
     work = state.works[job.work]
     if is_lost and not job.is_in:

@@ -14,7 +14,7 @@ from qnet.simulation.kernel.loop import run
 
 
 def preload(on_compile: Callable[[], None]) -> None:
-    """Run the loop for no events. ``on_compile`` is called once if it is not in the cache."""
+    """Load or compile the loop by running it for no events. Calls ``on_compile`` once if it is not cached."""
     once = cache(on_compile)
     methods: dict[str, Any] = {"on_start": lambda *_: once(), "on_end": lambda *_: None}
     with event.install_listener("numba:compile", type("Notice", (event.Listener,), methods)()):

@@ -15,7 +15,7 @@ from qnet.simulation.records import Record
 
 @inlined
 def choose(random: Generator, choices: Array, first: int, end: int) -> int:
-    """One of a stretch of choices, whose ``up_to`` are cumulative probabilities."""
+    """Draw an index in ``choices[first:end]``, by binary search on the cumulative probabilities ``up_to``."""
     count = end - first
     share = random.random() if count > 1 else 0.0
     while count > 1:
@@ -27,6 +27,7 @@ def choose(random: Generator, choices: Array, first: int, end: int) -> int:
 
 @inlined
 def draw(random: Generator, choices: Array, operation: Record) -> float:
+    """Draw a time from the operation's distribution: a service time, or a source's time to its next job."""
     if operation.family == records.EXPONENTIAL:
         return float(operation.size * random.standard_exponential())
     return float(operation.size * _draw_other(random, choices, operation))
@@ -34,6 +35,7 @@ def draw(random: Generator, choices: Array, operation: Record) -> float:
 
 @compiled
 def _draw_other(random: Generator, choices: Array, operation: Record) -> float:
+    """Draw from any family but the exponential, before scaling by ``operation.size``."""
     family, shape = operation.family, float(operation.shape)
     if family == records.CONSTANT:
         return 1.0

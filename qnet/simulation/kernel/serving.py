@@ -15,6 +15,7 @@ from qnet.simulation.records import NOBODY, Record, State
 
 @inlined
 def joins(random: Generator, choices: Array, node: Record) -> bool:
+    """Whether an arrival joins the node: it is refused at capacity, and may otherwise balk at random."""
     if node.present >= node.capacity:
         return False
     if node.is_discouraged:
@@ -27,7 +28,7 @@ def joins(random: Generator, choices: Array, node: Record) -> bool:
 
 @inlined
 def catch_up(node: Record, now: float) -> None:
-    """Bring the node's own clocks to the present, before anything changes."""
+    """Advance the node's ``virtual`` time and ``lag`` to ``now``. Call it before the node's jobs change."""
     if not node.is_elastic:
         node.virtual = now
         return
@@ -42,7 +43,11 @@ def catch_up(node: Record, now: float) -> None:
 
 @inlined
 def _start(state: State, node: Record, index: int) -> None:
-    """Serve a job until it is done, or for one quantum."""
+    """Put a job in service, until it is done or for one quantum.
+
+    Records its first start, adds the time just queued to its wait, takes the stint off its work ``left``, and
+    pushes it on the serving heap under the virtual time at which the stint ends.
+    """
     clock, job = state.clock[0], state.jobs[index]
     job.started = min(job.started, clock.now)
     job.waited += clock.now - job.paused
@@ -54,6 +59,7 @@ def _start(state: State, node: Record, index: int) -> None:
 
 @inlined
 def _enqueue(state: State, node: Record, index: int) -> None:
+    """Push a job on the waiting heap in the discipline's order, and note when this wait began."""
     clock, job = state.clock[0], state.jobs[index]
     job.paused = clock.now
     key, order = 0.0, job.ticket
@@ -68,7 +74,10 @@ def _enqueue(state: State, node: Record, index: int) -> None:
 
 @compiled
 def _victim(entries: Array, jobs: Array, operations: Array, heap: Record, node: Record, rank: float) -> int:
-    """Whom an arrival preempts: the earliest in service, or the latest of the lowest priority below its own."""
+    """The position in the serving heap of the job that an arrival of ``rank`` preempts, or NOBODY.
+
+    Under LCFS-PR it is the earliest arrival; under PRIO-PR, the latest of the lowest priority below ``rank``.
+    """
     position, ticket = NOBODY, 0
     for candidate in range(heap.size):
         job = jobs[entries[heap.first + candidate].job]
@@ -85,6 +94,12 @@ def _victim(entries: Array, jobs: Array, operations: Array, heap: Record, node: 
 
 @inlined
 def admit(state: State, node: Record, index: int) -> None:
+    """Serve or queue a job that has joined the node, preempting another if the discipline says so.
+
+    With a free server, or under PS, the job starts at once. Otherwise, under LCFS-PR or PRIO-PR, it may take
+    the server of a job in service, which goes back to the queue with its unserved work. Failing that, it
+    queues. The caller reschedules the node.
+    """
     serving = state.heaps[2 * node.index]
     waits = index if serving.size >= node.servers and node.order != records.PS else NOBODY
     if waits != NOBODY and (node.order == records.LCFS_PR or node.order == records.PRIO_PR):
@@ -102,7 +117,12 @@ def admit(state: State, node: Record, index: int) -> None:
 
 @inlined
 def release(random: Generator, state: State, node: Record) -> int:
-    """The job that is done or gives up, or nobody at the end of a quantum."""
+    """Remove and return the job whose service ends or that gives up; NOBODY if only its quantum ends.
+
+    The job's wait is brought up to date. One that gives up is picked at random from those waiting, or under
+    PS from all. One with work left goes to the back of the queue. Unless a job gave up, the next in the queue
+    starts service.
+    """
     clock, serving, waiting = state.clock[0], state.heaps[2 * node.index], state.heaps[2 * node.index + 1]
     is_queued = node.gives_up and node.order != records.PS
     heap = waiting if is_queued else serving
@@ -124,7 +144,11 @@ def release(random: Generator, state: State, node: Record) -> int:
 
 @inlined
 def rebook(random: Generator, state: State, node: Record) -> None:
-    """Work out the station's next event. Patience has no memory, so it is drawn afresh each time."""
+    """Schedule the station's next event: the earliest end of service, or a job giving up before that.
+
+    Sets ``speed``, ``gives_up`` and ``due``, and updates the event list. Patience is memoryless, so it is
+    drawn afresh each time.
+    """
     now, serving = state.clock[0].now, state.heaps[2 * node.index]
     due = state.entries[serving.first].key if serving.size else math.inf
     if node.is_elastic and serving.size:

@@ -1,4 +1,4 @@
-"""What the loop writes down, in a fixed amount of memory."""
+"""The statistics that the loop collects, in a fixed amount of memory."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ SAME = 1e-7
 
 @inlined
 def note_time(clock: Record, bins: Array, histogram: int, scaled: float) -> None:
-    """Bin 0 holds zero and bin 1 what is below 1. The rest follow the leading bits of the float."""
+    """Count a scaled time in a histogram, and track any value that repeats within its bin.
+
+    Bin 0 holds zero and bin 1 what is below 1. The rest are logarithmic, by the leading bits of the float.
+    """
     above_one = (np.float64(scaled).view(np.int64) - _ONE_AS_BITS) >> clock.bin_shift
     index = min(max(above_one + 2, 1), clock.bins_each - 1) * (scaled > 0)
     found = bins[histogram * clock.bins_each + index]
@@ -28,6 +31,7 @@ def note_time(clock: Record, bins: Array, histogram: int, scaled: float) -> None
 
 @inlined
 def _recount(gauge: Record, until: float, step: float) -> None:
+    """Extend a node's or operation's ``area`` and ``empty`` to ``until``, then add ``step`` to ``present``."""
     span = max(until - gauge.changed, 0.0)
     gauge.area += span * gauge.present
     gauge.empty += span * (gauge.present == 0)
@@ -37,7 +41,7 @@ def _recount(gauge: Record, until: float, step: float) -> None:
 
 @inlined
 def note_count(state: State, node: Record, operation: Record, until: float, step: float) -> None:
-    """The number present changes by ``step``."""
+    """Change the number present at a node and its operation by ``step``, tallying the time up to ``until``."""
     if node.end_probe > node.first_probe:
         _probe_counts(state.probes, state.operations, node, max(until - node.changed, 0.0))
     _recount(node, until, step)
@@ -46,6 +50,7 @@ def note_count(state: State, node: Record, operation: Record, until: float, step
 
 @compiled
 def _probe_counts(probes: Array, operations: Array, node: Record, span: float) -> None:
+    """Add ``span`` of time to the node's probes of P(N = n) and P(N ≥ n)."""
     for index in range(node.first_probe, node.end_probe):
         probe = probes[index]
         if probe.kind <= records.AT_LEAST:
@@ -58,6 +63,7 @@ def _probe_counts(probes: Array, operations: Array, node: Record, span: float) -
 
 @compiled
 def probe_arrival(probes: Array, node: Record, operation: int, now: float) -> None:
+    """Record an arrival in the node's probes of interarrival times and of arrivals per window."""
     for index in range(node.first_probe, node.end_probe):
         probe = probes[index]
         if probe.operation != NOBODY and probe.operation != operation:
@@ -79,7 +85,7 @@ def probe_arrival(probes: Array, node: Record, operation: int, now: float) -> No
 
 @compiled
 def probe_outcome(probes: Array, node: Record, operation: int, until_start: float) -> None:
-    """``until_start`` is infinite for an arrival that was never served."""
+    """Record a time to the start of service, infinite if never served, in the service-level probes."""
     for index in range(node.first_probe, node.end_probe):
         probe = probes[index]
         if probe.kind == records.SERVICE_LEVEL and (
@@ -91,7 +97,11 @@ def probe_outcome(probes: Array, node: Record, operation: int, until_start: floa
 
 @inlined
 def note_visit(state: State, node: Record, job: Record, is_done: bool) -> None:
-    """A job leaves a node, served or not."""
+    """Tally a job's visit as it leaves a node, served or not.
+
+    Lowers the number present and adds the stay to the job's total. Updates the operation's sums and
+    histograms, the count of completed visits, the service-level probes, and the trace if there is one.
+    """
     clock, operation = state.clock[0], state.operations[job.operation]
     # Adding up keeps a short service time whole, where a difference of two late moments would round it.
     is_sum = is_done and node.end_speed == node.first_speed
@@ -114,6 +124,7 @@ def note_visit(state: State, node: Record, job: Record, is_done: bool) -> None:
 
 @compiled
 def _trace(clock: Record, trace: Array, job: Record) -> None:
+    """Append the job's visit to the trace buffer, and halt the loop when that is full."""
     row = trace[clock.traced]
     row.arrival, row.start, row.departure = job.arrived, job.started, clock.now
     row.job, row.operation = job.number, job.operation
