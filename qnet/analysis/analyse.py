@@ -17,7 +17,10 @@ from qnet.results.last_check import check_laws, check_ranges
 
 
 def analyse(model: Model, at: float | None = None, explain: bool = False) -> Result:
-    """Raises NoMethodError where no formula covers the model. With ``explain`` the result has its working."""
+    """Solve a model by formula.
+
+    Raises NoMethodError where no formula covers the model. With ``explain`` the result has its working.
+    """
     system = model._system
     if isinstance(system, Chain):
         from qnet.analysis.chains import solve_chain

@@ -99,7 +99,7 @@ class Assumptions(Topology):
         return f"streams merge at {name}, and not all are Poisson, so together they are not a renewal stream"
 
     def overclaims(self) -> Iterator[str]:
-        """Warnings of first Kendall letters that promise more than the network gives."""
+        """Warnings for nodes whose Kendall arrival letter claims more than the network guarantees."""
         claims: dict[str, list[str]] = {}
         for name, station in self.network.stations.items():
             letter = station.stated_arrivals

@@ -23,6 +23,8 @@ def scope_blocks(kept: KeptNetwork, scope: Work) -> ClassResult:
 
 
 class _Blocks:
+    """Builds the node and system blocks of a solved network, for one class or for all."""
+
     def __init__(self, kept: KeptNetwork, scope: Work) -> None:
         self.kept, self.scope, self.solved = kept, scope, kept.solved
         self.works = works = self.solved.works(scope)

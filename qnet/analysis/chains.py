@@ -68,6 +68,8 @@ def _distribution_at(model: Model, chain: Chain, at: float) -> dict[str, float]:
 
 
 class _Solved:
+    """A Markov chain split into its communicating classes, and solved for its long-run behaviour."""
+
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         order = {state: position for position, state in enumerate(chain.transitions)}
@@ -172,7 +174,7 @@ def _working(chain: Chain, solved: _Solved, states: Mapping[str, StateResult]) -
         Step("Mean time T until a closed class is reached", times),
     ]
     return [
-        Step(title, [*lines[:_MOST_SHOWN], *["…"] * (len(lines) > _MOST_SHOWN)])
+        Step(title, [*lines[:_MOST_SHOWN], *(["…"] if len(lines) > _MOST_SHOWN else [])])
         for title, lines in steps
         if lines
     ]

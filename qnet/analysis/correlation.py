@@ -19,7 +19,10 @@ _DENSE_MOST = 400
 
 
 class Way:
-    """The way of one class: ``shares`` are its parts of the nodes, and ``wholes`` the nodes themselves."""
+    """One class's route through the network, for the variance of its end-to-end time.
+
+    ``shares`` are the class's solutions at the nodes, and ``wholes`` those for all classes together.
+    """
 
     def __init__(
         self, work: Workload, routing: Routing, shares: Mapping[str, Solution], wholes: Mapping[str, Solution]

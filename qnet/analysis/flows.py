@@ -22,8 +22,11 @@ COVERED = frozenset(
 
 
 class Flows:
-    """``passing`` is the share of a class's arrivals that a node completes, where it is below 1, and ``sources``
-    the outside rate at a node with a finite population. A closed class's rates are those of one request."""
+    """The solution of the traffic equations: each class's arrival rate at each node.
+
+    ``passing`` is the share of a class's arrivals that a node completes, where it is below 1, and ``sources``
+    the outside rate at a node with a finite population. A closed class's rates are those of one request.
+    """
 
     def __init__(
         self,
@@ -45,14 +48,17 @@ class Flows:
 
 
 def traffic_equations(network: Network) -> TrafficEquations | None:
-    """None if the network has a feature that the equations take no account of."""
+    """Solve the traffic equations; None if the network has a feature that they take no account of."""
     if not network.features().keys() <= COVERED:
         return None
     return lambda passing, sources: Flows(network, passing, sources).traffic()
 
 
 def _offered(work: Workload, entries: Mapping[str, float], passing: Mapping[str, float]) -> dict[str, float]:
-    """λ_i = γ_i + Σ_j λ_j s_j p_ji for outside rates γ and passing shares s; or by the forced-flow law."""
+    """One class's arrival rate at each node.
+
+    λ_i = γ_i + Σ_j λ_j s_j p_ji for outside rates γ and passing shares s; or by the forced-flow law.
+    """
     if work.routing is None and not passing:
         total = sum(entries.values())
         return {node: total * count for node, count in (work.visits or {}).items()}

@@ -65,7 +65,10 @@ class StationLaws:
 
 
 class _FromFormulas(OnRequest):
-    """Of one class, or of all for a ``scope`` of None. ``accuracy`` is that of the block's means."""
+    """Computes figures on request from a solved network, for one class or, with a ``scope`` of None, all.
+
+    ``accuracy`` is that of the block's means.
+    """
 
     def __init__(self, kept: KeptNetwork, scope: Work, accuracy: Accuracy) -> None:
         self.kept, self.scope, self.accuracy = kept, scope, accuracy
@@ -85,6 +88,8 @@ class _FromFormulas(OnRequest):
 
 
 class NodeOnRequest(_FromFormulas):
+    """One node's percentiles and probabilities, computed when first asked for."""
+
     def __init__(self, kept: KeptNetwork, scope: Work, accuracy: Accuracy, name: str) -> None:
         super().__init__(kept, scope, accuracy)
         self.name = name
@@ -141,9 +146,11 @@ class NodeOnRequest(_FromFormulas):
 
 
 class SystemOnRequest(_FromFormulas):
+    """The percentiles of the end-to-end time, computed when first asked for."""
+
     @cached_property
     def laws(self) -> tuple[Law | None, bool]:
-        """That of the time from end to end, and whether it is exact."""
+        """The distribution of the end-to-end time, and whether it is exact."""
         try:
             return self.kept.solved.passage(self.kept.solved.works(self.scope))
         except OutOfReach:

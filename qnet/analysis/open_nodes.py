@@ -31,13 +31,15 @@ class Uncovered(Exception):
 
 
 class Solved(NamedTuple):
-    """One node, for all its work and for each class."""
+    """One node's solution for all classes together, and that for each class."""
 
     whole: Solution
     shares: Mapping[Work, Solution]
 
 
 class OpenNodes:
+    """Solves the nodes that only open classes visit, iterating on the flows where nodes lose jobs."""
+
     def __init__(self, assumptions: Assumptions) -> None:
         self.assumptions = assumptions
         self._felt: Mapping[str, Felt] | None = None
@@ -89,7 +91,7 @@ class OpenNodes:
         raise Uncovered(names[0], "the flows around it do not settle")
 
     def _whole(self, name: str, queue: Queue) -> Solution:
-        """The node under FCFS in place of any priorities."""
+        """Solve the node for all classes together, under FCFS in place of any priorities."""
         assumptions = self.assumptions
         why_approximate = assumptions.why_approximate(name) if assumptions.flaws else ""
         if not why_approximate:
@@ -160,7 +162,10 @@ class OpenNodes:
             raise Uncovered(name, "it has priorities together with losses or service_rates") from None
 
     def _higher(self, name: str, queue: Queue, whole: Solution) -> Solution:
-        """The higher classes alone. As a random part of all arrivals, they keep that part of the burstiness."""
+        """Solve the node for the higher-priority classes alone.
+
+        As a random part of all arrivals, they keep that part of the burstiness.
+        """
         if not whole.why_approximate or self._felt is None or name not in self._felt:
             if (solution := solve_station(queue)) is None:
                 raise OutOfReach

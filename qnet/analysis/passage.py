@@ -37,7 +37,10 @@ def passage_law(
     shares: Mapping[str, Solution],
     wholes: Mapping[str, Solution],
 ) -> tuple[Law | None, bool]:
-    """The law, and whether it is exact. ``shares`` are the class's parts of the nodes, and ``wholes`` the nodes."""
+    """The distribution of one class's end-to-end time, and whether it is exact.
+
+    ``shares`` are the class's solutions at the nodes, and ``wholes`` those for all classes together.
+    """
     routing = routes_of(work, entries)
     routing = {
         name: {to if to in shares else EXIT: p for to, p in row.items()}
@@ -58,8 +61,11 @@ def passage_law(
 
 
 class _OvertakeFree:
-    """Times at successive nodes are independent where no job, nor its influence, can overtake another on the
-    way (Walrand and Varaiya, 1980). Raises OutOfReach anywhere else."""
+    """The exact end-to-end time along overtake-free paths.
+
+    Times at successive nodes are independent where no job, nor its influence, can overtake another on the way
+    (Walrand and Varaiya, 1980). Raises OutOfReach anywhere else.
+    """
 
     def __init__(
         self,
@@ -122,7 +128,8 @@ class _OvertakeFree:
             whole, service = self.wholes[name], self.shares[name].queue.service
             if isinstance(whole, MMm):
                 stages[(whole.drain_rate, 1.0) if whole.servers == 1 else (service.rate, 1.0)] += 1
-                stages.update([(whole.drain_rate, whole.erlang.wait_probability)] * (whole.servers > 1))
+                if whole.servers > 1:
+                    stages[whole.drain_rate, whole.erlang.wait_probability] += 1
             elif name not in self.queues and service.is_exponential:
                 stages[service.rate, 1.0] += 1
             else:
@@ -138,7 +145,10 @@ class _OvertakeFree:
         return law and Shifted(law, math.fsum(self.shares[name].stay for name in path if name in constant))
 
     def _check(self, stretch: list[str], constant: set[str]) -> None:
-        """From the first queue to the last: M/M/m at the ends, M/M/1 or a constant delay between, and no bypass."""
+        """Check that a path is overtake-free from its first queue to its last.
+
+        That takes M/M/m at the ends, M/M/1 or a constant delay between, and no bypass.
+        """
         for name in stretch:
             whole = self.wholes[name]
             is_end = name in (stretch[0], stretch[-1])

@@ -27,7 +27,10 @@ class Ends(NamedTuple):
 
 
 class SolvedNetwork:
-    """Raises Uncovered where no formula applies. ``solved`` holds the nodes that have a steady state."""
+    """A network solved by formula: its flows, and each node's solution.
+
+    Raises Uncovered where no formula applies. ``solved`` holds the nodes that have a steady state.
+    """
 
     def __init__(self, network: Network) -> None:
         for feature, node in network.features().items():
@@ -70,7 +73,7 @@ class SolvedNetwork:
         return self.solved[name].whole if scope is None else self.solved[name].shares[scope]
 
     def shares(self, work: Workload) -> dict[str, Solution]:
-        """The class's part of each node that it visits."""
+        """The class's solution at each node that it visits."""
         solved = self.solved
         return {
             name: solved[name].shares[work.name]
@@ -79,7 +82,7 @@ class SolvedNetwork:
         }
 
     def _ends(self, work: Workload, shares: Mapping[str, Solution]) -> Ends | None:
-        """None without a steady state."""
+        """The class's rates of entering, finishing and being lost; None without a steady state."""
         if self.unsettled and not self.unsettled.isdisjoint(work.service):
             return None
         rate = self.rates[work.name]

@@ -93,7 +93,10 @@ def _node(queue: Queue) -> dispersion.FlowNode:
 
 
 def approximated(queue: Queue, felt: Felt, why_approximate: str, is_hurried: bool) -> Solution:
-    """``queue`` has Poisson arrivals at the node's rate, and its true service time."""
+    """Solve a node approximately, allowing for the variability ``felt`` in its traffic.
+
+    ``queue`` has Poisson arrivals at the node's rate, and its true service time.
+    """
     station, service = queue.station, queue.service
     if not station.features <= STATE_DEPENDENT:
         raise OutOfReach

@@ -25,7 +25,10 @@ def is_adjustable(group: Group, name: str) -> bool:
 
 
 def with_felt_spreads(group: Group, queues: Mapping[str, Queue]) -> dict[str, Queue]:
-    """To a queue, more spread in its arrivals is much like more in its service."""
+    """The queues, with the variability of their arrivals folded into their service times.
+
+    To a queue, more variable arrivals are much like more variable service.
+    """
     adjustable = [name for name in queues if is_adjustable(group, name)]
     if not adjustable:
         return dict(queues)

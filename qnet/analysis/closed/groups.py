@@ -14,7 +14,10 @@ from qnet.model.traffic import Queue
 
 
 class Group:
-    """A method fills in ``throughputs``, the rates of requests, and ``method``, which says how it found them."""
+    """Closed classes that are solved together, and the nodes that they visit.
+
+    A method fills in ``throughputs``, the rates of requests, and ``method``, which says how it found them.
+    """
 
     def __init__(self, open_nodes: OpenNodes, names: Sequence[str]) -> None:
         self.assumptions, self.names = open_nodes.assumptions, names
@@ -85,7 +88,7 @@ class Group:
         bounds = self.bounds()
         for work in self.works:
             whose, rate, think = (
-                f"{work.name}: " * bool(work.name),
+                f"{work.name}: " if work.name else "",
                 self.throughputs[work.name],
                 think_time(work),
             )

@@ -24,7 +24,7 @@ _KINDS = {"PRIO": linearizer.PRIORITY, "PRIO-PR": linearizer.PREEMPTIVE} | dict.
 
 
 def problem_of(group: Group) -> tuple[linearizer.ClosedNetwork, list[Workload]]:
-    """With the classes of its columns, the closed ones first."""
+    """The group as input for the Linearizer, and the class of each column, the closed ones first."""
     guests = {work for mix in group.open.values() for work in mix}
     works = [*group.works, *(work for work in group.assumptions.network.workloads if work.name in guests)]
 
@@ -88,7 +88,7 @@ def solve_linearized(group: Group, why_approximate: str) -> dict[str, Solved]:
             else math.exp(-busy) * (1 - whole.busy_chance)
         )
         whole.lines = lambda shares=shares: [
-            f"{f'{work}: ' * bool(work)}W = {n(one.wait)}; L = λ(W + S) = {n(one.jobs)}"
+            f"{f'{work}: ' if work else ''}W = {n(one.wait)}; L = λ(W + S) = {n(one.jobs)}"
             for work, one in shares.items()
         ]  # type: ignore[misc]
         nodes[name] = Solved(whole, shares)

@@ -93,7 +93,10 @@ def _rate(group: Group, name: str) -> float:
 
 
 def _markov_speeds(queue: Queue, population: int) -> Array:
-    """With exponential service. A job that does not join is as good as one served at once."""
+    """The load-dependent speeds of a node with exponential service.
+
+    A job that does not join counts as one served at once.
+    """
     station = queue.station
     regular = population if station.loses_jobs else max(station.servers, len(station.service_rates))
     if (top := min(regular, population, most_present(station) + 1)) > 100 * _MOST_LEVELS:

@@ -59,7 +59,7 @@ def centre_of(group: Group, name: str) -> Centre:
 def convolved_group(group: Group, centres: Mapping[str, Centre]) -> Convolved:
     thinking = np.array([think_time(work) for work in group.works])
     solved = convolve(
-        [*centres.values(), *[Centre(thinking, None)] * bool(thinking.any())], group.populations
+        [*centres.values(), *([Centre(thinking, None)] if thinking.any() else [])], group.populations
     )
     group.throughputs = dict(
         zip((work.name for work in group.works), solved.throughputs.tolist(), strict=True)

@@ -98,14 +98,14 @@ class Solution:
         return first_come / {"FCFS": 1.0, "SIRO": (1 + slack) / 2}.get(queue.order, slack)
 
     def waiting_law(self) -> Law | None:
-        """The wait of an admitted job."""
+        """The distribution of an admitted job's wait."""
         return None
 
     def response_law(self) -> Law | None:
         return None
 
     def counts(self) -> Counts | None:
-        """The number present, over time."""
+        """The time-average distribution of the number present."""
         return None
 
     def service_level(self, within: float) -> float | None:
@@ -119,19 +119,21 @@ class Solution:
         return None if law is None else admitted * (1 - law.tail(within))
 
     def set_queue(self, queue_length: float, wait_probability: float) -> None:
-        """For a station without loss. The chance of finding all servers busy is that of waiting, unless
-        they are shared."""
+        """Set the means of a station without loss, from its queue length and probability of waiting.
+
+        The chance of finding all servers busy is that of waiting, unless they are shared.
+        """
         self.queue_length, self.jobs = queue_length, queue_length + self.queue.traffic
         self.wait_probability = None if self.queue.order in PREEMPTIVE else wait_probability
 
     def set_present(self, shares: Array, rates: Rates) -> None:
-        """From each state's share of time."""
+        """Set the mean numbers of jobs from each state's share of time."""
         self.jobs, self.queue_length = float(shares @ rates.present), float(shares @ rates.waiting)
         servers = 1 if self.queue.station.service_rates else self.queue.station.servers
         self.utilization = min(1.0, float(shares @ np.minimum(rates.present, servers)) / servers)
 
     def set_flows(self, shares: Array, offered: Array, rates: Rates) -> None:
-        """From each state's share of time and its rate of arrivals."""
+        """Set the flow figures from each state's share of time and its rate of arrivals."""
         self.arrival_rate, self.admitted = float(offered.sum()), float(offered @ rates.joining)
         self.set_present(shares, rates)
         lost = float(offered @ (1 - rates.joining) + shares @ rates.leaving)
@@ -146,5 +148,5 @@ class Solution:
 
 
 def n(value: float | None) -> str:
-    """A number in the working."""
+    """Format a number for the working that ``--explain`` shows."""
     return "unknown" if value is None else number(value, 6).replace(",", "")

@@ -26,7 +26,7 @@ class CountedSolution(Solution):
 
     @cached_property
     def _waits(self) -> Patient | Impatient | None:
-        """None if nobody waits."""
+        """The FCFS waiting times; None if nobody waits."""
         station, rate = self.queue.station, self.queue.service.rate
         if not self.wait_probability or self.wait_probability < 1e-290:
             return None
@@ -59,6 +59,8 @@ class CountedSolution(Solution):
 
 
 class BirthDeathStation(CountedSolution):
+    """A station whose number present is a birth-death process."""
+
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         station = queue.station

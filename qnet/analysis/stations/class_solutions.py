@@ -24,7 +24,10 @@ def _nothing() -> None:
 
 
 class ClassSolution(Solution):
-    """Its maker sets the means, and the functions that give the rest on request."""
+    """One class's solution at a station.
+
+    The code that builds it sets the means, and the functions that give the rest on request.
+    """
 
     def __init__(self, queue: Queue, method: str, why_approximate: str = "") -> None:
         super().__init__(queue)
@@ -38,7 +41,7 @@ class ClassSolution(Solution):
 
     @classmethod
     def like(cls, whole: Solution, queue: Queue) -> ClassSolution:
-        """``whole`` at the rate of ``queue``, with each job faring the same."""
+        """A copy of ``whole`` scaled to the arrival rate of ``queue``, with each job faring the same."""
         part, share = cls(queue, whole.method, whole.why_approximate), queue.rate / whole.queue.rate
         part.arrival_rate, part.admitted = share * whole.arrival_rate, share * whole.admitted
         part.throughput, part.utilization = share * whole.throughput, min(1.0, share * whole.utilization)
@@ -54,7 +57,7 @@ class ClassSolution(Solution):
         return part
 
     def set_wait(self, wait: float) -> None:
-        """Keeps the number in service, and has the response time follow from the wait."""
+        """Set the mean wait, and the response time that follows. The number in service is kept."""
         self.queue_length = self.admitted * wait
         self.jobs = self.queue_length + self.throughput * self.queue.service.mean
         self.response = self._wait_then_serve
@@ -100,7 +103,7 @@ def fitted_wait(solution: Solution) -> Law | None:
 
 
 def summed(queue: Queue, parts: Sequence[Solution]) -> ClassSolution:
-    """All classes together."""
+    """Combine the classes' solutions into one for the whole station."""
     whole = ClassSolution(
         queue, parts[0].method, next((part.why_approximate for part in parts if part.why_approximate), "")
     )

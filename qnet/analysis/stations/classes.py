@@ -20,7 +20,7 @@ Shares = dict[Work, Solution]
 
 
 def divided(whole: Solution, mix: Mix) -> Shares:
-    """Each class's part, where the discipline takes no notice of classes."""
+    """Split a station's solution by class, where the discipline takes no notice of classes."""
     if len(mix) == 1:
         return dict.fromkeys(mix, whole)
     return {work: _part(whole, queue) for work, queue in mix.items()}
@@ -50,7 +50,10 @@ def _part(whole: Solution, queue: Queue) -> ClassSolution:
 def ranked(
     whole: Solution, mix: Mix, priorities: Mapping[Work, float], solve: Callable[[Queue], Solution]
 ) -> tuple[Solution, Shares]:
-    """Priorities, from the station's FCFS solution; ``solve`` gives that for the higher classes alone."""
+    """Solve each class under priorities, starting from the station's FCFS solution.
+
+    ``solve`` gives the FCFS solution for the higher classes alone.
+    """
     station = whole.queue.station
     if (
         station.patience
@@ -129,7 +132,10 @@ class _Load:
 def _set_rank(
     part: ClassSolution, visible: Solution, above: _Load, through: _Load, queued_above: float, seen: _Load
 ) -> None:
-    """``visible`` is the FCFS queue of the classes that can hold this one up, whose load is ``seen``."""
+    """Set one class's wait under priorities.
+
+    ``visible`` is the FCFS queue of the classes that can hold this one up, whose load is ``seen``.
+    """
     station, service = part.queue.station, part.queue.service
     free, spare = 1 - above.load, 1 - through.load
     stretch = 0.0

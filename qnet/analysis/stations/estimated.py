@@ -18,6 +18,8 @@ from qnet.model.traffic import Queue
 
 
 class NoQueue(Solution):
+    """A station whose arrivals and service are so regular that no job ever waits."""
+
     method = "no waiting"
 
     def __init__(self, queue: Queue) -> None:
@@ -41,6 +43,8 @@ class NoQueue(Solution):
 
 
 class Estimated(Solution):
+    """G/G/m, approximated from the nearest phase-type queues."""
+
     method = "G/G/m approximation"
     why_approximate = "it has no exact method, so the nearest phase-type queues stand in for it"
 
@@ -101,6 +105,8 @@ class Estimated(Solution):
 
 
 class Lindley(Estimated):
+    """A station whose wait comes from solving Lindley's equation numerically on a grid."""
+
     method = "Lindley's equation"
     why_approximate = (
         "Lindley's equation, W = max(0, W + service − gap), is solved numerically on a fine grid"
@@ -112,6 +118,8 @@ class Lindley(Estimated):
 
 
 class TwoMoment(Estimated):
+    """G/G/m by the Allen-Cunneen approximation: M/M/m's wait times the mean of the two scvs."""
+
     method = "two-moment approximation"
     why_approximate = "M/M/m's wait is scaled by the mean of the two"
 

@@ -22,6 +22,8 @@ def _over_time(queue: Queue, found: Array, beyond: float = 0.0) -> Array:
 
 
 class GMm(Solution):
+    """G/M/m: renewal arrivals, exponential servers and unlimited room."""
+
     resolution = 1e-12
 
     def __init__(self, queue: Queue) -> None:
@@ -63,6 +65,8 @@ class GMm(Solution):
 
 
 class GMmK(CountedSolution):
+    """G/M/m/K: renewal arrivals, exponential servers and room for K jobs."""
+
     method = "G/M/m/K"
     resolution = 1e-12
 

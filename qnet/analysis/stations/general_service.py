@@ -16,6 +16,8 @@ from qnet.model.traffic import Queue
 
 
 class MG1(Solution):
+    """M/G/1: Poisson arrivals at one server with any service time, by the Pollaczek-Khinchine formula."""
+
     method = "M/G/1"
 
     def __init__(self, queue: Queue) -> None:
@@ -59,6 +61,8 @@ class MG1(Solution):
 
 
 class MG1K(Solution):
+    """M/G/1/K: Poisson arrivals at one server with any service time, and room for K jobs."""
+
     method = "M/G/1/K"
 
     def __init__(self, queue: Queue) -> None:
@@ -83,6 +87,8 @@ class MG1K(Solution):
 
 
 class MDmStation(Solution):
+    """M/D/m: Poisson arrivals at m servers with a constant service time."""
+
     method = "M/D/m"
     resolution = 1e-9
 

@@ -11,6 +11,8 @@ from qnet.model.traffic import Queue
 
 
 class MMm(Solution):
+    """M/M/m with unlimited room, by the Erlang C formula."""
+
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         self.servers = int(queue.station.servers)
@@ -65,7 +67,10 @@ class MMm(Solution):
 
 
 class Delay(Solution):
-    """With Poisson arrivals the number present is Poisson, whatever the service time (Palm)."""
+    """An infinite-server node, where no job waits.
+
+    With Poisson arrivals the number present is Poisson, whatever the service time (Palm).
+    """
 
     method = "delay"
 

@@ -14,7 +14,9 @@ from qnet.model.traffic import Queue
 
 
 class StationMethod(NamedTuple):
-    """``solver`` is a Solution class, as ``module.Class``: imported only when a model needs it.
+    """A row of ``METHODS``: a way to solve a station, and when it applies.
+
+    ``solver`` is a Solution class, as ``module.Class``: imported only when a model needs it.
 
     It is exact unless that class has a ``why_approximate``.
     """
@@ -134,7 +136,7 @@ def solver(name: str) -> Callable[[Queue], Solution]:
 
 
 def solve_station(queue: Queue) -> Solution | None:
-    """None where no method covers the station."""
+    """Solve a station by the first method that covers it; None if there is none."""
     features = queue.station.features
     for method in METHODS:
         if features <= method.covers and method.applies(queue):

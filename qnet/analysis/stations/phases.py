@@ -30,6 +30,8 @@ def _described(queue: Queue, size: int) -> str:
 
 
 class PhaseStation(Solution):
+    """PH/PH/m: phase-type arrivals and service, by the matrix-geometric method."""
+
     method = "PH/PH/m"
 
     def __init__(self, queue: Queue) -> None:
@@ -65,7 +67,10 @@ class PhaseStation(Solution):
 
 
 class FinitePhaseStation(Solution):
-    """With a limit, balking, patience or service rates. An endless queue is cut where nothing is left of it."""
+    """PH/PH/m with a capacity, balking, patience or service rates.
+
+    An unbounded queue is truncated where its probability is negligible.
+    """
 
     method = "PH/PH/m/K"
     whole_up_to = 2000
@@ -92,7 +97,7 @@ class FinitePhaseStation(Solution):
         return gap, service
 
     def _solve(self, top: int) -> float:
-        """Gives the share of time in the top level."""
+        """Solve the queue truncated at ``top``, and return the share of time in that level."""
         queue = self.queue
         self.servers = int(min(queue.station.servers, top))
         gap, service = self._shapes(top)
@@ -145,7 +150,7 @@ class FinitePhaseStation(Solution):
 
 
 class FittedPhaseStation(FinitePhaseStation):
-    """The same for any shapes, each replaced by the nearest phase-type one that is affordable."""
+    """As FinitePhaseStation for any distributions, each replaced by the nearest affordable phase-type one."""
 
     method = "phase-type fit"
     why_approximate = "its times are replaced by phase-type ones of like spread"
@@ -176,7 +181,7 @@ def nearest_phases(
 
 
 def levels_of(queue: Queue, rates: Rates, servers: int) -> list[Level]:
-    """Nobody joins the last level."""
+    """The rates at each level of the quasi-birth-death process. Nobody joins at the last level."""
     speeds = np.ones(len(rates.present))
     if queue.station.service_rates:
         speeds = rates.serving * queue.service.mean / np.clip(rates.present, 1, servers)
@@ -185,7 +190,7 @@ def levels_of(queue: Queue, rates: Rates, servers: int) -> list[Level]:
 
 
 class NetworkPhaseStation(FittedPhaseStation):
-    """The same inside a fixed point, which solves it many times and so can afford only a short queue."""
+    """A fitted station inside a fixed point, which solves it many times and so affords only a short queue."""
 
     whole_up_to = 150
 

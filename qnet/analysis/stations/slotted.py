@@ -26,6 +26,8 @@ class _Slots(FromTail):
 
 
 class Slotted(Solution):
+    """Geo/Geo/1 or Geo/Geo/1/K: one server in discrete time."""
+
     method = "Geo/Geo/1"
 
     def __init__(self, queue: Queue) -> None:

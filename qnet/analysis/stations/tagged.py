@@ -24,7 +24,11 @@ Moves = Iterator[tuple[State | None, float]]
 def tagged_law(
     queue: Queue, found: Array, first: int, ratio: float, with_service: bool, scale: float
 ) -> Law | None:
-    """``found`` is what an admitted job finds, from ``first`` present on, its last entry a tail of ``ratio``."""
+    """The distribution of a tagged job's wait or, ``with_service``, its response time.
+
+    ``found`` is the distribution of the number that an admitted job finds, from ``first`` on. Its last entry
+    is a geometric tail of ``ratio``.
+    """
     order, servers = queue.order, queue.station.servers
     if (
         order == "RR"
@@ -48,6 +52,8 @@ def tagged_law(
 
 
 class _Job:
+    """The Markov chain that a tagged job follows through the station."""
+
     def __init__(self, queue: Queue, top: int, with_service: bool) -> None:
         station = queue.station
         self.order, self.servers, self.top, self.with_service = (
