@@ -33,6 +33,8 @@ _MOST_SKETCHED = 1000
 
 
 class Improvement(NamedTuple):
+    """One suggested change at a node, with the mean response time that it would give."""
+
     node: str
     change: Kind
     response_time: float
@@ -72,7 +74,7 @@ def advised(model: Model, result: Result) -> Result:
 
 
 def _candidates(network: Network, result: Result) -> Iterator[tuple[str, Kind]]:
-    """Only the few nodes where jobs wait longest, so that the cost does not grow with the network."""
+    """The changes worth trying: only at the few nodes where jobs wait longest, to bound the cost."""
     nodes = result.nodes
 
     def longest(weight: Callable[[str], float]) -> list[str]:
@@ -118,7 +120,10 @@ def _with_change(network: Network, name: str, kind: Kind) -> Network:
 
 
 def _open_effect(network: Network, result: Result) -> Callable[[str, Kind], tuple[float, Accuracy]]:
-    """A node's wait changes by the same factor as it would with exponential times, and the others' stay."""
+    """Estimate the effect of a change in an open network.
+
+    A node's wait changes by the same factor as it would with exponential times, and the others' stay.
+    """
     assumptions = Assumptions(network) if result.system.accuracy == "exact" else None
 
     def effect(name: str, kind: Kind) -> tuple[float, Accuracy]:
@@ -190,7 +195,7 @@ def _closed_effect(
 
 
 def _sketched_response(network: Network, result: Result) -> float:
-    """By a quick mean-value analysis, with the nodes that only open work visits left as they are."""
+    """Estimate the response time by a quick mean-value analysis, leaving purely open nodes as they are."""
     from qnet.analysis.closed.linearized import problem_of
     from qnet.analysis.closed.solving import groups_of
     from qnet.formulas.linearizer import sketch

@@ -20,7 +20,10 @@ MOST_CASES = 100_000
 
 
 class Cases(NamedTuple):
-    """Each row has a value for every label, and then for every parameter. Labels only say which case it is."""
+    """A table of cases to solve, one in each row.
+
+    Each row has a value for every label, and then for every parameter. Labels only say which case it is.
+    """
 
     labels: Sequence[str]
     parameters: Sequence[Parameter]

@@ -19,10 +19,12 @@ _REFINEMENTS = 12
 
 
 class _OutOfTrials(Exception):
-    pass
+    """The search has used up its allowance of trials."""
 
 
 class Cheapest:
+    """A branch-and-bound search for the cheapest parameter values that meet the targets."""
+
     def __init__(
         self, trials: Trials, costs: Sequence[float], spans: Sequence[tuple[float, float] | None]
     ) -> None:

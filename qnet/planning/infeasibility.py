@@ -48,7 +48,7 @@ def why_none(trials: Trials, units: Units) -> str:
     scenario, verdict = always[0][0], nearest.verdicts[always[0]]
     cause = _cause(verdict, nearest.results[scenario], units)
     at_best = f"at best, with {setting(trials.parameters, nearest.point, units)}, {verdict.describe(units)}"
-    return f"{f'in scenario {scenario}, ' * bool(scenario)}{f'{cause}; ' * bool(cause)}{at_best}"
+    return f"{f'in scenario {scenario}, ' if scenario else ''}{f'{cause}; ' if cause else ''}{at_best}"
 
 
 def _cause(verdict: Verdict, result: Result, units: Units) -> str:

@@ -17,7 +17,10 @@ _MOST_NODES = 5000
 
 
 class Curve(NamedTuple):
-    """The load is a number of users if ``is_users``, and otherwise an arrival rate."""
+    """Response time against load.
+
+    The load is a number of users if ``is_users``, and otherwise an arrival rate.
+    """
 
     is_users: bool
     now: float
@@ -26,7 +29,7 @@ class Curve(NamedTuple):
 
 
 def load_curve(model: Model, result: Result) -> Curve | None:
-    """None where there are no formulas to draw it with."""
+    """The model's response time over a range of loads; None where no formulas cover it."""
     network = model._system
     if not isinstance(network, Network) or len(network.stations) > _MOST_NODES:
         return None

@@ -27,7 +27,11 @@ Value = float | str
 
 
 class Parameter(NamedTuple):
-    """``unit`` is the model's time unit, and ``shown`` the one that reads best; text values have dimension ``name``."""
+    """A value of the model that a sweep or a search varies.
+
+    ``unit`` is the model's time unit, and ``shown`` the one that reads best; text values have dimension
+    ``name``.
+    """
 
     name: str
     path: Path
@@ -42,7 +46,7 @@ class Parameter(NamedTuple):
     def show(self, value: Value, units: Units) -> str:
         if self.is_whole and not isinstance(value, str):
             return f"{value:,.0f}"
-        return units.show(value, self.dimension, 4, self.shown * (self.dimension == "rate"))
+        return units.show(value, self.dimension, 4, self.shown if self.dimension == "rate" else "")
 
     def text(self, value: Value) -> str:
         """The value as a setting."""
@@ -52,11 +56,14 @@ class Parameter(NamedTuple):
             value = self.value * _VANISHING
         if self.unit is None or self.dimension not in ("time", "rate"):
             return repr(value)
-        return f"{value!r}{'/' * (self.dimension == 'rate')}{self.unit}"
+        return f"{value!r}{'/' if self.dimension == 'rate' else ''}{self.unit}"
 
 
 def read_parameter(model: Model, name: str, option: str, example: str = "") -> Parameter:
-    """``example`` is a value that the user gives it, which may add a unit to a bare param."""
+    """The Parameter that a name refers to.
+
+    ``example`` is a value that the user gives it, which may add a unit to a bare param.
+    """
     document = document_of(model)
     overridden = document.overridden()
     path, unit = resolve(overridden.spec, name, Place(f"{option} {name}")), model.time_unit
@@ -79,7 +86,7 @@ def read_parameter(model: Model, name: str, option: str, example: str = "") -> P
         False,
         quantity.value,
         unit,
-        shown * (shown in SECONDS),
+        shown if shown in SECONDS else "",
     )
     is_whole = parameter.dimension == "number" and path[1] in model._whole_params
     return parameter._replace(is_whole=is_whole, vanishes=not is_whole and _refuses_zero(model, parameter))
@@ -175,7 +182,7 @@ def _items(text: str) -> list[str]:
 
 
 def _ends(item: str) -> list[str]:
-    """``50..300/s`` is short for ``50/s..300/s``."""
+    """Split a range into its ends. ``50..300/s`` is short for ``50/s..300/s``."""
     ends = [end.strip() for end in re.split(r"\.{2,3}", item, maxsplit=1)]
     if len(ends) == 2 and re.fullmatch(r"[\d._]+(?:[eE][-+]?\d+)?", ends[0]):
         unit = re.fullmatch(r"[\d._]+(?:[eE][-+]?\d+)?(\s*(?:[^\W\d]|[/%])[\w\s/]*)", ends[1])

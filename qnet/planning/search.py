@@ -15,7 +15,10 @@ _EVERY_COUNT_TO = 32
 
 
 class Search:
-    """``sign`` is −1 for the least value and 1 for the greatest; ``span`` confines the search."""
+    """A search for the least or greatest value of one parameter that meets the targets.
+
+    ``sign`` is −1 for the least value and 1 for the greatest; ``span`` confines the search.
+    """
 
     def __init__(
         self, trials: Trials, parameter: Parameter, sign: int, span: tuple[float, float] | None
@@ -35,7 +38,7 @@ class Search:
         return round(value) if self.parameter.is_whole else value
 
     def _ladder(self, start: float, direction: int) -> Iterator[float]:
-        """Values ever further from ``start``. Extreme ones take too long to simulate."""
+        """Values to try, geometrically further from ``start``. Extreme ones are left out when simulating."""
         last = start
         for doublings in _DOUBLINGS:
             value = self._within((start or self.high / 2**10) * 2.0 ** (direction * doublings))
@@ -141,7 +144,7 @@ class Search:
             inside, outside = (middle, outside) if is_inside(self.trials(middle)) else (inside, middle)
 
     def _rounded(self, best: Trial) -> Trial:
-        """Seven digits, on the side that meets the targets."""
+        """Round the best value to seven digits, towards the side that meets the targets."""
         if self.parameter.is_whole or self.trials.is_simulated:
             return best
         values = (

@@ -27,7 +27,10 @@ from qnet.solving.verdicts import Verdict
 
 
 class Question(NamedTuple):
-    """``sign`` is −1 for the least values and 1 for the greatest. Without ``targets``, the expectations hold."""
+    """What ``qnet size`` is asked to find.
+
+    ``sign`` is −1 for the least values and 1 for the greatest. Without ``targets``, the expectations hold.
+    """
 
     parameters: Sequence[Parameter]
     spans: Sequence[tuple[float, float] | None]
@@ -47,6 +50,8 @@ class Outcome(NamedTuple):
 
 
 class Answer(NamedTuple):
+    """What a search found and the values next to it, or the reason why it found nothing."""
+
     found: Outcome | None
     neighbours: Sequence[Outcome] = ()
     reason: str = ""
@@ -268,5 +273,5 @@ def _several(trials: Trials, question: Question, units: Units) -> Answer:
     return Answer(
         _outcome(best),
         [_outcome(one) for one in neighbours if not one.is_met],
-        warnings=warnings * (not search.is_proven),
+        warnings=[] if search.is_proven else warnings,
     )

@@ -31,7 +31,10 @@ _CHUNK_SECONDS = 0.1
 
 
 class Sweep(NamedTuple):
-    """``columns`` are the metrics by the names in the rows, where ``all`` has become one for each node."""
+    """The results of a sweep, with a row for each case.
+
+    ``columns`` are the metrics by the names in the rows, where ``all`` has become one for each node.
+    """
 
     model: Model
     cases: Cases
@@ -87,7 +90,7 @@ def default_metrics(model: Model) -> list[Metric]:
 
 
 def solve_on_one_core(model: Model, metrics: Sequence[Metric], method: str) -> Result:
-    """For a case among many, which have the cores between them."""
+    """Solve one case without parallelism, since the cases already share the cores."""
     return solve_model(model, metrics, None, method, partial(simulated, workers=1))
 
 
@@ -98,7 +101,10 @@ def _each(function: Callable[[Settings], Outcome], chunk: Sequence[Settings]) ->
 def spread(
     function: Callable[[Settings], Outcome], cases: Cases, executor: Executor, listener: ProgressListener
 ) -> Iterator[Outcome]:
-    """Each case's outcome, in order. The first two are done here, and tell how best to hand out the rest."""
+    """Apply ``function`` to each case, and give the outcomes in order.
+
+    The first two run in this process, and tell how best to distribute the rest.
+    """
     settings, seconds = [cases.settings(row) for row in cases.rows], 0.0
     here = 0 if executor.is_remote else 2
     for one in settings[:here]:
@@ -116,7 +122,10 @@ def spread(
 
 
 class _Point(NamedTuple):
-    """``origins`` has the position of the metric behind each figure."""
+    """The figures of one case of a sweep.
+
+    ``origins`` has the position of the metric behind each figure.
+    """
 
     row: Row
     origins: dict[str, int]
@@ -149,7 +158,10 @@ def sweep(
     executor: Executor,
     listener: ProgressListener,
 ) -> Sweep:
-    """A case that is not a valid model gets an ``error``; if none is valid, that is raised."""
+    """Solve the model for every case.
+
+    A case that is not a valid model gets an ``error``; if none is valid, that is raised.
+    """
     metrics = metrics or default_metrics(model)
     outcomes = list(spread(partial(_point, model._source, metrics, method), cases, executor, listener))
     solved = [outcome for outcome in outcomes if not isinstance(outcome, ModelError)]

@@ -21,7 +21,11 @@ Point = tuple[float, ...]
 
 
 class Trial(NamedTuple):
-    """Results and verdicts are by scenario, None being the model itself. Values that make no model have an error."""
+    """The model solved at one set of parameter values, and judged against the targets.
+
+    Results and verdicts are by scenario, None being the model itself. Values that make no model have an
+    error.
+    """
 
     point: Point
     results: Mapping[str | None, Result]
@@ -42,7 +46,7 @@ class Trial(NamedTuple):
         for scenario, result in self.results.items():
             if names := [name for name, node in result.nodes.items() if node.overloaded]:
                 faults.append(
-                    f"{f'scenario {scenario}: ' * bool(scenario)}{listed(names)} "
+                    f"{f'scenario {scenario}: ' if scenario else ''}{listed(names)} "
                     f"{'is' if len(names) == 1 else 'are'} overloaded"
                 )
         return faults
@@ -74,7 +78,10 @@ def _miss(verdict: Verdict) -> float:
 
 
 class Trials:
-    """``targets`` replace each scenario's own expectations, if there are any."""
+    """Solves and judges the model at the parameter values that a search asks for.
+
+    ``targets`` replace each scenario's own expectations, if there are any.
+    """
 
     def __init__(
         self,
