@@ -32,7 +32,7 @@ def baseline_path(model_path: str) -> str:
 
 
 def _rounded(value: Any) -> Any:
-    """Six digits. Rounding to eleven first puts a value on the same side of a tie on every machine."""
+    """Round to six digits, by way of eleven so that a value falls on the same side of a tie on every machine."""
     return float(f"{float(f'{value:.11g}'):.6g}") + 0.0 if isinstance(value, float) else value
 
 

@@ -34,6 +34,8 @@ _WAIT_FLOOR = 1e-6
 
 
 class Change(NamedTuple):
+    """The old and the new value of one input or figure."""
+
     name: str
     old: Value
     new: Value
@@ -55,14 +57,15 @@ class Change(NamedTuple):
                 break
         if (relative := self.relative) is None:
             return f"{old} → {new}"
-        return (
-            f"{old} → {new} ({'+' * (relative > 0)}{number(100 * relative, 2 if relative > -0.995 else 4)}%)"
-        )
+        return f"{old} → {new} ({'+' if relative > 0 else ''}{number(100 * relative, 2 if relative > -0.995 else 4)}%)"
 
 
 @dataclass
 class Difference:
-    """Of one model or scenario. ``figures`` has the largest change first, in the new snapshot's time unit."""
+    """All that changed in one model or scenario.
+
+    ``figures`` has the largest change first, in the new snapshot's time unit.
+    """
 
     scenario: str | None
     inputs: list[Change] = field(default_factory=list)
@@ -103,6 +106,8 @@ def _added_and_removed(kind: str, old: Mapping[str, Any], new: Mapping[str, Any]
 
 
 class _Comparison:
+    """Compares two snapshots of one model or scenario, and collects their Difference."""
+
     def __init__(self, scenario: str | None, old: Snapshot, new: Snapshot, tolerance: float) -> None:
         self.difference = found = Difference(scenario)
         self.old_units, self.new_unit = Units(old.get("time_unit")), new.get("time_unit")
@@ -169,11 +174,13 @@ class _Comparison:
                 else _FLOORS.get(key, 0)
             )
             if dimension == "name":
-                self.difference.bottlenecks += [change] * (change.old != change.new)
+                if change.old != change.new:
+                    self.difference.bottlenecks.append(change)
             elif self.is_drift(change, floor + NOISE_ALLOWANCE * noise):
                 # A percentile that had no formula, and now has, is no change in the system.
                 gained = change.old is None and key[-1].isdigit() and old.get("response_time") is not None
-                self.difference.figures += [change] * (not gained)
+                if not gained:
+                    self.difference.figures.append(change)
 
     def is_drift(self, change: Change, floor: float) -> bool:
         if not (isinstance(change.old, int | float) and isinstance(change.new, int | float)):

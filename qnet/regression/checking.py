@@ -25,6 +25,8 @@ BaselineState = Literal["none", "matches", "drifted", "written", "unchanged", "k
 
 
 class Policy(NamedTuple):
+    """The options of ``qnet check``: how to solve each model, and how to treat its baseline."""
+
     update: bool = False
     tolerance: float = DEFAULT_TOLERANCE
     require_baseline: bool = False
@@ -32,7 +34,7 @@ class Policy(NamedTuple):
 
 
 class Case(NamedTuple):
-    """The model itself, or one scenario. ``overloads`` is empty if it is stable."""
+    """The check of the model itself, or of one scenario. ``overloads`` is empty if it is stable."""
 
     scenario: str | None
     verdicts: list[Verdict]
@@ -41,7 +43,7 @@ class Case(NamedTuple):
 
 @dataclass
 class Checked:
-    """What became of one model file."""
+    """The outcome of checking one model file."""
 
     path: str
     units: Units = field(default_factory=Units)
@@ -62,6 +64,8 @@ class Checked:
 
 
 class CheckRun(NamedTuple):
+    """The outcome of ``qnet check``: the models checked, and the unrelated files skipped."""
+
     models: list[Checked]
     skipped: list[str]
 
@@ -110,7 +114,7 @@ def _candidates(paths: Sequence[str]) -> Iterator[tuple[str, bool]]:
 
 
 def solve_scenarios(model: Model, solve: Callable[[Model], Result]) -> dict[str | None, tuple[Model, Result]]:
-    """The model, under None, and each of its scenarios."""
+    """Solve the model, keyed by None, and each of its scenarios."""
     models = {scenario: variant(model, scenario, {}) for scenario in (None, *model.scenarios)}
     return {scenario: (one, solve(one)) for scenario, one in models.items()}
 

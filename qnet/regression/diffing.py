@@ -21,12 +21,16 @@ from qnet.tables.text_files import read_text, source_name
 
 
 class Side(NamedTuple):
+    """One of the two models or baselines being compared."""
+
     name: str
     snapshot: baselines.Snapshot
     units: Units
 
 
 class Diff(NamedTuple):
+    """The outcome of ``qnet diff``: the names of the two sides, and their differences."""
+
     old: str
     new: str
     units: Units

@@ -29,7 +29,7 @@ _NOT_SEARCHED = (".git", "node_modules")
 
 
 def yaml_files(folder: str) -> Iterator[str]:
-    """In a fixed order, leaving out version control and installed packages."""
+    """The YAML files under a folder, in a fixed order, leaving out version control and installed packages."""
 
     def unreadable(error: OSError) -> None:
         raise refusal(
@@ -51,7 +51,10 @@ def yaml_files(folder: str) -> Iterator[str]:
 
 
 def looks_like_model(text: str) -> bool:
-    """False only for plainly unrelated YAML: a model with a misspelt key or bad syntax still counts."""
+    """Whether a YAML file is meant as a model.
+
+    False only for plainly unrelated YAML: a model with a misspelt key or bad syntax still counts.
+    """
     text = re.sub(r"(?m)^\s*#.*", "", text[:200_000]) if "#" in text else text[:200_000]
     found = _KEY.findall(text)
     least = min((len(indent) for indent, _ in found), default=0)
