@@ -18,7 +18,7 @@ from qnet.model.network import Stream
 def read_arrivals(
     reader: Reader, spec: Arrivals, path: Path, nodes: Mapping[str, StatedNode | None], first: str
 ) -> tuple[Stream, ...]:
-    """Arrivals that name no node enter at ``first``."""
+    """Read a workload's arrival streams. Those that name no node enter at ``first``."""
     entries = (
         {(*path, name): (name, one) for name, one in spec.items()}
         if isinstance(spec, dict)

@@ -44,7 +44,7 @@ def read_duration(reader: Reader, spec: str | DistributionSpec, path: Path, shap
 
 
 def read_spread(reader: Reader, spec: DistributionSpec | StreamSpec, mean: float, path: Path) -> float | None:
-    """The squared coefficient of variation, from whichever key gives it."""
+    """Read the squared coefficient of variation, from whichever key gives it."""
     given = [key for key in _SPREADS if getattr(spec, key) is not None]
     if not given:
         return None
@@ -119,7 +119,7 @@ def _stated(reader: Reader, spec: DistributionSpec, path: Path, shape: ShapeHint
         spec,
         path,
         f"a {family or 'mean and spread'}",
-        ("distribution", "mean", *_SPREADS, *["shape"] * (family in _WITH_SHAPE)),
+        ("distribution", "mean", *_SPREADS, *(["shape"] if family in _WITH_SHAPE else [])),
     )
     if spec.mean is None:
         needed = "min and max" if family == "uniform" else "a mean"
@@ -149,7 +149,7 @@ def _sampled(reader: Reader, name: str, spec: DistributionSpec, path: Path) -> D
             reader.complain((*path, "samples"), str(problem).replace("with --unit", "with unit:"))
         raise Skip from None
     # As a quantity, the mean is converted to the model's unit, and held to the same rules as any time.
-    mean = reader.positive(f"{found.mean!r}{'s' * has_unit}", (*path, "samples"), "time")
+    mean = reader.positive(f"{found.mean!r}{'s' if has_unit else ''}", (*path, "samples"), "time")
     return found.with_mean(mean)
 
 

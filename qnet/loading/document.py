@@ -46,7 +46,10 @@ def load_text(text: str, source: str, files: SampleFiles | None = None) -> Model
 def load_tree(
     root: object, source: str, files: SampleFiles | None = None, parsing: Sequence[Problem] = ()
 ) -> Model:
-    """The model, once it and all its scenarios are free of faults. ``parsing`` has those met so far."""
+    """Build the model from a YAML tree, checking it and all its scenarios.
+
+    ``parsing`` holds the faults found so far.
+    """
     if not isinstance(root, tree.Map):
         found = "the file is empty" if root is None else "this is not a model"
         raise refusal(Place(source, 1, 1), f"{found}; write nodes: and arrivals:, or start from `qnet init`")
@@ -88,6 +91,8 @@ def document_of(model: Model) -> Document:
 
 @dataclass(frozen=True)
 class Document:
+    """A parsed model file, from which the model, its scenarios and its variants are built."""
+
     source: str
     files: SampleFiles
     root: tree.Map

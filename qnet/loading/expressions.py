@@ -29,7 +29,9 @@ class QuantityError(ValueError):
 
 
 class Term(NamedTuple):
-    """A ``number``, a ``unit``, a ``param``, or an operator or function with its operands.
+    """A node of an expression's syntax tree.
+
+    A ``number``, a ``unit``, a ``param``, or an operator or function with its operands.
 
     A ``sum`` or ``product`` has one sign in ``text`` for each operand after the first.
     """
@@ -40,6 +42,8 @@ class Term(NamedTuple):
 
 
 class _Token(NamedTuple):
+    """One token of an expression. ``spaced`` says whether a space comes before it."""
+
     kind: str
     text: str
     spaced: bool
@@ -91,6 +95,8 @@ def _decimal_comma(found: re.Match[str]) -> str:
 
 
 class _Parser:
+    """Parses the text of a quantity or expression into a tree of Terms."""
+
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = []

@@ -20,11 +20,14 @@ _ENDING = re.compile(
 
 
 class KendallError(ValueError):
-    """The message gives the cause and the remedy."""
+    """The text is not valid Kendall notation; the message gives the cause and the remedy."""
 
 
 class Kendall(NamedTuple):
-    """``counts`` are m, K and N as typed: digits, ``$param``, a letter, ``inf`` or nothing."""
+    """Parsed Kendall notation.
+
+    ``counts`` are m, K and N as typed: digits, ``$param``, a letter, ``inf`` or nothing.
+    """
 
     arrivals: str
     service: str

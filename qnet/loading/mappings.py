@@ -14,7 +14,7 @@ from qnet.model.errors import refusal
 
 
 def tree_of(model: Mapping[Any, Any], source: str) -> Unplaced:
-    """Scalars become text, as they are in a file."""
+    """Convert a Python mapping to a YAML tree. Scalars become text, as they are in a file."""
     root, seen = Unplaced(), itertools.count()
 
     def converted(value: Any, path: Path) -> Any:

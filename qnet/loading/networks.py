@@ -86,7 +86,7 @@ def _check_classes(reader: Reader, spec: ModelSpec, nodes: Mapping[str, StatedNo
 def _check_populations(
     reader: Reader, nodes: Mapping[str, StatedNode], work: Workload, works: list[Workload]
 ) -> None:
-    """A node with a finite population has one stream of its own customers, and nothing else."""
+    """Check that a node with a finite population has one stream of its own customers, and nothing else."""
     finite = [name for name in work.service if nodes[name].station.population < math.inf]
     fed = {target for targets in work.links().values() for target in targets} if finite else set()
     for name in finite:

@@ -14,7 +14,10 @@ _NANOSECONDS = {unit: round(seconds * 1e9) for unit, seconds in SECONDS.items()}
 
 
 class Quantity(NamedTuple):
-    """``power`` is that of time: 1 for a time, -1 for a rate. ``unit`` is the first one written, or %."""
+    """A number with its dimension.
+
+    ``power`` is that of time: 1 for a time, -1 for a rate. ``unit`` is the first one written, or %.
+    """
 
     value: float
     power: float = 0
@@ -26,7 +29,10 @@ class Quantity(NamedTuple):
 
 
 class Evaluator(NamedTuple):
-    """``time_unit`` is the one that the model states; without it, units are turned into seconds."""
+    """Evaluates parsed expressions to quantities.
+
+    ``time_unit`` is the one that the model states; without it, units are turned into seconds.
+    """
 
     time_unit: str | None
     param: Callable[[str], Quantity]

@@ -29,6 +29,8 @@ class Skip(Exception):
 
 
 class Reader:
+    """Reads one model's quantities: resolves params, checks dimensions and ranges, and collects problems."""
+
     def __init__(
         self, place: Callable[[Path, bool], Place], time_unit: str | None, damaged: set[Path]
     ) -> None:

@@ -21,7 +21,10 @@ def _from_disk(path: str) -> str:
 
 
 class SampleFiles:
-    """Each file is read once, so that a model's variants need no disk, here or on a cluster."""
+    """A cache of the sample files that a model names.
+
+    Each file is read once, so that a model's variants need no disk, here or on a cluster.
+    """
 
     def __init__(self, folder: str = "", read: Callable[[str], str] = _from_disk) -> None:
         self.folder, self._read = folder, read

@@ -22,7 +22,7 @@ _SPREADS = ("scv", "cv", "stddev")
 
 
 class Setting(NamedTuple):
-    """``value`` is text, or a piece of a YAML tree."""
+    """One override of a value in the model. ``value`` is text, or a piece of a YAML tree."""
 
     name: str
     value: Any

@@ -45,11 +45,16 @@ class StatedNode(NamedTuple):
 
 
 def read_node(reader: Reader, name: str, spec: NodeSpec, forced: Set[Path]) -> StatedNode:
-    """``forced`` holds the keys given by ``--set``, which replace what they would otherwise contradict."""
+    """Read one node's keys into a StatedNode.
+
+    ``forced`` holds the keys given by ``--set``, which replace what they would otherwise contradict.
+    """
     return _NodeReader(reader, name, spec, forced).node()
 
 
 class _NodeReader:
+    """Reads the keys of one node, and reconciles them with its Kendall notation."""
+
     def __init__(self, reader: Reader, name: str, spec: NodeSpec, forced: Set[Path]) -> None:
         self.reader, self.name, self.spec, self.forced = reader, name, spec, forced
         self.path: Path = ("nodes", name)

@@ -72,6 +72,8 @@ def parse(text: str, source: str) -> tuple[Any, list[Problem]]:
 
 
 class _Builder:
+    """Builds the tree from the YAML parser's events, tracking anchors and collecting problems."""
+
     def __init__(self, source: str) -> None:
         self.source = source
         self.problems: list[Problem] = []
@@ -157,7 +159,10 @@ class _Builder:
         return items
 
     def check_run(self, run: list[Any], items: List) -> None:
-        """``[1,2,3]`` is three numbers, but ``[1,5, 2]`` and ``[1,0,5]`` may hold a decimal comma."""
+        """Look for decimal commas in a run of list items.
+
+        ``[1,2,3]`` is three numbers, but ``[1,5, 2]`` and ``[1,0,5]`` may hold a decimal comma.
+        """
         for left, right in pairwise(run):
             if len(run) == 2 or left.value == "0":
                 self.split_number(left, right)

@@ -39,7 +39,10 @@ _WANTED = {"string_type": "a single value", "list_type": "a list, as in [a, b]"}
 
 
 class Misfits(NamedTuple):
-    """``damaged`` holds the path of each mapping that lost an entry, and so may seem to lack one."""
+    """A record of the entries that do not fit the schema.
+
+    ``damaged`` holds the path of each mapping that lost an entry, and so may seem to lack one.
+    """
 
     problems: list[Problem]
     damaged: set[Path]
