@@ -26,7 +26,7 @@ _PART = re.compile(rf"({NUMBER.pattern})\s*([^\W\d]*)\.?\s*")
 
 
 class Spelling(NamedTuple):
-    """What a user may say of a file that is ambiguous."""
+    """The user's options for reading values whose format is ambiguous."""
 
     unit: str | None = None
     decimal: str | None = None
@@ -35,7 +35,7 @@ class Spelling(NamedTuple):
 
 
 class Times(NamedTuple):
-    """In seconds where a ``unit`` is known, and as written otherwise. A blank or bad cell is NaN."""
+    """A column of times: in seconds where a ``unit`` is known, else as written. A blank or bad cell is NaN."""
 
     values: Floats
     unit: str | None
@@ -85,7 +85,7 @@ def with_points(text: str, mark: str) -> str:
 
 
 def plain_floats(cells: Sequence[str]) -> Floats | None:
-    """The quick way, for a column of nothing but plain numbers and blanks."""
+    """Parse a column of nothing but plain numbers and blanks, as a fast path."""
     try:
         values = np.fromiter(map(float, cells), float, len(cells))
         return values if np.isfinite(values).all() else None
@@ -141,7 +141,10 @@ def _slowly(table: DataTable, column: int, unit: str | None, mark: str) -> Times
 
 
 def _duration(cell: str, mark: str, unit: str | None) -> tuple[float, str | None]:
-    """``12``, ``12 ms``, ``1m30s``, ``PT1.5S``, ``1:30`` (minutes and seconds) or ``1:02:03.5``."""
+    """Parse one cell as a duration.
+
+    ``12``, ``12 ms``, ``1m30s``, ``PT1.5S``, ``1:30`` (minutes and seconds) or ``1:02:03.5``.
+    """
     text = cell.strip().removeprefix("'")[:200]
     sign, text = -1 if text[:1] in "-−" else 1, text.lstrip("+-−")
     if clock := _CLOCK.fullmatch(text):
@@ -171,6 +174,9 @@ def _duration(cell: str, mark: str, unit: str | None) -> tuple[float, str | None
 
 
 def _in_seconds(value: Amount, unit: str | None) -> Amount:
-    """Dividing by 1000 gives the float nearest to the true value, where multiplying by 0.001 may not."""
+    """Convert a value to seconds.
+
+    Dividing by 1000 gives the float nearest to the true value, where multiplying by 0.001 may not.
+    """
     size = SECONDS[unit or "s"]
     return value * size if size >= 1 else value / round(1 / size)

@@ -25,11 +25,13 @@ def _is_skipped(row: Sequence[str]) -> bool:
     return (
         not _filled(row)
         or row[0].lstrip().startswith(("# ", "##"))
-        or row[0].strip() == "#" * (len(row) == 1) != ""
+        or (len(row) == 1 and row[0].strip() == "#")
     )
 
 
 class Delimited:
+    """Parses delimited text into a DataTable, detecting its delimiter, title and header."""
+
     def __init__(self, text: str, source: str, wanted: Collection[str]) -> None:
         self.source, self.wanted = source, {plain(word) for word in wanted}
         if stated := re.match(r'"?sep=(.)"?.*', text):
@@ -124,7 +126,7 @@ class Delimited:
         table.lines.append(line)
 
     def _add_rest(self, table: DataTable) -> None:
-        """Regular rows, as nearly all are, go in by the thousand."""
+        """Add the remaining rows to the table: regular ones, as nearly all are, in bulk."""
         start, line = 0, self.reader.line_num + 1
         for _ in range(line - 1):
             start = self.text.find("\n", start) + 1 or len(self.text)
@@ -142,7 +144,7 @@ class Delimited:
             line = self.reader.line_num + 1
 
     def _add_unquoted(self, table: DataTable, line: int, piece: str) -> None:
-        """Without quotes a plain split gives the same cells as the reader, several times as fast."""
+        """Add rows that have no quotes by a plain split, which is several times as fast as the CSV reader."""
         mark, stride, count = self.delimiter, len(table.columns) + 1, piece.count("\n")
         cells = piece.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
         is_regular = (
@@ -158,7 +160,7 @@ class Delimited:
             self._add_each(table, line, csv.reader(io.StringIO(piece), delimiter=mark, skipinitialspace=True))
 
     def _add_many(self, table: DataTable, line: int, cells: Sequence[Sequence[str]]) -> bool:
-        """False, with nothing added, if a row may be blank, a comment or the header again."""
+        """Add rows in bulk. Returns False, adding nothing, if one may be blank, a comment or the header again."""
         leading = "\n" + "\n".join(cells[0]) + "\n"
         if any(sign in leading for sign in ("\n\n", "\n#", "\n ")) or (
             self.header and self.header[0] in cells[0]
@@ -183,7 +185,10 @@ def _is_units(row: Sequence[str]) -> bool:
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The one that splits most lines alike. A comma that may be a decimal comma gives way to the others."""
+    """Detect the delimiter: the one that splits most lines alike.
+
+    A comma that may be a decimal comma gives way to the others.
+    """
     lines = [re.sub(r'"[^"]*"', "text", line).strip(" ") for line in lines]
     body = lines[len(lines) // 2 :]
     for delimiter in "\t;|":

@@ -22,7 +22,10 @@ def read_table(path: str, wanted: Collection[str] = ()) -> DataTable:
 
 
 def parse_table(text: str, source: str, wanted: Collection[str] = ()) -> DataTable:
-    """``wanted`` are likely names of columns, which tell a header from a title."""
+    """Parse the text of a data file into a DataTable.
+
+    ``wanted`` are likely names of columns, which tell a header from a title.
+    """
     if (rows := text.count("\n")) > limits.ROWS:
         raise refusal(source, f"{rows:,} lines are over the limit of {limits.ROWS:,}; split the file")
     if "```" in text[:1000] or text.lstrip().startswith("//"):

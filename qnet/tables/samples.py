@@ -18,7 +18,7 @@ TIMESTAMP_NAMES = ("arrival", "arrival_time", "timestamp", "datetime", "time", "
 def sample_column(
     table: DataTable, name: str | None, is_timestamp: bool = False, flag: str = "--column"
 ) -> int:
-    """The one named; else the only one that can be meant."""
+    """The index of the column of samples: the one named, or else the only one that can be meant."""
     if name is not None:
         return table.named(name)
     candidates = [
@@ -41,14 +41,14 @@ def sample_column(
 
 
 def filled(table: DataTable, column: int, times: Times) -> None:
-    """Complain of the rows where this column is blank."""
+    """Record a fault for each row where this column is blank."""
     for row in np.flatnonzero(np.isnan(times.values)).tolist():
         if table.columns[column][row].strip().lower() in MISSING:
             table.complain(row, f"{table.label(column)} has no value")
 
 
 def read_samples(table: DataTable, column: int, spelling: Spelling) -> Times:
-    """The good ones; the table holds the faults of the rest."""
+    """Read a column's valid samples. The faults of the other rows are recorded in the table."""
     (times,) = read_durations(table, [column], spelling)
     filled(table, column, times)
     is_good = (times.values >= 0) & (times.values <= limits.LARGEST)

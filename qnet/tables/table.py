@@ -25,7 +25,10 @@ _WITH_UNIT = re.compile(r"(.*?)\s*(?:[(\[]\s*(?:in\s+)?([^()\[\]]+?)\s*[)\]]|[_ 
 
 @dataclass
 class DataTable:
-    """``names`` is empty without a header. Rows that cannot be used are noted in ``faults``, by line."""
+    """The cells of a data file, as columns of text.
+
+    ``names`` is empty without a header. Rows that cannot be used are noted in ``faults``, by line.
+    """
 
     source: str
     names: list[str]
@@ -74,13 +77,15 @@ class DataTable:
         self.faults.setdefault(self.lines[row], message)
 
     def finish(self, skips: bool = False, flag: str = "") -> None:
-        """Refuse the bad rows, or with ``skips`` note them."""
+        """Raise an error for the bad rows or, with ``skips``, note that they were skipped."""
         lines = sorted(self.faults)
         if skips:
             shown = [f"{self.source}:{line}: skipped: {self.faults[line]}" for line in lines[:10]]
-            self.notes += shown + [f"{counted(len(lines) - 10, 'more bad row')} skipped."] * (len(lines) > 10)
+            self.notes += shown + (
+                [f"{counted(len(lines) - 10, 'more bad row')} skipped."] if len(lines) > 10 else []
+            )
         elif lines:
-            remedy = f"; mend the row{f', or pass {flag}' * bool(flag)}"
+            remedy = f"; mend the row{f', or pass {flag}' if flag else ''}"
             problems = [Problem(Place(self.source, line), self.faults[line] + remedy) for line in lines[:20]]
             more = [Problem(Place(self.source), f"and {counted(len(lines) - 20, 'more bad row')}")]
             raise ModelError(problems + more * (len(lines) > 20))
@@ -91,7 +96,7 @@ def plain(name: str) -> str:
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """``latency_ms``, ``latencyMs`` and ``Load (calls/h)`` each carry a unit."""
+    """Split a column's name from its unit, as in ``latency_ms``, ``latencyMs`` or ``Load (calls/h)``."""
     if found := _WITH_UNIT.fullmatch(
         re.sub(r"(?<=[a-z])(?=(?:Ms|Millis|Seconds|Secs?|Us|Ns)$)", "_", name[:300])
     ):
@@ -109,7 +114,7 @@ def check_size(source: str, columns: int, rows: int) -> None:
 
 
 def pieces(text: str, start: int = 0) -> Iterator[str]:
-    """Whole lines, in pieces that stay in the processor's cache."""
+    """Split text into pieces of whole lines, small enough to stay in the processor's cache."""
     while start < len(text):
         end = text.find("\n", start + 2**16) + 1 or len(text)
         yield text[start:end]

@@ -66,7 +66,10 @@ def _missing_advice(path: str) -> str:
 
 
 def decode(data: bytes, name: str) -> str:
-    """UTF-8, -16 or -32 with or without a mark, else Windows-1252; every line ends in a newline alone."""
+    """Decode a file's bytes.
+
+    UTF-8, -16 or -32 with or without a mark, else Windows-1252; every line ends in a newline alone.
+    """
     for encoding in _encodings(data):
         with contextlib.suppress(UnicodeDecodeError):
             text = data.decode(encoding)
@@ -78,7 +81,7 @@ def decode(data: bytes, name: str) -> str:
 
 
 def normalised(text: str) -> str:
-    """Without byte-order marks, carriage returns or the end-of-file mark of DOS."""
+    """The text without byte-order marks, carriage returns or the end-of-file mark of DOS."""
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
 

@@ -1,4 +1,4 @@
-"""The moments in a table's columns: dates and times in any usual spelling, epoch numbers, or a bare clock."""
+"""The timestamps in a table's columns: dates and times in any usual format, epoch numbers, or a bare clock."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 def read_timestamps(table: DataTable, columns: Sequence[int], spelling: Spelling) -> list[Times]:
-    """All from one origin, which is of no meaning."""
+    """Parse columns of timestamps as times from one shared, arbitrary origin."""
     firsts = [
         cell
         for column in columns
@@ -88,7 +88,7 @@ def read_timestamps(table: DataTable, columns: Sequence[int], spelling: Spelling
 
 
 def _iso(table: DataTable, columns: Sequence[int]) -> list[Floats] | None:
-    """The quick way, for ISO 8601 that is all in one zone."""
+    """Parse ISO 8601 timestamps that are all in one zone, as a fast path."""
     lead = next((cell for cell in table.columns[columns[0]][:50] if cell), "")
     zone = re.fullmatch(r"(?:19[7-9]|2[01]\d)\d-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d|)", lead)
     if zone is None:
@@ -112,6 +112,8 @@ def _iso(table: DataTable, columns: Sequence[int]) -> list[Floats] | None:
 
 
 class _Dates:
+    """Parses written dates and times, resolving their time zones and the order of day and month."""
+
     def __init__(self, table: DataTable, columns: Sequence[int], spelling: Spelling) -> None:
         self.table, self.columns, self.order = table, columns, spelling.date_order
         self.day, self.zone, self.offset = cache(self._day), cache(_zone), cache(self._offset)
@@ -143,7 +145,7 @@ class _Dates:
         return found
 
     def _order(self) -> str:
-        """A day above 12 settles it. So do dots, and dates that are all the same."""
+        """Infer the order of day and month. A day above 12 settles it; so do dots, and dates that are all alike."""
         dates: dict[tuple[int, int], tuple[int, str]] = {}
         for column in self.columns:
             starts = {
