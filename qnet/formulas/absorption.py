@@ -20,7 +20,11 @@ State = TypeVar("State", bound=Hashable)
 
 
 class Uniformized(Law):
-    """``step`` moves the surviving probability by one event of a Poisson clock at ``rate``, at a cost of ``work``."""
+    """The time to absorption of a Markov chain, by uniformization.
+
+    ``step`` moves the surviving probability by one event of a Poisson clock at ``rate``, at a cost of
+    ``work``.
+    """
 
     tolerance = 1e-10
 

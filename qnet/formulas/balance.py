@@ -27,6 +27,8 @@ _UNDERFLOW = 1e-300
 
 
 class _Removed(NamedTuple):
+    """An eliminated node, with its total outflow and its links at that point, kept for substitution."""
+
     node: int
     out: float
     feeders: dict[int, float]

@@ -44,7 +44,10 @@ def log_factorials(most: int) -> Array:
 
 
 class Centre:
-    """``speeds`` are α(1), α(2)…, the last repeating; None for a delay."""
+    """A load-dependent service centre of a product-form network.
+
+    ``speeds`` are α(1), α(2)…, the last repeating; None for a delay.
+    """
 
     def __init__(self, demands: Array, speeds: Array | None, open_load: float = 0.0) -> None:
         self.demands, self.speeds, self.open_load = demands, speeds, open_load

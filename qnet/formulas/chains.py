@@ -20,7 +20,10 @@ _LOOK_EVERY = 120
 
 
 def stationary(rows: Rows) -> list[float]:
-    """Of an irreducible chain: the time spent in each state between two visits to one of them, by GTH."""
+    """The stationary distribution of an irreducible chain, by GTH elimination.
+
+    It follows from the time spent in each state between two visits to one of them.
+    """
     size = len(rows)
     if size == 1:
         return [1.0]
@@ -56,7 +59,10 @@ def period(rows: Rows) -> int:
 
 
 def distribution_at(rows: Rows, start: Array, time: float, continuous: bool) -> Array:
-    """After ``time`` steps, or π(0)·exp(Qt). Only sums and products of positive numbers are taken."""
+    """The state distribution after ``time`` steps, or π(0)·exp(Qt) in continuous time.
+
+    Only sums and products of positive numbers are taken.
+    """
     size = len(rows)
     sources = np.repeat(np.arange(size), [len(row) for row in rows])
     targets = np.array([target for row in rows for target in row], dtype=int)

@@ -35,7 +35,10 @@ class Marginal(NamedTuple):
 
 
 class Convolved(NamedTuple):
-    """A probability below ``resolution`` is within the rounding."""
+    """A closed network as solved by the convolution algorithm.
+
+    A probability below ``resolution`` is within the rounding.
+    """
 
     throughputs: Array
     marginals: list[Marginal]
@@ -88,7 +91,7 @@ def _complements(
 
 
 class _Line:
-    """One class. Only the counts that can matter are kept, so the population may be in the billions."""
+    """Convolution for one class. Only counts that can matter are kept, so the population may be in billions."""
 
     def __init__(self, centres: Sequence[Centre], tilt: Array, population: int) -> None:
         self.population, self.resolution = population, 1e-100
@@ -144,7 +147,7 @@ class _Line:
 
 
 class _Lattice:
-    """Several classes. The states are all population vectors, in order of their totals."""
+    """Convolution for several classes. The states are all population vectors, in order of their totals."""
 
     resolution = 1e-30
 

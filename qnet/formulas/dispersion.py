@@ -29,7 +29,10 @@ _FADING, _QUEUEING, _SLACK, _RETURNS, _SERVERS = 1.38, 0.78, 0.63, 1.38, 0.24
 
 
 class FlowNode(NamedTuple):
-    """``response`` is the growth of its throughput with its arrival rate; ``room`` the places for waiting."""
+    """One node's inputs to the variability equations.
+
+    ``response`` is the growth of its throughput with its arrival rate; ``room`` the places for waiting.
+    """
 
     rate: float
     throughput: float
@@ -72,6 +75,8 @@ def _renewal_scv(felt: Array, scale: Array) -> Array:
 
 
 class _Network:
+    """The nodes' parameters as arrays, with each node's effect on burstiness."""
+
     def __init__(self, nodes: Sequence[FlowNode]) -> None:
         def column(name: str) -> Array:
             return np.array([getattr(node, name) for node in nodes], dtype=float)
@@ -120,7 +125,10 @@ class _Network:
 
 
 def felt_variability(nodes: Sequence[FlowNode], links: Sequence[tuple[int, int, float]]) -> list[Felt]:
-    """A link is the index of a node, that of another, and the routing probability."""
+    """The variability that each node's queue feels.
+
+    A link is the index of a node, that of another, and the routing probability.
+    """
     network, size, table = _Network(nodes), len(nodes), np.array(links, dtype=float).reshape(-1, 3)
     sources, targets, shares = table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2]
     if size > DENSE_MOST:

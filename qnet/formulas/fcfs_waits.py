@@ -12,7 +12,9 @@ from qnet.formulas.arrays import Array, tail_sums
 
 
 class Patient:
-    """``found[i]`` is the chance of finding all servers busy and ``first + i`` others waiting.
+    """FCFS waits at m exponential servers, where no job gives up.
+
+    ``found[i]`` is the chance of finding all servers busy and ``first + i`` others waiting.
 
     With a ``ratio``, the last entry is the sum of a geometric tail. A job behind k others waits for k + 1
     departures at rate mµ, so P(W > t) = Σ_j P(j departures in t) · P(k ≥ j).

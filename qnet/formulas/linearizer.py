@@ -21,7 +21,10 @@ _MOST_CELLS = 2e7
 
 
 class ClosedNetwork(NamedTuple):
-    """An open class has a population of 0 and a rate; a delay has infinitely many servers."""
+    """The input of the mean-value analysis, as arrays.
+
+    An open class has a population of 0 and a rate; a delay has infinitely many servers.
+    """
 
     visits: Array
     services: Array
@@ -35,6 +38,8 @@ class ClosedNetwork(NamedTuple):
 
 
 class Means(NamedTuple):
+    """The output of the mean-value analysis: throughputs, mean waits and probabilities of waiting."""
+
     throughputs: Array
     waits: Array
     chances: Array
@@ -59,6 +64,8 @@ def linearize(problem: ClosedNetwork) -> Means:
 
 
 class _Solver:
+    """Iterates the approximate mean-value equations of one network."""
+
     def __init__(self, problem: ClosedNetwork) -> None:
         self.problem, self.is_open = problem, problem.populations == 0
         kinds, ranks = problem.kinds[:, None, None], problem.ranks

@@ -15,6 +15,8 @@ _MOST_TERMS = 3000
 
 
 class MDm:
+    """The steady state of M/D/m with ``traffic`` Erlangs offered, by Spitzer's series or Crommelin's roots."""
+
     def __init__(self, servers: int, traffic: float) -> None:
         self.servers, self.traffic = servers, traffic
         load = traffic / servers

@@ -126,7 +126,7 @@ class Composed(Law):
 
 
 def through(steps: Steps, start: str) -> Array:
-    """The transform of the whole way from ``start``, found by taking out one stop after another."""
+    """The transform of the whole way from ``start``, found by eliminating one node after another."""
     feeders: dict[str | None, set[str]] = {stop: set() for stop in (*steps, None)}
     for stop, row in steps.items():
         for target in row:

@@ -136,7 +136,7 @@ class Atoms(Shape):
 
 
 class Hyperexponential(Shape):
-    """An exponential is the case of one branch."""
+    """A mixture of exponentials. An exponential is the case of one branch."""
 
     def __init__(self, distribution: Distribution) -> None:
         super().__init__(distribution)
@@ -168,6 +168,8 @@ class Hyperexponential(Shape):
 
 
 class Gamma(Shape):
+    """The gamma distribution with shape 1/scv, which includes the Erlang."""
+
     def _tail(self, x: Array) -> Array:
         from scipy.special import gammaincc
 
@@ -196,6 +198,8 @@ class Gamma(Shape):
 
 
 class Lognormal(Shape):
+    """The lognormal distribution; ``sigma`` is the standard deviation of its logarithm."""
+
     @property
     def sigma(self) -> float:
         return math.sqrt(math.log1p(self.scv))
@@ -285,6 +289,8 @@ class Pareto(Shape):
 
 
 class Uniform(Shape):
+    """The uniform distribution from 1 − ``half`` to 1 + ``half``, in units of the mean."""
+
     @property
     def half(self) -> float:
         return min(1.0, math.sqrt(3 * self.scv))
@@ -308,7 +314,7 @@ class Uniform(Shape):
 
 
 class Geometric(Shape):
-    """Whole slots, from 1 up."""
+    """The geometric distribution on whole slots, from 1 up."""
 
     def _slots(self, x: Array) -> Array:
         return np.asarray(np.floor(x * self.mean + 1e-9))

@@ -18,6 +18,8 @@ _BALANCED = 1e-12
 
 
 class SparseCore:
+    """Solves large sparse balance equations by a Krylov method, falling back on sparse LU."""
+
     def __init__(self, sources: Array, targets: Array, weights: Array, leaks: Array) -> None:
         size = len(leaks)
         self.out = leaks + np.bincount(sources, weights, size)
