@@ -18,6 +18,8 @@ _MOST_ITERATED = 20_000
 
 
 class Fit(NamedTuple):
+    """One family's maximum-likelihood fit, with its number of parameters and Bayesian information criterion."""
+
     name: str
     distribution: Distribution
     parameters: int

@@ -28,12 +28,20 @@ ENOUGH_SAMPLES = 50
 
 
 class Fitted:
-    """``moments`` are the sorted timestamps, if the times are the gaps between them."""
+    """A sample of times, with its statistics and fits.
+
+    ``timestamps`` are given, sorted, if the times are the gaps between them.
+    """
 
     def __init__(
-        self, name: str, times: Array, units: Units, moments: Array | None = None, notes: tuple[str, ...] = ()
+        self,
+        name: str,
+        times: Array,
+        units: Units,
+        timestamps: Array | None = None,
+        notes: tuple[str, ...] = (),
     ) -> None:
-        self.name, self.units, self.notes, self.is_gaps = name, units, notes, moments is not None
+        self.name, self.units, self.notes, self.is_gaps = name, units, notes, timestamps is not None
         self.times = np.sort(times)
         self.mean, self.variance = float(self.times.mean()), float(self.times.var(ddof=1))
         self.scv = self.variance / self.mean**2 if self.variance > 1e-14 * self.mean**2 else 0.0
@@ -45,11 +53,11 @@ class Fitted:
         self.fits: list[Fit] = ranked_fits(self._smoothed()) if self.scv else []
         self.best = self._best()
         self.arrivals: dict[str, Test] = {}
-        if moments is not None and len(times) >= 20:
+        if timestamps is not None and len(times) >= 20:
             self.arrivals = {
                 "independence": significance.independence(times if self.scv else np.ones(len(times))),
-                "dispersion": significance.dispersion(moments),
-                "drift": significance.drift(moments),
+                "dispersion": significance.dispersion(timestamps),
+                "drift": significance.drift(timestamps),
             }
 
     @property
@@ -190,15 +198,15 @@ def _tick(ordered: Array) -> float:
 
 def fit_file(path: str, column: str | None, spelling: Spelling, is_timestamps: bool, skips: bool) -> Fitted:
     table = read_table(path, [column] if column else TIMESTAMP_NAMES if is_timestamps else DURATION_NAMES)
-    index, moments = sample_column(table, column, is_timestamps), None
+    index, timestamps = sample_column(table, column, is_timestamps), None
     if is_timestamps:
         (times,) = read_timestamps(table, [index], spelling)
         filled(table, index, times)
-        moments = np.sort(times.values[~np.isnan(times.values)])
+        timestamps = np.sort(times.values[~np.isnan(times.values)])
     else:
         times = read_samples(table, index, spelling)
     table.finish(skips, "--skip-bad-rows")
-    values = times.values if moments is None else np.diff(moments)
+    values = times.values if timestamps is None else np.diff(timestamps)
     if len(values) < LEAST_SAMPLES:
         raise refusal(
             table.source,
@@ -209,6 +217,6 @@ def fit_file(path: str, column: str | None, spelling: Spelling, is_timestamps: b
             table.source,
             "these times are all zero, or beyond any unit; check the column and the clock's resolution",
         )
-    if moments is None and np.median(values) > 1e9 and values.std() < 0.01 * values.mean():
+    if timestamps is None and np.median(values) > 1e9 and values.std() < 0.01 * values.mean():
         table.notes.append("These look like timestamps; add --timestamps to fit the gaps between them.")
-    return Fitted(table.source, values, Units(times.unit and "s"), moments, tuple(table.notes))
+    return Fitted(table.source, values, Units(times.unit and "s"), timestamps, tuple(table.notes))

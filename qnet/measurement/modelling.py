@@ -44,20 +44,20 @@ def model_text(seen: Observation) -> str:
         "# Each time keeps its measured mean and spread. Arrivals are taken as open, and every queue as FCFS with",
         "# unlimited room: a log shows neither the users behind the work nor the jobs that were turned away.",
         f"name: {name_text(os.path.splitext(os.path.basename(seen.log.source))[0])}",
-        *[f"time_unit: {units.time}"] * (units.time is not None),
+        *([f"time_unit: {units.time}"] if units.time is not None else []),
         "",
         "nodes:",
     ]
     for name, visits in seen.nodes.items():
         lines += [f"  {name_text(name)}:", *(f"    {line}" for line in _node(visits, units))]
     lines += ["", "arrivals:"]
-    for name, moments in seen.paths.entries.items():
+    for name, timestamps in seen.paths.entries.items():
         gap, rate = (
-            by_moments(np.diff(np.sort(moments)), 1.0),
-            quantity_text(len(moments) / period, "rate", units),
+            by_moments(np.diff(np.sort(timestamps)), 1.0),
+            quantity_text(len(timestamps) / period, "rate", units),
         )
         stream = rate if gap.is_exponential else f"{{rate: {rate}, scv: {gap.scv:.3g}}}"
-        lines.append(f"  {name_text(name)}: {stream}   # {counted(len(moments), 'job')}")
+        lines.append(f"  {name_text(name)}: {stream}   # {counted(len(timestamps), 'job')}")
     rows = {name: row for name, row in seen.paths.routes.items() if set(row) - {EXIT}}
     if rows:
         lines += ["", "routing:   # how many of the node's finished visits went each way"]
@@ -82,10 +82,11 @@ def _node(visits: Visits, units: Units) -> Iterator[str]:
         yield f"type: delay   # {why}, so this time will not grow with the load"
         yield f"service_time: {distribution_text(by_moments(visits.stays, max(mean, least)), units)}"
         return
-    yield f"servers: {visits.servers}" + "   # the most that were seen busy at once" * (
-        visits.servers == visits.seen_busy
+    yield f"servers: {visits.servers}" + (
+        "   # the most that were seen busy at once" if visits.servers == visits.seen_busy else ""
     )
-    yield from ["discipline: PS"] * visits.is_shared
+    if visits.is_shared:
+        yield "discipline: PS"
     time = by_moments(None if visits.is_shared else visits.services, max(service, least))
     text = quantity_text(time.mean, "time", units) if time.is_exponential else distribution_text(time, units)
     yield f"service_time: {text}   # from {counted(visits.completed, 'visit')}"

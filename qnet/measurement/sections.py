@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 
 class SeenService(NamedTuple):
-    """Of one node. ``servers`` is the most that were seen busy at once."""
+    """One node's service times and counts in a log. ``servers`` is the most that were seen busy at once."""
 
     servers: int | None
     service_time: float | None
@@ -34,7 +34,7 @@ class LawCheck(NamedTuple):
 
 
 class SeenLog(NamedTuple):
-    """Of the whole log. ``jobs`` and ``routing`` are None where it does not tell one job from another."""
+    """A summary of a whole log. ``jobs`` and ``routing`` are None where it does not tell jobs apart."""
 
     period: float
     visits: int

@@ -16,6 +16,8 @@ _MOST_DRAWN = 200
 
 
 class Test(NamedTuple):
+    """The outcome of a significance test."""
+
     statistic: float
     p_value: float
 
@@ -81,21 +83,21 @@ def independence(gaps: Array) -> Test:
     )
 
 
-def _counts(moments: Array, windows: int) -> Array:
-    return np.histogram(moments[1:-1], windows, (moments[0], moments[-1]))[0]
+def _counts(timestamps: Array, windows: int) -> Array:
+    return np.histogram(timestamps[1:-1], windows, (timestamps[0], timestamps[-1]))[0]
 
 
-def dispersion(moments: Array) -> Test:
+def dispersion(timestamps: Array) -> Test:
     """The variance of counts over their mean, in windows of about ten arrivals: 1 for a Poisson stream."""
-    counts = _counts(moments, max(len(moments) // 10, 3))
+    counts = _counts(timestamps, max(len(timestamps) // 10, 3))
     index = float(counts.var(ddof=1) / (counts.mean() or 1.0))
     tail = _chi_square_tail(index * (len(counts) - 1), len(counts) - 1)
     return Test(index, 2 * min(tail, 1 - tail))
 
 
-def drift(moments: Array) -> Test:
+def drift(timestamps: Array) -> Test:
     """The busiest tenth of the period's rate over the mean rate, and whether chance explains the tenths' spread."""
-    counts, gaps = _counts(moments, min(10, max(len(moments) // 10, 2))), np.diff(moments)
+    counts, gaps = _counts(timestamps, min(10, max(len(timestamps) // 10, 2))), np.diff(timestamps)
     # Differences of neighbouring gaps give their own spread, which a slow drift hardly touches.
     spread = max(float((np.diff(gaps) ** 2).mean() / 2 / gaps.mean() ** 2), 1 / (counts.mean() or 1.0))
     statistic = float(((counts - counts.mean()) ** 2).sum() / (counts.mean() or 1.0)) / spread

@@ -65,5 +65,5 @@ def validate(predicted: Result, measured: Result, tolerance: float, has_nodes: b
         )
         faults += [f"The model sends work to {name}, which the log never shows." for name in unseen]
     return Validation(
-        found, faults + ["No figure is known both ways."] * (not found and not faults), tolerance
+        found, faults + (["No figure is known both ways."] if not found and not faults else []), tolerance
     )

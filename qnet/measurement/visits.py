@@ -13,10 +13,10 @@ from qnet.model.figures import PERCENTILES, Ask
 
 
 def occupancy(begins: Array, ends: Array) -> tuple[Array, Array]:
-    """Each moment at which the number between a begin and an end changes, and that number from then on."""
-    moments = np.concatenate([np.sort(ends), np.sort(begins)])
-    order = np.argsort(moments, kind="stable")
-    return moments[order], np.cumsum(np.where(order < len(ends), -1, 1))
+    """The sorted timestamps at which intervals begin or end, and the number open from each one on."""
+    timestamps = np.concatenate([np.sort(ends), np.sort(begins)])
+    order = np.argsort(timestamps, kind="stable")
+    return timestamps[order], np.cumsum(np.where(order < len(ends), -1, 1))
 
 
 class Measured(OnRequest):
@@ -61,8 +61,8 @@ class Visits:
         has_left = ~np.isnan(departure)
         until = np.where(has_left, departure, end)
         self.stays, self.in_progress = (departure - arrival)[has_left], int((~has_left).sum())
-        moments, present = occupancy(arrival, until)
-        spans = np.diff(moments, append=end)
+        timestamps, present = occupancy(arrival, until)
+        spans = np.diff(timestamps, append=end)
         self.jobs = float(spans @ present) / self.period
         self.empty = min(max(1 - float(spans[present > 0].sum()) / self.period, 0.0), 1.0)
         self.is_inferred = (
@@ -77,12 +77,12 @@ class Visits:
             self.gave_up = int((has_left & ~has_started).sum())
             self.waits = (np.where(has_started, start, until) - arrival)[has_left]
             self.services = (departure - start)[has_left & has_started]
-            moments, busy = occupancy(start[has_started], until[has_started])
-            # Moments that differ only by rounding do not overlap.
-            lasts = np.diff(moments, append=end) > 4e-16 * max(abs(begin), abs(end))
+            timestamps, busy = occupancy(start[has_started], until[has_started])
+            # Timestamps that differ only by rounding do not overlap.
+            lasts = np.diff(timestamps, append=end) > 4e-16 * max(abs(begin), abs(end))
             self.seen_busy = int(busy[lasts].max(initial=1))
             self.servers = servers or self.seen_busy
-            self.busy = float(np.diff(moments, append=end) @ np.minimum(busy, self.servers)) / self.period
+            self.busy = float(np.diff(timestamps, append=end) @ np.minimum(busy, self.servers)) / self.period
             self.is_shared = self.seen_busy > self.servers
         self.completed = len(self.stays) - self.gave_up
 

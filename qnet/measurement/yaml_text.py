@@ -16,7 +16,7 @@ def quantity_text(value: float, dimension: Dimension, units: Units) -> str:
         return f"{value:.5g}"
     unit = units.best(value if dimension == "time" else 60 / (value or 1), "time")
     unit = "s" if dimension == "rate" and unit not in ("h", "d") else unit
-    return f"{units.convert(value, dimension, unit):.5g}{'/' * (dimension == 'rate')}{unit}"
+    return f"{units.convert(value, dimension, unit):.5g}{'/' if dimension == 'rate' else ''}{unit}"
 
 
 def distribution_text(time: Distribution, units: Units) -> str:

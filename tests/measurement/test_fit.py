@@ -14,7 +14,7 @@ def fitted(times, **options):
 
 
 def arrivals(gaps):
-    return fitted(gaps, moments=np.append(0, np.cumsum(gaps)))
+    return fitted(gaps, timestamps=np.append(0, np.cumsum(gaps)))
 
 
 @pytest.mark.parametrize("count", [10, 100, 3000])
