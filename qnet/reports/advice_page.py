@@ -17,7 +17,7 @@ def advice_parts(result: Result) -> list[Part]:
             one.node,
             one.change,
             Cell(
-                "~" * (one.accuracy != "exact") + units.show(one.response_time, "time"),
+                ("~" if one.accuracy != "exact" else "") + units.show(one.response_time, "time"),
                 order=one.response_time,
             ),
             Cell(percent(1 - one.response_time / now, 2), order=now - one.response_time),

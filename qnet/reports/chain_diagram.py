@@ -13,7 +13,8 @@ def chain_source(chain: Chain, result: Result) -> str:
     ids = {name: f"s{index}" for index, name in enumerate(likeliest(result, MOST_NODES))}
     edges = [(tail, head, w) for tail in ids for head, w in chain.transitions[tail].items() if head in ids]
     notes = ["each state shows its long-run share"]
-    notes += [f"the {len(ids)} likeliest of {len(result.states):,} states"] * (len(ids) < len(result.states))
+    if len(ids) < len(result.states):
+        notes.append(f"the {len(ids)} likeliest of {len(result.states):,} states")
     if len(edges) > MOST_EDGES:
         edges = sorted(edges, key=lambda edge: -edge[2])[:MOST_EDGES]
         notes.append(f"the {MOST_EDGES} largest transitions")

@@ -37,7 +37,7 @@ def chain_parts(result: Result, all_states: bool) -> list[Part]:
 
     def time(value: float | None) -> str:
         return units.show(value, "time", 4) + (
-            "" if continuous or value is None else " step" + "s" * (value != 1)
+            "" if continuous or value is None else " step" + ("s" if value != 1 else "")
         )
 
     kind = "Irreducible" if result.irreducible else "Reducible"
@@ -83,7 +83,9 @@ def chain_parts(result: Result, all_states: bool) -> list[Part]:
     transient = {name: state for name, state in result.states.items() if state.kind == "transient"}
     if transient:
         ends = list(next(iter(transient.values())).absorption_probabilities)[:8]
-        heads = [f"Ends in {end}" + "'s class" * (result.states[end].kind == "recurrent") for end in ends]
+        heads = [
+            f"Ends in {end}" + ("'s class" if result.states[end].kind == "recurrent" else "") for end in ends
+        ]
         rows = [
             [name, time(state.absorption_time), *(share(state.absorption_probabilities[end]) for end in ends)]
             for name, state in list(transient.items())[: None if all_states else MOST_STATES]

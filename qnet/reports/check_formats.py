@@ -32,7 +32,7 @@ def check_text(run: CheckRun, colour: bool) -> str:
         lines.append(f"{toned(f'{mark:5}', tone, colour)} {printable(model.path)} ({summary(model)})")
         for finding in _told(model):
             if finding.level != "error":
-                note = "note: " * (finding.level == "note")
+                note = "note: " if finding.level == "note" else ""
                 lines.append(f"  {Problem(finding.place, note + finding.message)}")
                 lines += [f"    {printable(detail)}" for detail in finding.details]
         lines += [f"  warning: {warning}" for warning in model.warnings]

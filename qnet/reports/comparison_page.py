@@ -47,7 +47,7 @@ def comparison_parts(result: Result, all_nodes: bool) -> list[Part]:
     rows: list[list[Text]] = [
         [
             one.metric,
-            "~" * (one.accuracy != "exact") + units.show(one.predicted, one.dimension, 4),
+            ("~" if one.accuracy != "exact" else "") + units.show(one.predicted, one.dimension, 4),
             f"{units.show(one.found, one.dimension, 4)} ± {units.show(one.half_width, one.dimension, 2)}",
             Cell(difference(one) + (" *" if one.is_outside else "  "), "warn" if one.is_outside else "plain"),
         ]

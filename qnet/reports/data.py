@@ -62,7 +62,7 @@ def result_csv(result: Result) -> str:
                 rows.append({"node": name, "class": work, **block.to_dict(), **widths, **unit})
         columns = [
             "node",
-            *["class"] * bool(result.classes),
+            *(["class"] if result.classes else []),
             "kendall",
             *NODE_KEYS,
             "bottleneck",
@@ -78,7 +78,8 @@ def result_csv(result: Result) -> str:
 
 def log_header(model: Model) -> str:
     has_classes = isinstance(model._system, Network) and model._system.has_classes
-    return f"job,node,arrival,start,departure{',class' * has_classes}{',time_unit' * bool(model.time_unit)}\n"
+    extra = (",class" if has_classes else "") + (",time_unit" if model.time_unit else "")
+    return f"job,node,arrival,start,departure{extra}\n"
 
 
 def log_rows(visits: Iterable[Visit], unit: str | None) -> str:

@@ -149,7 +149,11 @@ class _NetworkDiagram:
         for name, node in nodes.items():
             visits = self.units.show(node.visits, "number")
             self.connect(
-                source, self.ids[name], node.arrival_rate, [f"{visits} visit{'s' * (visits != '1')}"], work
+                source,
+                self.ids[name],
+                node.arrival_rate,
+                [f"{visits} visit{'s' if visits != '1' else ''}"],
+                work,
             )
             self.connect(self.ids[name], sink, None, [], work)
 

@@ -52,7 +52,7 @@ def _changes(changes: Sequence[Change], units: Units, absent: str, everything: b
     shown = list(changes) if everything else leading(changes, _MOST)
     rows: list[tuple[str, Text]] = [(change.name, change.describe(units, absent)) for change in shown]
     more = Paragraph(Cell(f"{len(changes) - len(shown):,} more changed; --all lists them.", "dim"))
-    return [Facts(rows), *[more] * (len(shown) < len(changes))]
+    return [Facts(rows), *([more] if len(shown) < len(changes) else [])]
 
 
 def difference_json(difference: Difference) -> dict[str, Any]:

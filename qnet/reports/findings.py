@@ -89,7 +89,8 @@ def summary(model: Checked) -> str:
         if broken
         else counted(len(verdicts), "expectation")
     ]
-    parts += [counted(len(model.cases) - 1, "scenario")] * (len(model.cases) > 1)
+    if len(model.cases) > 1:
+        parts.append(counted(len(model.cases) - 1, "scenario"))
     return ", ".join([*parts, _BASELINE_WORDS[model.baseline]])
 
 
@@ -97,5 +98,6 @@ def tally(run: CheckRun) -> str:
     text = (
         f"{counted(len(run.models), 'model')}: {run.counted('passed')} passed, {run.counted('failed')} failed"
     )
-    text += f", {run.counted('error')} with errors" * bool(run.counted("error"))
-    return text + f"; {counted(len(run.skipped), 'unrelated file')} skipped" * bool(run.skipped)
+    if run.counted("error"):
+        text += f", {run.counted('error')} with errors"
+    return text + (f"; {counted(len(run.skipped), 'unrelated file')} skipped" if run.skipped else "")

@@ -31,7 +31,7 @@ def fit_page(fitted: Fitted) -> list[Part]:
         (
             "Mean",
             units.show(fitted.mean, "time", 4)
-            + f", or {units.show(1 / fitted.mean, 'rate', 4)}" * fitted.is_gaps,
+            + (f", or {units.show(1 / fitted.mean, 'rate', 4)}" if fitted.is_gaps else ""),
         ),
         ("Variance", f"{number(variance)}{squared}; scv {number(fitted.scv)}"),
         (

@@ -86,7 +86,7 @@ def notebook_html(model: Model, result: Result) -> str:
 
 def _plots(model: Model, result: Result) -> Iterator[Picture]:
     if result.system.accuracy != "measured" and (curve := load_curve(model, result)):
-        by = ", by formula" * (result.system.accuracy == "simulated")
+        by = ", by formula" if result.system.accuracy == "simulated" else ""
         yield _picture(f"Response time against load{by}", load_plot(curve, result._units))
     if latency := latency_plot(result):
         yield _picture("Latency distribution", latency)
@@ -112,7 +112,9 @@ def _scenarios(model: Model, method: str) -> list[Part]:
         verdict = Cell(state, "bad") if state else Cell("met" if scenario._expectations else "stable", "good")
         rows.append([name, verdict, result.system.bottleneck or "-", *figures])
     columns = ["Scenario", "Expectations", "Bottleneck", "Throughput", "Response", "p95"]
-    more = [Paragraph(f"These are the first {_MOST_SCENARIOS}; qnet check runs them all.")] * (
-        len(model.scenarios) > len(rows)
+    more = (
+        [Paragraph(f"These are the first {_MOST_SCENARIOS}; qnet check runs them all.")]
+        if len(model.scenarios) > len(rows)
+        else []
     )
     return [Heading("Scenarios"), Table(columns, rows, left=3), *more] if rows else []

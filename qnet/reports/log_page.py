@@ -83,7 +83,7 @@ def validation_parts(validation: Validation, result: Result, model: str) -> list
     rows: list[list[Text]] = [
         [
             one.metric,
-            "~" * (one.accuracy != "exact") + units.show(one.predicted, one.dimension),
+            ("~" if one.accuracy != "exact" else "") + units.show(one.predicted, one.dimension),
             units.show(one.found, one.dimension),
             Cell(
                 difference(one) + (" *" if validation.is_beyond(one) else "  "),
@@ -98,15 +98,13 @@ def validation_parts(validation: Validation, result: Result, model: str) -> list
         "good",
     )
     if not validation.passed:
-        verdict = Cell(
-            f"The model does not match the log{f': {listed(beyond, most=4)} (*) off by over {limit}' * bool(beyond)}.",
-            "bad",
-        )
+        detail = f": {listed(beyond, most=4)} (*) off by over {limit}" if beyond else ""
+        verdict = Cell(f"The model does not match the log{detail}.", "bad")
     tables: list[Part] = [Table(["Figure", "Model", "Measured", "Off by  "], rows)] if rows else []
     return [
         Heading(f"Against {model}"),
         Paragraph(verdict),
-        *[Bullets(validation.faults[:20])] * bool(validation.faults),
+        *([Bullets(validation.faults[:20])] if validation.faults else []),
         *tables,
     ]
 

@@ -53,7 +53,7 @@ def figure_cell(block: TimedBlock, key: str, units: Units, interval: bool = Fals
         text = f"< {units.show(width, dimension, 2)}" if dimension == "probability" else text
     elif width and interval:
         text += f" ± {units.show(width, dimension, 2)}"
-    return Cell("~" * (reading.accuracy == "approximate") + text, order=value)
+    return Cell(("~" if reading.accuracy == "approximate" else "") + text, order=value)
 
 
 def queue_name(node: NodeResult) -> str:
@@ -134,10 +134,10 @@ def _limits(result: Result) -> list[tuple[str, Text]]:
             f"response time at least {units.show(bounds.response_time, 'time')}"
         )
         if (knee := bounds.saturation_population) is not None:
-            alone = ", were no other closed class there" * (len(result._bounds) > 1)
+            alone = ", were no other closed class there" if len(result._bounds) > 1 else ""
             rows.append(
                 (
-                    f"Users{f' of {name}' * bool(name)}",
+                    f"Users{f' of {name}' if name else ''}",
                     f"{bounds.population:,}; saturation sets in at {number(knee)}{alone}",
                 )
             )

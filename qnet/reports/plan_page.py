@@ -31,7 +31,7 @@ def _given(cases: Cases, row: Row, units: Units) -> list[Text]:
 
 def _figure(row: Row, name: str, dimension: Dimension, units: Units, approximate: Collection[str]) -> str:
     width = row.get(f"{name}_ci")
-    text = "~" * (name in approximate) + units.show(row.get(name), dimension, 4 - bool(width))
+    text = ("~" if name in approximate else "") + units.show(row.get(name), dimension, 4 - bool(width))
     return f"{text} ± {units.show(width, dimension, 2)}" if width else text
 
 
@@ -56,14 +56,17 @@ def sweep_page(sweep: Sweep) -> list[Part]:
             _figure(row, name, metric.dimension, units, rough) for name, metric in sweep.columns.items()
         ]
         state = Cell("" if row["stable"] else "invalid" if "error" in row else "unstable", "bad")
-        rows.append([*_given(cases, row, units), *figures, *[state] * is_marked])
+        rows.append([*_given(cases, row, units), *figures, *([state] if is_marked else [])])
     errors = [
         f"At {', '.join(map(str, _given(cases, row, units)))}: {row['error']}"
         for row in sweep.rows
         if "error" in row
     ]
     table = Table(
-        [*cases.names, *sweep.columns, *[""] * is_marked], rows, len(cases.labels), len(cases.names)
+        [*cases.names, *sweep.columns, *([""] if is_marked else [])],
+        rows,
+        len(cases.labels),
+        len(cases.names),
     )
     return [
         Title(sweep.model.name),
@@ -77,7 +80,9 @@ def _safely(parameter: Parameter, value: float, sign: int, units: Units) -> str:
     """Four digits, rounded towards the side that meets the targets."""
     if parameter.is_whole or value <= 0:
         return parameter.show(value, units)
-    unit = parameter.shown * (parameter.dimension == "rate") or units.best(value, parameter.dimension)
+    unit = (parameter.shown if parameter.dimension == "rate" else "") or units.best(
+        value, parameter.dimension
+    )
     seen = (
         units.convert(value, parameter.dimension, unit)
         if units.time and parameter.dimension in ("time", "rate")
@@ -92,7 +97,7 @@ def _verdicts(outcome: Outcome, units: Units, only_missed: bool) -> Iterator[Tex
     yield from outcome.faults
     for scenario, verdict in outcome.verdicts:
         if not only_missed or not (verdict.holds or (outcome.faults and verdict.actual is None)):
-            yield f"scenario {scenario}: " * bool(scenario) + verdict.describe(units)
+            yield (f"scenario {scenario}: " if scenario else "") + verdict.describe(units)
 
 
 def size_page(sizing: Sizing) -> list[Part]:

@@ -59,7 +59,7 @@ def plot(
 
 def label(text: str, width: int = 44) -> str:
     """A user's text. The legend would drop one that begins with an underscore."""
-    return " " * text.startswith("_") + textwrap.fill(printable(text), width, max_lines=3)
+    return (" " if text.startswith("_") else "") + textwrap.fill(printable(text), width, max_lines=3)
 
 
 def scaled(
@@ -81,9 +81,9 @@ def scaled(
         if unit and dimension == "rate"
         else units.best(ordered[len(ordered) * 2 // 3] or ordered[-1], dimension)
     )
-    return label(f"{name} ({'per ' * (dimension == 'rate')}{unit.replace('us', 'µs')})"), units.convert(
-        1.0, dimension, unit
-    )
+    return label(
+        f"{name} ({'per ' if dimension == 'rate' else ''}{unit.replace('us', 'µs')})"
+    ), units.convert(1.0, dimension, unit)
 
 
 def make_logarithmic(axes: Any, which: str) -> None:

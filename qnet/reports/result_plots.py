@@ -33,11 +33,14 @@ def load_plot(curve: Curve, units: Units) -> bytes:
                 xs,
                 [(tail or 0) * y_factor for tail in tails],
                 color=COLOURS[1],
-                label="p95" + " (approximate)" * rough,
+                label="p95" + (" (approximate)" if rough else ""),
             )
         rough = any(system.accuracy != "exact" for system in systems)
         axes.plot(
-            xs, [mean * y_factor for mean in means], color=COLOURS[0], label="mean" + " (approximate)" * rough
+            xs,
+            [mean * y_factor for mean in means],
+            color=COLOURS[0],
+            label="mean" + (" (approximate)" if rough else ""),
         )
         axes.axvline(curve.now * x_factor, color=GREY, linewidth=1, label="now")
         roof = None
@@ -71,7 +74,7 @@ def latency_plot(result: Result) -> bytes | None:
         text, factor = scaled("Response time", "time", times, result._units)
         for colour, (name, curve) in zip(COLOURS, curves.items(), strict=False):
             accuracy = blocks[name].percentile_accuracy
-            shown = label(name + f" ({accuracy})" * (accuracy != "exact"))
+            shown = label(name + (f" ({accuracy})" if accuracy != "exact" else ""))
             axes.plot(
                 [time * factor for time, _ in curve], [share for _, share in curve], color=colour, label=shown
             )

@@ -58,7 +58,7 @@ class _Panel:
         pairs: list[tuple[Parameter, Any]] = list(zip(self.others, key, strict=True))
         return ", ".join(
             [
-                *[figure] * bool(figure),
+                *([figure] if figure else []),
                 *(f"{parameter.name} = {parameter.show(value, self.units)}" for parameter, value in pairs),
             ]
         )
@@ -82,7 +82,9 @@ class _Panel:
                 "marker": "o" if len(part) <= 30 else "",
                 "markersize": 3.5,
             }
-            axes.plot(xs, ys, color=colour, label=label(self._name(key, name * (len(names) > 1))), **style)
+            axes.plot(
+                xs, ys, color=colour, label=label(self._name(key, name if len(names) > 1 else "")), **style
+            )
             if any(widths := [(row.get(f"{name}_ci") or 0) * factor for row in part]):
                 axes.errorbar(xs, ys, widths, fmt="none", color=colour, linewidth=1)
             if key in saturation and name == names[0]:

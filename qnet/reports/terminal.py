@@ -115,7 +115,8 @@ class _Layout:
                 groups.append(list(range(keys)))
             groups[-1].append(column)
         for index, group in enumerate(groups):
-            yield from [""] * (index > 0)
+            if index > 0:
+                yield ""
             for row in rows:
                 if _width(row[0].text) > widths[0]:
                     yield from self.flow(row[0], _GAP)
