@@ -73,13 +73,9 @@ def text(name: str, value: object) -> str | None:
 
 def texts(name: str, value: object) -> list[str]:
     """One text, or many."""
-    many = (
-        []
-        if value is None
-        else list(value)
-        if isinstance(value, Iterable) and not isinstance(value, str)
-        else [value]
-    )
+    if value is None:
+        return []
+    many: list[Any] = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     for one in many:
         if not isinstance(one, str):
             raise _wrong(name, one, "text, or a list of texts")
