@@ -48,7 +48,7 @@ class Flows:
 
 
 def traffic_equations(network: Network) -> TrafficEquations | None:
-    """The traffic equations as a function of the losses; None if the network has a feature that they take no account of."""
+    """The traffic as a function of the losses; None if the network has a feature that the equations ignore."""
     if not network.features().keys() <= COVERED:
         return None
     return lambda passing, sources: Flows(network, passing, sources).traffic()

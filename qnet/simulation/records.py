@@ -32,11 +32,10 @@ OCTAVES = 48
 SCALAR_FIELDS = [name for name, field in STATION_FIELDS.items() if field.is_scalar]
 
 
-def _record(floats: str, whole: str = "") -> np.dtype[Any]:
-    """An aligned record type, from the space-separated names of its float and its integer fields."""
-    return np.dtype(
-        [(name, "f8") for name in floats.split()] + [(name, "i8") for name in whole.split()], True
-    )
+def _record(floats: str, whole: str = "", streams: str = "") -> np.dtype[Any]:
+    """An aligned record type, from the space-separated names of its floats, integers and random streams."""
+    kinds = {"f8": floats, "i8": whole, "u8": streams}
+    return np.dtype([(name, kind) for kind, names in kinds.items() for name in names.split()], True)
 
 
 # The replication's one record of global state.
@@ -63,10 +62,12 @@ CLOCK = _record("now", "visits events halt still most_still tickets free transit
 #   is_discouraged         whether an arrival that finds n jobs joins with probability 1/(n + 1)
 #   joining, speed slices  choices that hold joining probabilities and relative rates, by number present
 #   probe slice            its probes
+#   stream                 the random numbers for balking, giving up and random order
 NODE = _record(
     " ".join(SCALAR_FIELDS) + " slot due speed virtual lag synced present changed area empty",
     "index role order operation is_sink is_discouraged is_elastic gives_up "
     "first_joining end_joining first_speed end_speed first_probe end_probe",
+    "stream",
 )
 
 # One class (``work``) at one ``node``. ``present``, ``changed``, ``area`` and ``empty`` are as in NODE.
@@ -78,9 +79,11 @@ NODE = _record(
 #   done, gave_up, waited  counts of visits that were completed, were abandoned, and had to wait
 #   waits, stays           the total waiting time and total time at the node, of visits that have ended
 #   customers              the source of the node's finite population, or NOBODY
+#   stream, routing_stream the random numbers for its times, and for where its jobs go next
 OPERATION = _record(
     "size shape visits rank bin_scale present changed area empty offered refused done gave_up waited waits stays",
     "node work family first_branch end_branch first_route end_route customers",
+    "stream routing_stream",
 )
 OPERATION_TALLIES = ("area", "empty", "offered", "refused", "done", "gave_up", "waited", "waits", "stays")
 

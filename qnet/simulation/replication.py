@@ -28,23 +28,27 @@ class Tallies(NamedTuple):
 
 
 class Replication:
-    """One independent run: its random stream, and the State that it grows as the loop needs room.
+    """One independent run: its random streams, and the State that it grows as the loop needs room.
 
-    ``blank`` and ``tokens`` come from a Layout. ``seed`` and ``number`` select the random stream. A histogram
+    ``blank`` and ``tokens`` come from a Layout. ``seed`` and ``number`` select the streams. A histogram
     has 2 ** ``fineness`` bins in each doubling of time.
     """
 
     def __init__(
         self, blank: State, tokens: Mapping[int, int], seed: int, number: int, fineness: int
     ) -> None:
-        self.random = np.random.Generator(np.random.SFC64([abs(seed), seed < 0, number]))
         self.state = State(*(array.copy() for array in blank))._replace(choices=blank.choices)
         self.most_waiting = MOST_WAITING + sum(tokens.values())
         self.began = 0.0
         clock = self.state.clock
         clock["bin_shift"], clock["bins_each"] = 52 - fineness, 2 + (records.OCTAVES << fineness)
         self._make_room(tokens)
-        self._start(tokens)
+        seeds = np.random.SeedSequence([abs(seed), seed < 0, number])
+        nodes, operations = self.state.nodes, self.state.operations
+        words = seeds.generate_state(len(nodes) + 2 * len(operations), np.uint64)
+        nodes["stream"] = words[: len(nodes)]
+        operations["stream"], operations["routing_stream"] = words[len(nodes) :].reshape(2, -1)
+        self._start(tokens, np.random.default_rng(seeds.spawn(1)[0]))
         self.clear()
 
     @property
@@ -59,7 +63,7 @@ class Replication:
     def halt(self) -> int:
         return int(self.state.clock["halt"][0])
 
-    def _start(self, tokens: Mapping[int, int]) -> None:
+    def _start(self, tokens: Mapping[int, int], random: np.random.Generator) -> None:
         """Schedule each source's first events, and build the event list.
 
         Each source begins partway through its first time, so that regular streams do not start in step.
@@ -71,14 +75,14 @@ class Replication:
                 state.heaps["first"][2 * source],
             )
             if operation["family"] == records.GEOMETRIC:
-                times = 1 + np.floor(self.random.standard_exponential(count) * operation["shape"])
+                times = 1 + np.floor(random.standard_exponential(count) * operation["shape"])
             elif operation["family"] == records.CONSTANT:
-                times = self.random.random(count) * operation["size"]
+                times = random.random(count) * operation["size"]
             else:
                 mean = operation["size"] * (
                     operation["shape"] if operation["family"] == records.GAMMA else 1.0
                 )
-                times = self.random.standard_exponential(count) * mean
+                times = random.standard_exponential(count) * mean
             state.entries["key"][first : first + count] = np.sort(times)
             state.entries["job"][first : first + count] = NOBODY
             state.heaps["size"][2 * source], state.nodes["due"][source] = count, times.min()
@@ -93,7 +97,7 @@ class Replication:
             )
             state.event_list[leaves // 2 : leaves] = np.where(right["time"] < left["time"], right, left)
             leaves //= 2
-        state.probes["last"] = self.random.random(len(state.probes)) * state.probes["time"]
+        state.probes["last"] = random.random(len(state.probes)) * state.probes["time"]
 
     def _make_room(self, tokens: Mapping[int, int]) -> None:
         """Grow the heaps that are nearly full, and the job records if none is free.
@@ -134,7 +138,7 @@ class Replication:
         from qnet.simulation.kernel.loop import run
 
         while True:
-            run(self.random, self.state, visits, events)
+            run(self.state, visits, events)
             clock = self.state.clock
             if on_trace is not None:
                 on_trace(self.state.trace[: clock["traced"][0]])

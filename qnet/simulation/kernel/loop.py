@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 
-from numpy.random import Generator
-
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, entry_point, inlined
 from qnet.simulation.kernel.heaps import book, push, take
 from qnet.simulation.kernel.sampling import choose, draw
 from qnet.simulation.kernel.serving import admit, catch_up, joins, rebook, release
+from qnet.simulation.kernel.streams import routing_uniform
 from qnet.simulation.kernel.tallies import note_count, note_time, note_visit, probe_arrival, probe_outcome
 from qnet.simulation.records import NOBODY, Record, State
 
@@ -20,13 +19,13 @@ _INSTANT = 1e-14
 
 
 @entry_point
-def run(random: Generator, state: State, visits: int, events: int) -> None:
+def run(state: State, visits: int, events: int) -> None:
     """Process events until the replication's total of ``visits`` or ``events`` is reached, or it halts."""
-    _loop(random, state, visits, events)
+    _loop(state, visits, events)
 
 
 @compiled
-def _loop(random: Generator, state: State, visits: int, events: int) -> None:
+def _loop(state: State, visits: int, events: int) -> None:
     """Take the earliest event, a departure or a source's next job, and route that job on or end it.
 
     If another event is due at the same instant, a departing job waits in the transit node, so that all
@@ -38,27 +37,27 @@ def _loop(random: Generator, state: State, visits: int, events: int) -> None:
         node = state.nodes[state.event_list[1].node]
         _tick(clock, node.due)
         if node.role == records.STATION:
-            index, is_lost = _depart(random, state, node), bool(node.gives_up)
-            rebook(random, state, node)
+            index, is_lost = _depart(state, node), bool(node.gives_up)
+            rebook(state, node)
         else:
-            index, is_lost = _emit(random, state, node), False
+            index, is_lost = _emit(state, node), False
         if index == NOBODY:
             continue
         job = state.jobs[index]
         left = job.operation
-        if not is_lost and (node.role == records.TRANSIT or _moves_on(random, state, job)):
+        if not is_lost and (node.role == records.TRANSIT or _moves_on(state, job)):
             if node.role == records.STATION and state.event_list[1].time <= clock.now * (1 + _INSTANT):
                 _hold(state, state.nodes[clock.transit], clock.now, index)
                 index = NOBODY
-            elif _arrive(random, state, index):
+            elif _arrive(state, index):
                 index = NOBODY
             else:
                 is_lost = True
-                _wake(random, state, state.operations[job.operation].customers)
+                _wake(state, state.operations[job.operation].customers)
         if node.role == records.STATION:
-            _wake(random, state, state.operations[left].customers)
+            _wake(state, state.operations[left].customers)
         if index != NOBODY:
-            _end(random, state, index, is_lost)
+            _end(state, index, is_lost)
 
 
 @inlined
@@ -87,20 +86,20 @@ def _hold(state: State, source: Record, until: float, index: int) -> None:
 
 
 @inlined
-def _wake(random: Generator, state: State, source: int) -> None:
+def _wake(state: State, source: int) -> None:
     """Start an interarrival, think or idle time, after which the source emits a job. NOBODY is ignored."""
     if source != NOBODY:
         node = state.nodes[source]
         _hold(
             state,
             node,
-            state.clock[0].now + draw(random, state.choices, state.operations[node.operation]),
+            state.clock[0].now + draw(state.choices, state.operations[node.operation]),
             NOBODY,
         )
 
 
 @inlined
-def _emit(random: Generator, state: State, source: Record) -> int:
+def _emit(state: State, source: Record) -> int:
     """Handle a source's event, and return the index of the job that it emits.
 
     Pops the source's heap and reschedules it; a stream also draws its next interarrival time. The transit
@@ -110,7 +109,7 @@ def _emit(random: Generator, state: State, source: Record) -> int:
     clock, heap = state.clock[0], state.heaps[2 * source.index]
     index = take(state.entries, heap, 0)
     if source.role == records.STREAM:
-        _wake(random, state, source.index)
+        _wake(state, source.index)
     else:
         _book_source(state.entries, state.event_list, heap, source)
     if source.role == records.TRANSIT:
@@ -131,30 +130,29 @@ def _emit(random: Generator, state: State, source: Record) -> int:
 
 
 @inlined
-def _depart(random: Generator, state: State, node: Record) -> int:
+def _depart(state: State, node: Record) -> int:
     """Handle a station's event: release a job and tally its visit. Returns NOBODY if only a quantum ended."""
     catch_up(node, state.clock[0].now)
-    index = release(random, state, node)
+    index = release(state, node)
     if index != NOBODY:
         note_visit(state, node, state.jobs[index], not node.gives_up)
     return index
 
 
 @inlined
-def _moves_on(random: Generator, state: State, job: Record) -> bool:
+def _moves_on(state: State, job: Record) -> bool:
     """Set ``job.operation`` to the job's next operation. Returns False if it has none, and so is finished."""
     operation, work = state.operations[job.operation], state.works[job.work]
     if work.rounds:
-        job.operation = _next_in_rounds(random, state.operations, work, job)
+        job.operation = _next_in_rounds(state.operations, work, job)
     else:
-        job.operation = state.choices[
-            choose(random, state.choices, operation.first_route, operation.end_route)
-        ].target
+        route = choose(state.choices, operation.first_route, operation.end_route, routing_uniform(operation))
+        job.operation = state.choices[route].target
     return bool(job.operation != NOBODY)
 
 
 @compiled
-def _next_in_rounds(random: Generator, operations: Array, work: Record, job: Record) -> int:
+def _next_in_rounds(operations: Array, work: Record, job: Record) -> int:
     """The next operation, or NOBODY, of a job whose class gives visit counts in place of routing.
 
     The job passes over its class's operations in rounds, counted in ``job.round``. With 2.3 visits, a node is
@@ -169,12 +167,12 @@ def _next_in_rounds(random: Generator, operations: Array, work: Record, job: Rec
             if job.round >= work.rounds:
                 return NOBODY
         chance = operations[operation].visits - job.round
-        if chance >= 1 or (chance > 0 and random.random() < chance):
+        if chance >= 1 or (chance > 0 and routing_uniform(operations[operation]) < chance):
             return operation
 
 
 @inlined
-def _arrive(random: Generator, state: State, index: int) -> bool:
+def _arrive(state: State, index: int) -> bool:
     """Offer a job to the node of its operation, and return whether it gets in.
 
     The arrival is tallied, and so is a refusal. A job that gets in is counted as present, gets a ticket and a
@@ -186,7 +184,7 @@ def _arrive(random: Generator, state: State, index: int) -> bool:
     operation.offered += 1
     if node.end_probe > node.first_probe:
         probe_arrival(state.probes, node, job.operation, clock.now)
-    if node.is_sink or not joins(random, state.choices, node):
+    if node.is_sink or not joins(state.choices, node):
         operation.refused += 1
         probe_outcome(state.probes, node, job.operation, math.inf)
         return False
@@ -196,14 +194,14 @@ def _arrive(random: Generator, state: State, index: int) -> bool:
     job.ticket, job.is_in = clock.tickets, True
     job.arrived = job.paused = clock.now
     job.started, job.waited = math.inf, 0.0
-    job.need = job.left = draw(random, state.choices, operation)
+    job.need = job.left = draw(state.choices, operation)
     admit(state, node, index)
-    rebook(random, state, node)
+    rebook(state, node)
     return True
 
 
 @inlined
-def _end(random: Generator, state: State, index: int, is_lost: bool) -> None:
+def _end(state: State, index: int, is_lost: bool) -> None:
     """Take a job out of the system.
 
     Tallies it for its class as refused, lost or done, with its response time unless refused. Frees its
@@ -219,4 +217,4 @@ def _end(random: Generator, state: State, index: int, is_lost: bool) -> None:
         work.stays += job.stayed
         note_time(clock, state.bins, 2 * len(state.operations) + job.work, job.stayed * work.bin_scale)
     job.next_free, clock.free = clock.free, index
-    _wake(random, state, work.users)
+    _wake(state, work.users)

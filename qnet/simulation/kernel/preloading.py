@@ -18,4 +18,4 @@ def preload(on_compile: Callable[[], None]) -> None:
     once = cache(on_compile)
     methods: dict[str, Any] = {"on_start": lambda *_: once(), "on_end": lambda *_: None}
     with event.install_listener("numba:compile", type("Notice", (event.Listener,), methods)()):
-        run(np.random.default_rng(0), records.State(*(np.zeros(1, dtype) for dtype in records.RECORDS)), 0, 0)
+        run(records.State(*(np.zeros(1, dtype) for dtype in records.RECORDS)), 0, 0)

@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import math
 
-from numpy.random import Generator
-
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, inlined
 from qnet.simulation.kernel.heaps import book, push, take
+from qnet.simulation.kernel.streams import exponential, uniform
 from qnet.simulation.records import NOBODY, Record, State
 
 
 @inlined
-def joins(random: Generator, choices: Array, node: Record) -> bool:
+def joins(choices: Array, node: Record) -> bool:
     """Whether an arrival joins the node: it is refused at capacity, and may otherwise balk at random."""
     if node.present >= node.capacity:
         return False
     if node.is_discouraged:
-        return bool(random.random() * (node.present + 1) < 1)
+        return bool(uniform(node) * (node.present + 1) < 1)
     if node.end_joining > node.first_joining:
         chance = choices[min(node.first_joining + int(node.present), node.end_joining - 1)].value
-        return bool(random.random() < chance)
+        return bool(uniform(node) < chance)
     return True
 
 
@@ -116,7 +115,7 @@ def admit(state: State, node: Record, index: int) -> None:
 
 
 @inlined
-def release(random: Generator, state: State, node: Record) -> int:
+def release(state: State, node: Record) -> int:
     """Remove and return the job whose service ends or that gives up; NOBODY if only its quantum ends.
 
     The job's wait is brought up to date. One that gives up is picked at random from those waiting, or under
@@ -126,7 +125,7 @@ def release(random: Generator, state: State, node: Record) -> int:
     clock, serving, waiting = state.clock[0], state.heaps[2 * node.index], state.heaps[2 * node.index + 1]
     is_queued = node.gives_up and node.order != records.PS
     heap = waiting if is_queued else serving
-    index = take(state.entries, heap, int(random.random() * heap.size) if node.gives_up else 0)
+    index = take(state.entries, heap, int(uniform(node) * heap.size) if node.gives_up else 0)
     job = state.jobs[index]
     job.waited += (clock.now if is_queued else node.lag) - job.paused
     if node.gives_up:
@@ -137,13 +136,13 @@ def release(random: Generator, state: State, node: Record) -> int:
         _enqueue(state, node, index)
         index = NOBODY
     if waiting.size:
-        position = int(random.random() * waiting.size) if node.order == records.SIRO else 0
+        position = int(uniform(node) * waiting.size) if node.order == records.SIRO else 0
         _start(state, node, take(state.entries, waiting, position))
     return index
 
 
 @inlined
-def rebook(random: Generator, state: State, node: Record) -> None:
+def rebook(state: State, node: Record) -> None:
     """Schedule the station's next event: the earliest end of service, or a job giving up before that.
 
     Sets ``speed``, ``gives_up`` and ``due``, and updates the event list. Patience is memoryless, so it is
@@ -160,7 +159,7 @@ def rebook(random: Generator, state: State, node: Record) -> None:
     if node.patience < math.inf:
         node.gives_up = False
         if node.present > node.servers:
-            limit = now + random.standard_exponential() * node.patience / (node.present - node.servers)
+            limit = now + exponential(node) * node.patience / (node.present - node.servers)
             node.gives_up, due = limit < due, min(limit, due)
     node.due = due
     book(state.event_list, node.index, due)
