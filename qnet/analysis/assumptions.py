@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from qnet.model.fields import BY_PRIORITY
 from qnet.model.network import Network
 from qnet.model.text import listed
 from qnet.model.topology import Topology
@@ -26,15 +25,6 @@ class Assumptions(Topology):
         """What keeps each such node out of a separable network, as a clause that follows its name."""
         self.spoilers = self._spoilers() if self.flaws else {}
         """For each node downstream of a flawed one, the nearest of those."""
-
-    def has_ranks(self, name: str) -> bool:
-        """Whether priorities decide who waits."""
-        station = self.network.stations[name]
-        return (
-            station.discipline in BY_PRIORITY
-            and station.servers < min(station.capacity, self.most_present(name))
-            and len({work.priority for work in self.works[name]}) > 1
-        )
 
     def is_separable(self, name: str) -> bool:
         """Whether the node would be fit for a separable network, given Poisson arrivals."""

@@ -12,8 +12,10 @@ from qnet.model.blocks import Accuracy, ClassResult, NodeResult, SystemResult, f
 from qnet.model.network import Work
 
 # What follows from the traffic equations alone, and so is exact without losses however the queues are solved.
-_NODE_FLOWS = ("visits", "arrival_rate", "throughput", "demand", "traffic", "utilization", "loss_probability")
+_NODE_FLOWS: tuple[str, ...] = ("visits", "arrival_rate", "throughput", "demand", "traffic", "utilization")
 _SYSTEM_FLOWS = ("throughput", "loss_probability", "bottleneck", "max_throughput")
+# What is exact at a delay, whatever arrives.
+_WITHOUT_QUEUE = ("queue_length", "waiting_time", "wait_probability")
 
 
 def scope_blocks(kept: KeptNetwork, scope: Work) -> ClassResult:
@@ -50,8 +52,11 @@ class _Blocks:
         station, service = solution.queue.station, solution.queue.service
         accuracy: Accuracy = "approximate" if solution.why_approximate else "exact"
         accuracies = self.rough
-        if accuracy != "exact" and self.solved.has_exact_flow(self.works, name):
-            accuracies = {**dict.fromkeys(_NODE_FLOWS, "exact"), **accuracies}
+        if accuracy != "exact":
+            known = _NODE_FLOWS if self.solved.has_exact_flow(self.works, name) else ()
+            if station.is_plain:
+                known += ("loss_probability", *(_WITHOUT_QUEUE if station.is_delay else ()))
+            accuracies = {**dict.fromkeys(known, "exact"), **accuracies}
         visits, admitted = solution.arrival_rate / self.rate, self.ends.admitted
         return NodeResult(
             kendall=station.kendall,

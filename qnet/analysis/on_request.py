@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+from qnet.analysis.measured_errors import Kind, percentile_half_width, probability_half_width
 from qnet.analysis.solved_network import SolvedNetwork
 from qnet.analysis.stations.base import Solution
 from qnet.formulas.laws import Counts, Law, OutOfReach
@@ -16,6 +17,9 @@ from qnet.model.figures import NODE_FIGURES, Ask
 from qnet.model.network import Network, Work
 from qnet.model.text import listed
 from qnet.results.last_check import checked
+from qnet.results.time_bounds import Span, system_span, visit_span
+
+_COUNTS = ("probability", "at_least")
 
 
 class KeptNetwork:
@@ -82,6 +86,10 @@ class _FromFormulas(OnRequest):
     def _worked_out(self, ask: Ask) -> Reading:
         raise NotImplementedError
 
+    def _approximate(self, value: float, measured_error: float) -> Reading:
+        """The measured errors hold only where the means are exact; other ranges have to come from a simulation."""
+        return Reading(value, "approximate", measured_error if self.accuracy == "exact" else None)
+
     def __getstate__(self) -> dict[str, Any]:
         # The laws are functions, and can be had again from the network.
         return {name: value for name, value in vars(self).items() if name != "laws"}
@@ -105,13 +113,27 @@ class NodeOnRequest(_FromFormulas):
         except OutOfReach:
             found = None
         value = checked(finite(found), NODE_FIGURES[ask.figure].dimension, f"{self.name}.{ask.figure}")
-        if is_of_arrivals:
-            return Reading(value, "exact" if self._streams() else "approximate")
-        if ask.figure in ("probability", "at_least"):
-            is_rough = 0 < (value or 0) < solution.resolution
-        else:
-            is_rough = solution.has_rough_laws or value is None
-        return Reading(value, "approximate" if is_rough else self.accuracy)
+        if is_of_arrivals and self._streams():
+            return Reading(value, "exact")
+        if value is None:
+            return Reading(None, self.accuracy if ask.figure in _COUNTS else "approximate")
+        if ask.figure in _COUNTS:
+            is_rounding = 0 < value < solution.resolution
+            return (
+                self._approximate(value, solution.resolution)
+                if is_rounding
+                else Reading(value, self.accuracy)
+            )
+        if self.accuracy == "exact" and not (solution.has_rough_laws or is_of_arrivals):
+            return Reading(value, "exact")
+        if not NODE_FIGURES[ask.figure].is_percentile:
+            return self._approximate(value, probability_half_width(ask))
+        solved, with_service = self.kept.solved, ask.figure == "response_time_p"
+        value = visit_span(solved.assumptions, solved.works(self.scope), self.name, with_service).nearest(
+            value
+        )
+        mean = solution.stay if with_service else solution.wait / solution.busy_chance
+        return self._approximate(value, percentile_half_width("node", ask, value, mean))
 
     def _streams(self) -> list[Distribution]:
         return self.kept.solved.streams(self.kept.solved.works(self.scope), self.name)
@@ -162,5 +184,22 @@ class SystemOnRequest(_FromFormulas):
             value = None if law is None else checked(finite(law.quantile(share)), "time", f"system.{ask.key}")
         except OutOfReach:
             value = None
-        is_resolved = law is not None and value is not None and 1 - share >= law.resolution
-        return Reading(value, self.accuracy if is_exact and is_resolved else "approximate")
+        if law is None or value is None:
+            return Reading(None, "approximate")
+        if self.accuracy == "exact" and is_exact and 1 - share >= law.resolution:
+            return Reading(value, "exact")
+        value = self.span.nearest(value)
+        return self._approximate(value, percentile_half_width(self.kind, ask, value, law.scale))
+
+    @cached_property
+    def span(self) -> Span:
+        return system_span(self.kept.solved.assumptions, self.kept.solved.works(self.scope))
+
+    @cached_property
+    def kind(self) -> Kind:
+        solved = self.kept.solved
+        works = solved.works(self.scope)
+        stations = [solved.network.stations[name] for work in works for name in work.service]
+        if any(one.service_rates or not (one.discipline == "FCFS" or one.is_delay) for one in stations):
+            return "any order"
+        return "closed" if any(work.is_closed for work in works) else "open"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from qnet.analysis.assumptions import Assumptions
@@ -13,6 +14,7 @@ from qnet.analysis.stations.base import Solution
 from qnet.formulas.laws import Law
 from qnet.model.distribution import Distribution
 from qnet.model.network import EXIT, Network, Work, Workload
+from qnet.model.traffic import SATURATED
 
 if TYPE_CHECKING:
     from qnet.analysis.closed.groups import Group
@@ -39,10 +41,19 @@ class SolvedNetwork:
         self.network, self.assumptions = network, Assumptions(network)
         self.open = OpenNodes(self.assumptions)
         self.flows = self.open.flows
+        self.loads = {
+            name: queue.load for name, queue in self.open.queues.items() if not queue.is_always_stable
+        }
+        """At each node that can be overloaded, the share of its capacity that is spoken for."""
+        starved = {name: load for name in self.assumptions.contested if (load := self._contested_load(name))}
+        self.loads |= starved
         self.overloaded = [
             name
             for name in network.stations
-            if name in self.open.queues and self.open.queues[name].is_overloaded
+            if name in self.loads
+            and (
+                starved.get(name, 0.0) >= SATURATED or self.assumptions.is_overloaded(self.open.queues[name])
+            )
         ]
         self.unsettled = self.assumptions.unsettled(self.overloaded)
         self.rates = {
@@ -60,9 +71,38 @@ class SolvedNetwork:
                 self.rates.update(group.throughputs)
         for name in self.open.queues:
             if name not in self.unsettled and name not in self.solved:
+                if self.loads.get(name, 0.0) >= SATURATED and self.assumptions.why_approximate(name):
+                    raise Uncovered(name, "it is full, and stable only because nothing is left to chance")
                 self.solved[name] = self.open.solve(name)
         self.ends = {work.name: self._ends(work, self.shares(work)) for work in network.workloads}
         self._passages: dict[Work, tuple[Law | None, bool]] = {}
+
+    def _contested_load(self, name: str) -> float | None:
+        """The open load at a node, with the servers that preempting users hold; None unless that is known exactly.
+
+        Classes that preempt all the others wherever they meet them behave as if those were not there.
+        """
+        assumptions, stations = self.assumptions, self.network.stations
+        if name not in self.loads or name in assumptions.after_loss or not stations[name].is_plain:
+            return None
+        last = max(work.priority for work in assumptions.works[name] if not work.is_closed)
+        ahead = tuple(work for work in self.network.workloads if work.priority < last)
+        for node in {node for work in ahead for node in work.service}:
+            is_shared = any(work.priority >= last for work in assumptions.works[node])
+            if is_shared and not (
+                stations[node].is_plain
+                and (stations[node].is_delay or stations[node].discipline == "PRIO-PR")
+            ):
+                return None
+        alone = SolvedNetwork(self.network._replace(workloads=ahead)) if ahead else None
+        if alone is None or name not in alone.solved or alone.solved[name].whole.why_approximate:
+            return None
+        held = (
+            alone.solution(work.name, name).utilization
+            for work in ahead
+            if work.is_closed and name in work.service
+        )
+        return self.loads[name] + math.fsum(held)
 
     def works(self, scope: Work) -> Sequence[Workload]:
         """The class of this name, or all of them for None."""
@@ -99,7 +139,14 @@ class SolvedNetwork:
         """Whether the node's visits, throughput and utilization follow from the traffic equations alone."""
         assumptions = self.assumptions
         is_open = not any(work.is_closed and name in work.service for work in works)
-        return is_open and self.network.stations[name].is_plain and name not in assumptions.after_loss
+        is_sure = name not in assumptions.after_loss and name not in self._after_contest
+        return is_open and is_sure and self.network.stations[name].is_plain
+
+    @cached_property
+    def _after_contest(self) -> set[str]:
+        """The nodes whose flows would fall if closed work did starve the open work, which no formula rules out."""
+        contested = [name for name in self.assumptions.contested if not self.assumptions.is_separable(name)]
+        return self.assumptions.unsettled(contested)
 
     def streams(self, works: Sequence[Workload], name: str) -> list[Distribution]:
         """The gaps of the renewal streams that make up these classes' arrivals, where those are known exactly."""

@@ -26,7 +26,20 @@ class Reading(NamedTuple):
     value: Value
     accuracy: Accuracy
     half_width: float | None = None
-    """Half the width of the range in which the truth lies at least 95 times in 100."""
+    """Half the width of the range in which the truth lies at least 95 times in 100.
+
+    It is None for an exact or an unchecked figure, and infinite where a simulation can give no range.
+    """
+
+    @property
+    def is_unchecked(self) -> bool:
+        """Whether it is an approximate number with no range."""
+        return self.accuracy == "approximate" and self.half_width is None and self.number is not None
+
+    @property
+    def ci(self) -> float | None:
+        """The half-width, where it is a number to show."""
+        return finite(self.half_width)
 
     @property
     def number(self) -> float | None:
@@ -87,6 +100,8 @@ class Block:
 class TimedBlock(Block):
     """What a node and the system have in common."""
 
+    _TIMES: ClassVar[tuple[str, ...]] = ("response_time_p",)
+
     throughput: float | None = None
     jobs: float | None = None
     response_time: float | None = None
@@ -99,9 +114,17 @@ class TimedBlock(Block):
 
     @property
     def ci(self) -> dict[str, float]:
-        """The half-widths of the 95% confidence intervals of simulated figures, by name."""
-        widths = {key: self._read(ask).half_width for key, ask in self._KEYS.items()}
-        return {key: width for key, width in widths.items() if width is not None and math.isfinite(width)}
+        """The half-widths of the ranges of the figures that are not exact, by name."""
+        widths = {key: self._read(ask).ci for key, ask in self._KEYS.items()}
+        return {key: width for key, width in widths.items() if width is not None}
+
+    @property
+    def _has_ranges(self) -> bool:
+        """A quick test that spares a large exact model from reading every figure twice."""
+        rough = (self._read(Ask(figure, (95.0,))).half_width for figure in self._TIMES)
+        return (
+            self.accuracy != "exact" or bool(self._half_widths) or any(width is not None for width in rough)
+        )
 
     @property
     def response_time_p50(self) -> float | None:
@@ -133,8 +156,8 @@ class TimedBlock(Block):
         if self._section is not None:
             block.update(self._section.to_dict())
         block.update(accuracy=self.accuracy, percentile_accuracy=self.percentile_accuracy)
-        if block["percentile_accuracy"] == "simulated":
-            block["ci"] = self.ci
+        if self._has_ranges and ((ci := self.ci) or self.accuracy == "simulated"):
+            block["ci"] = ci
         if notes := [*self.notes, *self._on_request.gaps()]:
             block["notes"] = notes
         return block
@@ -145,6 +168,7 @@ class NodeResult(TimedBlock):
     """The figures of one node, for all its work or for one class."""
 
     _KEYS = NODE_KEYS
+    _TIMES = ("response_time_p", "waiting_time_p")
 
     kendall: str
     method: str

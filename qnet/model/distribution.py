@@ -54,6 +54,18 @@ class Distribution(NamedTuple):
             return f"H{len(self.points)}"
         return {"exponential": "M", "constant": "D", "geometric": "Geo"}.get(self.family, "G")
 
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest time that it can take."""
+        if self.scv == 0:
+            return self.mean, self.mean
+        if self.family == "uniform":
+            half = math.sqrt(3 * self.scv)
+            return self.mean * max(1 - half, 0.0), self.mean * (1 + half)
+        if self.family == "empirical":
+            return self.mean * min(self.points), self.mean * max(self.points)
+        return 0.0, math.inf
+
     def with_mean(self, mean: float) -> Distribution:
         """The same shape at another mean."""
         if self.family == "geometric":

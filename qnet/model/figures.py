@@ -50,6 +50,9 @@ NODE_FIGURES = _table(
     Figure("interarrival_within", "probability", "that the gap between arrivals is at most t", ("time",)),
 )
 
+# The means that a formula may lack, though they are never unbounded.
+OPTIONAL_FIGURES = ("wait_probability", "empty_probability")
+
 SYSTEM_FIGURES = _table(
     Figure("throughput", "rate", "jobs that finish per unit of time"),
     Figure("response_time", "time", "mean time in the system of a job that gets in, thinking aside"),
@@ -57,7 +60,7 @@ SYSTEM_FIGURES = _table(
     Figure("jobs", "number", "mean number present, thinking users aside"),
     Figure("loss_probability", "probability", "that a job is lost on its way"),
     Figure("bottleneck", "name", "the node that saturates first"),
-    Figure("max_throughput", "rate", "the throughput at which the bottleneck saturates"),
+    Figure("max_throughput", "rate", "the greatest throughput that more load, or less, can sustain"),
 )
 
 STATE_FIGURES = _table(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
+from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -71,6 +72,17 @@ class Station(NamedTuple):
         )
 
     @property
+    def can_overload(self) -> bool:
+        """Whether enough open work makes its queue grow without end."""
+        is_bounded = min(self.capacity, self.population) < math.inf or 0 in self.balking
+        return not (is_bounded or self.is_delay or self.discouraged or self.patience is not None)
+
+    @property
+    def slows_down(self) -> bool:
+        """Whether more jobs can make it slower."""
+        return any(later < earlier for earlier, later in pairwise(self.service_rates))
+
+    @property
     def is_plain(self) -> bool:
         """Whether every arrival stays, and arrivals and service take no notice of the queue."""
         return self.features <= PLAIN
@@ -128,6 +140,21 @@ class Workload(NamedTuple):
     def is_closed(self) -> bool:
         return self.population is not None
 
+    def scaled(self, factor: float) -> Workload:
+        """The same work at a multiple of its arrival rates, or of its users, of whom one at least remains."""
+        if self.population is not None:
+            return self._replace(population=max(1, round(self.population * factor)))
+        streams = (
+            one._replace(rate=one.rate * factor, gap=one.gap.with_mean(one.gap.mean / factor))
+            for one in self.streams
+        )
+        return self._replace(streams=tuple(streams))
+
+    @property
+    def most_scaled(self) -> float:
+        """The greatest factor for ``scaled``: a slotted stream brings at most one job in each slot."""
+        return min((one.gap.mean for one in self.streams if one.gap.family == "geometric"), default=math.inf)
+
     def entry_rates(self) -> dict[str, float]:
         """The rate of outside arrivals at each node that has some."""
         rates: dict[str, float] = {}
@@ -151,6 +178,10 @@ class Workload(NamedTuple):
             return {node: [to for to in row if to != EXIT] for node, row in self.routing.items()}
         order = list(self.service)
         links = {node: order[index + 1 : index + 2] for index, node in enumerate(order)}
+        for index, node in enumerate(order[1:-1]):
+            # A job may skip a node with a fraction of a visit, and so overtake those that stop there.
+            if (self.visits or {})[node] < 1:
+                links[order[index]].append(order[index + 2])
         repeated = (node for node, count in (self.visits or {}).items() if count > 1 or self.is_closed)
         if again := next(repeated, None):
             links[order[-1]].append(again)
@@ -183,6 +214,11 @@ class Network(NamedTuple):
             for node, targets in workload.links().items():
                 links[node] = list(dict.fromkeys(links[node] + targets)) if links[node] else targets
         return links
+
+    def scaled(self, factor: float, names: Collection[Work]) -> Network:
+        """The network with these classes' arrival rates, or numbers of users, multiplied."""
+        works = (work.scaled(factor) if work.name in names else work for work in self.workloads)
+        return self._replace(workloads=tuple(works))
 
     def slotted(self) -> set[str]:
         """The nodes that run in whole slots: every time at them and upstream of them is geometric."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from qnet.model.blocks import finite
 
@@ -18,9 +18,30 @@ class SimulationRun(NamedTuple):
     precision_reached: float | None
     precision_met: bool | None
     interrupted: bool
+    settled: bool
+    """Whether the warm-up was seen to be long enough."""
+    responses: tuple[float, ...] = ()
+    """Each replication's mean response time."""
+    caveats: tuple[str, ...] = ()
+    """Those of the run's warnings that a longer run would give too."""
 
     def to_dict(self) -> dict[str, Any]:
-        return {"simulation": self._asdict()}
+        return {
+            "simulation": {
+                name: value for name, value in self._asdict().items() if name not in self._field_defaults
+            }
+        }
+
+
+class Check(NamedTuple):
+    """How a simulation was used to check approximate figures."""
+
+    outcome: Literal["agreed", "replaced", "unchecked"]
+    """The formulas' figures stand, with ranges; the simulation's took their place; or there are no ranges."""
+    visits: int = 0
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"check": self._asdict()}
 
 
 class ChainFacts(NamedTuple):

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from functools import cached_property
 
+from qnet.model.fields import BY_PRIORITY
 from qnet.model.graphs import components, reachable, reversed_links
-from qnet.model.network import Network, Station, Stream, Workload
+from qnet.model.network import PLAIN, Network, Station, Stream, Workload
+from qnet.model.traffic import SATURATED, Queue
 
 
 class Topology:
@@ -78,3 +80,86 @@ class Topology:
         """Whether every class at the node has the same exponential service time."""
         first, *others = (work.service[name] for work in self.works[name])
         return first.is_exponential and all(other == first for other in others)
+
+    def has_ranks(self, name: str) -> bool:
+        """Whether priorities decide who waits."""
+        station = self.network.stations[name]
+        return (
+            station.discipline in BY_PRIORITY
+            and station.servers < min(station.capacity, self.most_present(name))
+            and len({work.priority for work in self.works[name]}) > 1
+        )
+
+    @cached_property
+    def contested(self) -> list[str]:
+        """The nodes at which closed work can be served ahead of open work for ever, and so starve it."""
+        return [name for name, works in self.works.items() if len(works) > 1 and self._is_contested(name)]
+
+    def _is_contested(self, name: str) -> bool:
+        closed = [work.priority for work in self.works[name] if work.is_closed]
+        opened = [work.priority for work in self.works[name] if not work.is_closed]
+        if not (closed and opened) or self.network.stations[name].is_delay:
+            return False
+        discipline = self.network.stations[name].discipline
+        return (
+            min(closed) < max(opened)
+            if discipline in BY_PRIORITY
+            else discipline in ("SPT", "LCFS", "LCFS-PR")
+        )
+
+    @cached_property
+    def may_starve(self) -> set[str]:
+        """The nodes at which a load below 100% does not prove that the queue is stable.
+
+        Besides the contested ones, these are the nodes of a loop in which classes take turns to shut each
+        other out, as in the network of Rybko and Stolyar.
+        """
+        found = set(self.contested)
+        for loop in self.loops if self.network.has_classes else ():
+            if sum(map(self._prefers_a_class, loop)) > 1:
+                found.update(loop)
+        return found
+
+    def _prefers_a_class(self, name: str) -> bool:
+        return self.has_ranks(name) or (
+            self.network.stations[name].discipline == "SPT" and len(self.works[name]) > 1
+        )
+
+    def is_overloaded(self, queue: Queue) -> bool:
+        """Whether this open work makes its node's queue grow. At a load of just 100%, any randomness does."""
+        return queue.is_overloaded and not (
+            queue.load <= 2 - SATURATED and self._is_clockwork(queue.station.name)
+        )
+
+    def _is_clockwork(self, name: str) -> bool:
+        """Whether nothing is left to chance at a node, or anywhere upstream of it."""
+        for node in reachable(self.feeders, [name]):
+            if not self.network.stations[node].is_plain:
+                return False
+            for work in self.works[node]:
+                times = [work.service[node], *(stream.gap for stream in work.streams if stream.node == node)]
+                is_fixed = (
+                    len(work.routing[node]) == 1
+                    if work.routing
+                    else all(count % 1 == 0 for count in (work.visits or {}).values())
+                )
+                if work.is_closed or not is_fixed or any(time.scv for time in times):
+                    return False
+        return True
+
+    @cached_property
+    def scales_evenly(self) -> bool:
+        """Whether every flow grows in step with the load until a node is full, so that today's say when that is."""
+        for name, works in self.works.items():
+            station = self.network.stations[name]
+            if works and not station.features <= PLAIN | {"service_rates"}:
+                return False
+            if station.slows_down and any(work.is_closed for work in works):
+                return False
+            # Users who outrank others do not give way to them.
+            if (
+                len({work.priority for work in works if work.is_closed}) > 1
+                and station.discipline in BY_PRIORITY
+            ):
+                return False
+        return not self.may_starve

@@ -54,9 +54,7 @@ class Queue(NamedTuple):
 
     @property
     def is_always_stable(self) -> bool:
-        station = self.station
-        bounded = most_present(station) < math.inf
-        return bounded or station.is_delay or station.discouraged or station.patience is not None
+        return not self.station.can_overload
 
     @property
     def top_rate(self) -> float:
@@ -127,6 +125,18 @@ class Traffic(NamedTuple):
                     queue = Queue(station, rate, exponential(1 / rate), work.service[name])
                     mixes.setdefault(name, {})[work.name] = queue
         return cls(outside, mixes)
+
+
+class Strain(NamedTuple):
+    """How a network bears one load, as the search for its greatest throughput sees it."""
+
+    load: float
+    """The greatest share of a node's capacity that is spoken for, among those that can be overloaded."""
+    node: str | None
+    throughput: float | None
+    """None if it is not known, as under an overload."""
+    half_width: float = 0.0
+    is_exact: bool = False
 
 
 # The traffic, given the share of a class's arrivals that each lossy node completes, and the rate at which the

@@ -12,6 +12,8 @@ SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.
 
 # A unit is shown from this many seconds up, so that 90 s is not written as 1.5 min.
 _SHOWN_FROM = {"d": 172800.0, "h": 7200.0, "min": 120.0, "s": 0.9995, "ms": 0.9995e-3, "us": 0.9995e-6}
+# A share below this is shown as a number, and not as a percentage.
+_RARE = 1e-5
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -30,11 +32,18 @@ def number(value: float, digits: int = 3) -> str:
 
 def percent(share: float, digits: int = 3) -> str:
     """A share as a percentage that never rounds to 100% from either side; a rare one as a number."""
-    if 0 < abs(share) < 1e-5:
+    if 0 < abs(share) < _RARE:
         return number(share, digits)
     while share != 1 and digits < 12 and number(100 * share, digits) == "100":
         digits += 1
     return f"{number(100 * share, digits)}%"
+
+
+def _rounded_up(half_width: float, finest: float = 0.0) -> float:
+    """To one digit, or to two where the first is 1 or 2, but no finer than ``finest``."""
+    step = 10.0 ** math.floor(math.log10(half_width))
+    step = max(step / 10 if half_width < 3 * step else step, finest)
+    return math.ceil(half_width / step - 1e-9) * step
 
 
 def parse_share(text: str) -> float:
@@ -83,6 +92,26 @@ class Units(NamedTuple):
         unit = unit or self.best(value, dimension)
         text = number(self.convert(value, dimension, unit), digits)
         return f"{text} {unit.replace('us', 'µs')}" if dimension == "time" else f"{text}/{unit}"
+
+    def ranged(
+        self, value: float | str | None, half_width: float | None, dimension: Dimension, digits: int = 3
+    ) -> str:
+        """A figure with the half-width of its range, in the same unit: ``82 ms ± 3``."""
+        text = self.show(value, dimension, digits)
+        if isinstance(value, str) or value is None or not half_width:
+            return text
+        if math.isinf(half_width):
+            return f"{text} ± ?"
+        if value == 0 and dimension == "probability":
+            return f"< {percent(_rounded_up(half_width), 2)}"
+        if value == 0 or (dimension == "probability" and value < _RARE):
+            return f"{text} ± {self.show(_rounded_up(half_width), dimension, 2)}"
+        factor = 100.0 if dimension == "probability" else 1.0
+        if self.time is not None and dimension in ("time", "rate"):
+            factor = self.convert(1.0, dimension, self.best(value, dimension))
+        # The range is never finer than the figure's last digit, and so covers its rounding too.
+        last_digit = 10.0 ** (math.floor(math.log10(abs(value) * factor)) + 1 - digits)
+        return f"{text} ± {number(_rounded_up(half_width * factor, last_digit), 2)}"
 
     def best(self, value: float, dimension: Dimension) -> str:
         """The time unit in which this time or rate reads best."""

@@ -51,7 +51,7 @@ class _Builder:
         total, whole = math.fsum(self.rates.values()), self.scopes[None]
         nodes = self._nodes(None, whole.nodes, total)
         loads = {name: self._load(name, node) for name, node in nodes.items()}
-        system, headroom = _limited(whole.system, nodes, loads, total)
+        system, headroom = self._limited(whole.system, nodes, loads, total)
         if any(nodes[name].accuracy == "approximate" for name in self.unsettled):
             system = replace(system, accuracy="approximate")
         works = self.network.workloads if self.network.has_classes else ()
@@ -129,25 +129,33 @@ class _Builder:
         for name in work.service:
             others = [one for one in self.topology.works[name] if one is not work and not one.is_closed]
             own[name] = load_of(work, name) / max(1 - sum(load_of(one, name) for one in others), 1e-300)
-        return ClassResult(_limited(scope.system, nodes, own, self.rates[work.name])[0], nodes)
+        return ClassResult(self._limited(scope.system, nodes, own, self.rates[work.name])[0], nodes)
 
+    def _limited(
+        self,
+        system: SystemResult,
+        nodes: Mapping[str, NodeResult],
+        loads: Mapping[str, float],
+        offered: float,
+    ) -> tuple[SystemResult, float | None]:
+        """The system's figures with its bottleneck, and the factor by which its throughput can grow.
 
-def _limited(
-    system: SystemResult, nodes: Mapping[str, NodeResult], loads: Mapping[str, float], offered: float
-) -> tuple[SystemResult, float | None]:
-    """The system's figures with its bottleneck, and the factor by which its throughput can grow."""
-    most = max(loads.values())
-    if most < 1e-250:
-        return system, None
-    # Among loads that are equal but for rounding, the first in the file.
-    bottleneck = next(name for name, load in loads.items() if load >= most * (1 - 1e-12))
-    rate = offered if system.throughput is None else system.throughput
-    limit, widths = rate / most if most < 1e200 else 0.0, system._half_widths
-    if widths and limit:
-        parts = system._read(Ask("throughput")), nodes[bottleneck]._read(Ask("utilization"))
-        spread = math.hypot(*((part.half_width or 0) / (part.number or math.inf) for part in parts))
-        widths = {**widths, "max_throughput": spread * limit if spread > 1e-10 else 0.0}
-    return replace(system, bottleneck=bottleneck, max_throughput=limit, _half_widths=widths), 1 / most
+        Where flows do not grow in step with the load, this only names the busiest node, and leaves the limit open.
+        """
+        most = max(loads.values())
+        if most < 1e-250:
+            return system, None
+        # Among loads that are equal but for rounding, the first in the file.
+        bottleneck = next(name for name, load in loads.items() if load >= most * (1 - 1e-12))
+        if not self.topology.scales_evenly:
+            return replace(system, bottleneck=bottleneck), None
+        rate = offered if system.throughput is None else system.throughput
+        limit, widths = rate / most if most < 1e200 else 0.0, system._half_widths
+        if widths and limit:
+            parts = system._read(Ask("throughput")), nodes[bottleneck]._read(Ask("utilization"))
+            spread = math.hypot(*((part.half_width or 0) / (part.number or math.inf) for part in parts))
+            widths = {**widths, "max_throughput": spread * limit if spread > 1e-10 else 0.0}
+        return replace(system, bottleneck=bottleneck, max_throughput=limit, _half_widths=widths), 1 / most
 
 
 def _next_limit(system: SystemResult, loads: Mapping[str, float]) -> tuple[str, float] | None:

@@ -23,6 +23,19 @@ class Estimate(NamedTuple):
     def at_least(self, half_width: float) -> Estimate:
         return Estimate(self.value, max(self.half_width, half_width))
 
+    def widened(self, more: float) -> Estimate:
+        return Estimate(self.value, self.half_width + more)
+
+    def widened_by(self, share: float) -> Estimate:
+        """By a share of its value, which may be infinite."""
+        return self.widened(share * self.value) if self.value else self
+
+    def within(self, least: float, greatest: float) -> Estimate:
+        """For a figure that cannot lie outside these bounds."""
+        if self.value is None:
+            return self
+        return Estimate(min(max(self.value, least), greatest), min(self.half_width, greatest - least))
+
     def up_to(self, most: float) -> Estimate:
         return self if self.value is None else Estimate(min(self.value, most), self.half_width)
 

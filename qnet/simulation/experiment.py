@@ -16,8 +16,9 @@ from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.simulation import records
 from qnet.simulation.estimates import STUDENT, ratio
+from qnet.simulation.heavy_tails import HeavyTails
 from qnet.simulation.layout import Layout, Watch
-from qnet.simulation.plan import Plan
+from qnet.simulation.plan import RELAXED, Plan
 from qnet.simulation.replication import Replication, Tallies, pooled
 
 MOST_JOBS = 1_000_000
@@ -82,7 +83,9 @@ class Experiment:
             (
                 count
                 for count in (32, 16)
-                if is_small and self.most >= count * max(30_000, 20 * self._first_round)
+                if is_small
+                and count <= plan.most_replications
+                and self.most >= count * max(30_000, 20 * self._first_round)
             ),
             8,
         )
@@ -96,7 +99,7 @@ class Experiment:
         self._most_events = (
             max(_EVENTS_PER_VISIT * plan.budget, _LEAST_EVENTS, 100 * (plan.visits or 0)) // count
         )
-        self._open = {name: loads for name, loads in _unit_loads(topology).items() if name not in sinks}
+        self._open = {name: loads for name, loads in unit_loads(topology).items() if name not in sinks}
         self.uncertain = [name for name in self._open if name in uncertain]
         self.warm_up, self.is_settled, self.is_interrupted = 0, False, False
 
@@ -166,17 +169,39 @@ class Experiment:
     def _measure(self) -> None:
         """Extend the run until it reaches the plan's precision, its visits or its budget."""
         length = max(_LEAST_VISITS, 8 * self.warm_up, 5000 * len(self.layout.operation_index))
+        plan = self.plan
         while True:
-            total = self.plan.visits or min(self.warm_up + length, self.most)
+            is_strict = plan.relaxes_at is not None and self.visits < plan.relaxes_at
+            total = plan.visits or min(self.warm_up + length, (is_strict and plan.relaxes_at) or self.most)
             self._advance(total, total)
-            if total == self.most or self.is_exhausted or (reached := self.reached()) <= self.plan.precision:
+            tallies = pooled(self.replications)
+            self._test_loads(tallies, margin=2.0)
+            self._test_backlogs(tallies)
+            wanted = plan.precision * (RELAXED if total >= (plan.relaxes_at or math.inf) else 1.0)
+            if total == self.most or self.is_exhausted:
                 return
-            self._test_loads(pooled(self.replications), margin=2.0)
+            # What is missed of a heavy tail shrinks so slowly that a run waits for it only where it is small.
+            missed = self._missed(tallies)
+            reached = self.reached() + (missed if missed < wanted / 2 else 0.0)
+            if reached <= wanted:
+                return
             # Aiming well past the estimate keeps a luckily narrow interval from ending the run.
-            length = int(length * min(max(1.3 * (reached / self.plan.precision) ** 2, 1.5), 10))
+            length = int((total - self.warm_up) * min(max(1.3 * (reached / wanted) ** 2, 1.5), 10))
+
+    def _missed(self, tallies: Tallies) -> float:
+        """By how much of itself the mean response time can be too low for a heavy tail."""
+        tails, operations = HeavyTails(self.topology, self.layout, tallies), tallies.operations
+        waits, stays = (operations[field].sum(axis=0).tolist() for field in ("waits", "stays"))
+        missed = 0.0
+        for (_, name), index in self.layout.operation_index.items() if tails.waits else ():
+            if name in tails.waits and waits[index]:
+                missed += waits[index] * tails.waits[name].factor
+            if name in tails.work and stays[index]:
+                missed += (stays[index] - waits[index]) * tails.work[name].factor
+        return missed / (sum(stays) or 1.0)
 
     def reached(self) -> float:
-        """The precision so far: the confidence half-width of the mean response time, relative to that mean."""
+        """The half-width of the mean response time over that mean, from the replications' spread alone."""
         tallies = pooled(self.replications)
         works = tallies.works
         found = ratio(works["stays"].sum(axis=1), (works["done"] + works["lost"]).sum(axis=1))
@@ -216,8 +241,25 @@ class Experiment:
         if starved:
             raise Overloaded(starved)
 
+    def _test_backlogs(self, tallies: Tallies) -> None:
+        """Raise Overloaded for starved queues that have grown alike in every replication.
 
-def _unit_loads(topology: Topology) -> dict[str, dict[Work, float]]:
+        A stable queue's length varies between replications by about its mean. Queues that take turns to grow
+        show it only together.
+        """
+        names = [name for name in self._open if name in self.topology.may_starve]
+        nodes = tallies.nodes[:, [self.layout.node_index[name] for name in names]]
+        usual = nodes["area"].sum(axis=0) / max(tallies.elapsed.sum(), 1e-300)
+        for chosen in [*([index] for index in range(len(names))), list(range(len(names)))] if names else ():
+            now = nodes["present"][:, chosen].sum(axis=1)
+            least = 100 + sum(self.layout.tokens.values()) + nodes["servers"][0, chosen].sum()
+            if now.mean() > max(least, 1.4 * usual[chosen].sum()) and now.std() < 0.4 * now.mean():
+                raise Overloaded(
+                    [names[index] for index in chosen if usual[index] >= 0.2 * usual[chosen].max()]
+                )
+
+
+def unit_loads(topology: Topology) -> dict[str, dict[Work, float]]:
     """At each node that can be overloaded, the load of one arrival per unit of time, for each open class."""
     loads: dict[str, dict[Work, float]] = {}
     for work in (work for work in topology.network.workloads if not work.is_closed):

@@ -9,13 +9,15 @@ from qnet.model.blocks import ClassResult, NodeResult, SystemResult
 from qnet.model.figures import Ask
 from qnet.model.network import Work, Workload
 from qnet.model.topology import Topology
+from qnet.results.time_bounds import Span, system_span
 from qnet.simulation.estimates import Estimate, ratio, share
+from qnet.simulation.heavy_tails import Missed
 from qnet.simulation.histograms import Histograms
 from qnet.simulation.layout import Layout
 from qnet.simulation.node_figures import NodeFigures
 from qnet.simulation.readings import Sampled
 from qnet.simulation.records import WORK_TALLIES
-from qnet.simulation.sample import Sample, burst
+from qnet.simulation.sample import Sample
 
 FEW_JOBS = 1000
 
@@ -41,14 +43,16 @@ class Figures:
         if sums["stays"].any() and operations["stays"].any():
             # Jobs still on their way have visits in the nodes' sums that the system's lack.
             ended = ended * operations["stays"].sum() / sums["stays"].sum()
-        nodes = {}
+        nodes, seen = {}, {}
         for node in (node for node in names if node not in unsettled):
-            figures = NodeFigures(self.sample, self.topology, self.layout, node, name)
+            seen[node] = figures = NodeFigures(self.sample, self.topology, self.layout, node, name)
             nodes[node] = figures.block(sums["offered"], ended)
             if figures.count < FEW_JOBS:
                 self.thin.append(node)
         system = (
-            self._system(works, sums, operations, nodes) if is_settled else SystemResult(accuracy="simulated")
+            self._system(works, sums, operations, nodes, seen)
+            if is_settled
+            else SystemResult(accuracy="simulated")
         )
         return ClassResult(system, nodes)
 
@@ -58,31 +62,46 @@ class Figures:
         sums: Mapping[str, Array],
         operations: Array,
         nodes: Mapping[str, NodeResult],
+        seen: Mapping[str, NodeFigures],
     ) -> SystemResult:
         ended, sample = sums["done"] + sums["lost"], self.sample
         trials, loss = ended + sums["refused"], Estimate(0.0)
-        if lossy := [node for name, node in nodes.items() if self.topology.station(name).loses_jobs]:
-            longest = max(burst(node.utilization) for node in lossy)
+        if lossy := [name for name in nodes if self.topology.station(name).loses_jobs]:
+            longest = max(sample.clumping, *(seen[name].burst for name in lossy))
             loss = share(trials - sums["done"], trials, float(trials.sum()), longest)
+            loss = loss.widened(
+                sum(sample.tails.unseen_loss(name) * (nodes[name].visits or 0) for name in lossy)
+            )
+        present = sum(node.jobs or 0.0 for node in nodes.values())
+        missed = sum(node.jobs / present * seen[name].missed for name, node in nodes.items() if node.jobs)
+        missed_work = max(sample.tails.work.get(name, Missed()).factor for name in nodes)
         means = {
-            "throughput": sample.rate(sums["done"]),
-            "jobs": sample.present(operations["area"].sum(axis=1), float(operations["done"].sum())),
-            "response_time": ratio(sums["stays"], ended),
+            "throughput": sample.rate(sums["done"]).widened_by(missed_work),
+            "jobs": sample.present(
+                operations["area"].sum(axis=1), float(operations["done"].sum())
+            ).widened_by(missed),
+            "response_time": ratio(sums["stays"], ended).widened_by(missed),
             "loss_probability": loss,
         }
         if ended.sum() < FEW_JOBS:
             self.thin.append("the system" if len(works) == len(self.work_index) else f"class {works[0].name}")
         rows = [2 * self.tallies.operations.shape[1] + self.work_index[work.name] for work in works]
         scale = float(self.tallies.works["bin_scale"][0, 0])
-        return SystemResult(**_EndToEnd(sample.histograms, rows, scale).block_fields(means))
+        unseen = max(one.unseen * min(nodes[name].visits or 0.0, 1.0) for name, one in seen.items())
+        percentiles = _EndToEnd(sample.histograms, rows, scale, unseen, system_span(self.topology, works))
+        return SystemResult(**percentiles.block_fields(means))
 
 
 class _EndToEnd(Sampled):
     """The percentiles of the time in the system."""
 
-    def __init__(self, histograms: Histograms, rows: Sequence[int], scale: float) -> None:
+    def __init__(
+        self, histograms: Histograms, rows: Sequence[int], scale: float, unseen: float, span: Span
+    ) -> None:
         super().__init__()
-        self.histograms, self.rows, self.scale = histograms, rows, scale
+        self.histograms, self.rows, self.scale, self.unseen, self.span = histograms, rows, scale, unseen, span
 
     def estimate(self, ask: Ask) -> Estimate:
-        return self.histograms.percentile(self.rows, self.scale, ask.arguments[0])
+        return self.histograms.percentile(self.rows, self.scale, ask.arguments[0], self.unseen).within(
+            *self.span
+        )

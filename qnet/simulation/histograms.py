@@ -22,12 +22,12 @@ class Histograms:
         self._fineness = fineness
         self._latest: dict[tuple[int, ...], Histogram] = {}
 
-    def percentile(self, rows: Sequence[int], scale: float, percentile: float) -> Estimate:
-        """Estimate a percentile of the times in these rows, pooled."""
+    def percentile(self, rows: Sequence[int], scale: float, percentile: float, unseen: float) -> Estimate:
+        """Estimate a percentile of the times in these rows, pooled. A share ``unseen`` of long times may be missing."""
         if (key := tuple(rows)) not in self._latest:
             parts = [np.stack([bins[row] for bins in self._bins]) for row in rows]
             self._latest = {key: Histogram(parts, scale, self._fineness)}
-        return self._latest[key].quantile(percentile / 100)
+        return self._latest[key].quantile(percentile / 100, unseen)
 
     def __getstate__(self) -> tuple[Any, ...]:
         # Most bins are empty.
@@ -91,7 +91,7 @@ class Histogram:
             into,
         )
 
-    def quantile(self, q: float) -> Estimate:
+    def quantile(self, q: float, unseen: float) -> Estimate:
         """Woodruff's interval: that of the share of times up to the quantile, carried back through the distribution."""
         count = float(self.pooled[-1])
         if count * min(q, 1 - q) < 3:
@@ -100,5 +100,5 @@ class Histogram:
         if index == self.counts.shape[1] - 1:
             return UNKNOWN
         width = share(self.below[:, index] + into * self.counts[:, index], self.totals, count, 1.0).half_width
-        low, high = (self._point(q + side * width)[0] for side in (-1, 1))
+        low, high = (self._point(q + side * (width + unseen))[0] for side in (-1, 1))
         return Estimate(value, max(high - value, value - low) + error).times(1 / self.scale)

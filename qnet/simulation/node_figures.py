@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from qnet.formulas.arrays import Array
@@ -9,7 +11,9 @@ from qnet.model.blocks import NodeResult
 from qnet.model.figures import Ask
 from qnet.model.network import Work
 from qnet.model.topology import Topology
+from qnet.results.time_bounds import visit_span
 from qnet.simulation.estimates import UNKNOWN, Estimate, ratio, share
+from qnet.simulation.heavy_tails import Missed
 from qnet.simulation.layout import Layout
 from qnet.simulation.readings import Sampled
 from qnet.simulation.records import OPERATION_TALLIES
@@ -27,6 +31,7 @@ class NodeFigures(Sampled):
             sample.tallies.nodes[:, layout.node_index[name]],
         )
         works = [one for one in topology.works[name] if work in (None, one.name)]
+        self.works = works
         self.operations = [layout.operation_index[one.name, name] for one in works]
         self.services = np.array([one.service[name].mean for one in works])
         self.table = sample.tallies.operations[:, self.operations]
@@ -35,6 +40,8 @@ class NodeFigures(Sampled):
         self.count = float(self.left.sum())
         self.utilization = self._utilization()
         self.burst = burst(self.utilization.value)
+        self.missed = 0.0
+        """By how much of itself the response time can be too low for a heavy tail. ``block`` sets it."""
 
     def block(self, arrived: Array, ended: Array) -> NodeResult:
         """The node's block of a Result.
@@ -56,8 +63,31 @@ class NodeFigures(Sampled):
             kendall=station.kendall,
             method="simulation",
             type="delay" if station.is_delay else "wait",
-            **self.block_fields(means),
+            **self.block_fields(self._with_tails(means)),
         )
+
+    def _with_tails(self, means: Mapping[str, Estimate]) -> dict[str, Estimate]:
+        """Widens the intervals by what the run has missed of any heavy tail, here or upstream."""
+        tails, name = self.sample.tails, self.station.name
+        if name not in tails.waits:
+            return dict(means)
+        work, waits = tails.work.get(name, Missed()).factor, tails.waits[name].factor
+        wait, stay = means["waiting_time"].value, means["response_time"].value
+        self.missed = (wait * waits + (stay - wait) * work) / stay if wait and stay else work
+        shares = dict.fromkeys(("waiting_time", "queue_length"), waits)
+        shares |= dict.fromkeys(("response_time", "jobs", "residence_time"), self.missed)
+        widened = {key: one.widened_by(shares.get(key, work)) for key, one in means.items()}
+        if self.topology.station(name).loses_jobs:
+            widened["loss_probability"] = widened["loss_probability"].widened(tails.unseen_loss(name))
+        return widened
+
+    @property
+    def unseen(self) -> float:
+        """The share of arrivals that would have met the backlog of a service longer than any in the run."""
+        tails, name = self.sample.tails, self.station.name
+        if name not in tails.work or tails.spare_servers(tails.work[name].node) > 1:
+            return 0.0
+        return min(tails.work[name].factor * (self.burst - 1), 1.0)
 
     def _flows(self, arrived: Array) -> dict[str, Estimate]:
         sample, sums = self.sample, self.sums
@@ -66,7 +96,7 @@ class NodeFigures(Sampled):
         cut = sample.cut * (1 + float(sums["area"].sum()) / sample.elapsed) / max(float(arrived.sum()), 1.0)
         loss = ratio(trials - sums["done"], trials)
         if self.topology.station(self.station.name).loses_jobs:
-            loss = share(trials - sums["done"], trials, float(trials.sum()), self.burst)
+            loss = share(trials - sums["done"], trials, float(trials.sum()), max(self.burst, sample.clumping))
         return {
             "visits": ratio(sums["offered"], arrived).at_least(cut),
             "demand": ratio(work, arrived).at_least(cut * float(self.services.max())),
@@ -111,10 +141,13 @@ class NodeFigures(Sampled):
 
     def estimate(self, ask: Ask) -> Estimate:
         if ask.figure.endswith("_p"):
-            rows = [2 * operation + (ask.figure == "response_time_p") for operation in self.operations]
-            return self.sample.histograms.percentile(
-                rows, float(self.table["bin_scale"][0, 0]), ask.arguments[0]
+            with_service = ask.figure == "response_time_p"
+            rows, scale = (
+                [2 * one + with_service for one in self.operations],
+                float(self.table["bin_scale"][0, 0]),
             )
+            found = self.sample.histograms.percentile(rows, scale, ask.arguments[0], self.unseen)
+            return found.within(*visit_span(self.topology, self.works, self.station.name, with_service))
         if ask.figure == "arrivals" and not ask.arguments[1]:
             return Estimate(float(ask.arguments[0] == 0))
         if (index := self.layout.probe_index.get((self.work, self.station.name, ask))) is None:
@@ -122,4 +155,4 @@ class NodeFigures(Sampled):
         probe = self.sample.tallies.probes[:, index]
         chances = float(probe["trials"].sum()) if ask.figure == "arrivals" else self.count
         found = share(probe["hits"], probe["trials"], chances, self.burst)
-        return found.at_least(self.sample.cut / max(chances, 1.0))
+        return found.at_least(self.sample.cut / max(chances, 1.0)).widened(self.unseen)

@@ -8,9 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.model.network import Network
+from qnet.model.topology import Topology
 from qnet.simulation import records
 from qnet.simulation.estimates import Estimate, ratio
+from qnet.simulation.heavy_tails import HeavyTails
 from qnet.simulation.histograms import Histograms
+from qnet.simulation.layout import Layout
 from qnet.simulation.replication import Replication, pooled
 
 _CAN_STARVE = (records.LCFS, records.SPT, records.PRIO, records.LCFS_PR, records.PRIO_PR)
@@ -19,8 +23,12 @@ _CAN_STARVE = (records.LCFS, records.SPT, records.PRIO, records.LCFS_PR, records
 class Sample:
     """The tallies and histograms of all replications, from the end of the warm-up on."""
 
-    def __init__(self, replications: Sequence[Replication], fineness: int) -> None:
+    def __init__(
+        self, replications: Sequence[Replication], fineness: int, topology: Topology, layout: Layout
+    ) -> None:
         self.tallies = pooled(replications)
+        self.tails = HeavyTails(topology, layout, self.tallies)
+        self.clumping = _clumping(topology.network)
         self.elapsed = max(float(self.tallies.elapsed.sum()), 1e-300)
         self.cut = len(replications) / 2
         """About how many jobs the ends of the runs add or miss, however even the flow."""
@@ -51,6 +59,13 @@ class Sample:
         found = ratio(times, self.tallies.elapsed)
         rounding = math.sqrt(visits) * float(self.tallies.now.max()) * 1e-15 / self.elapsed
         return found.at_least(rounding + (found.value or 0) * self.cut / max(visits, 1.0))
+
+
+def _clumping(network: Network) -> float:
+    """About how many jobs one long service or one burst of arrivals can bring together."""
+    times = {time for work in network.workloads for time in work.service.values()}
+    times |= {stream.gap for work in network.workloads for stream in work.streams}
+    return min(1 + 2 * max(time.scv for time in times), 100.0)
 
 
 def burst(utilization: float | None) -> float:

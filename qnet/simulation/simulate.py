@@ -10,22 +10,21 @@ import numpy as np
 
 from qnet.model.blocks import ClassResult
 from qnet.model.errors import ModelError, refusal
-from qnet.model.figures import Metric
+from qnet.model.figures import Ask, Metric
 from qnet.model.model import Model
 from qnet.model.network import Network, Work
-from qnet.model.result import Result, Step
+from qnet.model.result import Result
 from qnet.model.sections import SimulationRun
-from qnet.model.text import listed
 from qnet.model.topology import Topology
 from qnet.model.traffic import Traffic, TrafficEquations, merged
-from qnet.model.units import percent
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.results.builder import Findings, build_result
 from qnet.results.last_check import check_ranges
 from qnet.simulation import records
+from qnet.simulation.caveats import caveats, working
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted, Overloaded
-from qnet.simulation.figures import FEW_JOBS, Figures
+from qnet.simulation.figures import Figures
 from qnet.simulation.layout import PROBED, Watch
 from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, pooled
@@ -61,7 +60,9 @@ def simulate(
     traffic = equations({}, {}) if equations else _outside_traffic(network)
     uncertain = topology.after_loss if equations else network.stations.keys()
     overloaded = [
-        name for name, mix in traffic.mixes.items() if name not in uncertain and merged(mix).is_overloaded
+        name
+        for name, mix in traffic.mixes.items()
+        if name not in uncertain and topology.is_overloaded(merged(mix))
     ]
     jobs = _jobs_at_once(model, network, traffic)
     executor = executor or Executor()
@@ -189,7 +190,11 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], tra
         experiment.topology.network,
         set(experiment.sinks),
     )
-    figures = Figures(topology, experiment.layout, Sample(experiment.replications, experiment.fineness))
+    figures = Figures(
+        topology,
+        experiment.layout,
+        Sample(experiment.replications, experiment.fineness, topology, experiment.layout),
+    )
     scopes: dict[Work, ClassResult] = {None: figures.scope(network.workloads, None, sinks)}
     for work in network.workloads if network.has_classes else ():
         scopes[work.name] = figures.scope([work], work.name, sinks)
@@ -200,7 +205,13 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], tra
         )
         rates[work.name] = seen if work.is_closed else traffic.outside[work.name]
     result = build_result(model, topology, Findings(scopes, rates, overloaded, traffic.mixes, "simulated"))
-    reached, plan = experiment.reached(), experiment.plan
+    plan, response = experiment.plan, result.system._read(Ask("response_time"))
+    reached = (
+        (response.half_width or 0.0) / (response.number or 1.0)
+        if response.number is not None
+        else experiment.reached()
+    )
+    works = figures.tallies.works
     run = SimulationRun(
         visits=experiment.visits,
         warm_up_visits=experiment.warm_up,
@@ -210,72 +221,17 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], tra
         precision_reached=reached if reached < math.inf and result.stable else None,
         precision_met=None if plan.visits or not result.stable else reached <= plan.precision,
         interrupted=experiment.is_interrupted,
+        settled=experiment.is_settled,
+        responses=tuple(
+            (works["stays"].sum(axis=1) / np.maximum((works["done"] + works["lost"]).sum(axis=1), 1)).tolist()
+        ),
     )
-    warnings = (
-        (*model.warnings, *_caveats(experiment, figures.thin, reached))
-        if experiment.visits or result.stable
-        else model.warnings
+    found = list(caveats(experiment, figures, reached)) if experiment.visits or result.stable else []
+    result = replace(
+        result,
+        warnings=(*model.warnings, *(caveat.text for caveat in found)),
+        _sections=(run._replace(caveats=tuple(caveat.text for caveat in found if caveat.is_of_the_model)),),
+        _working=(working(experiment),),
     )
-    result = replace(result, warnings=warnings, _sections=(run,), _working=(_working(experiment),))
     check_ranges(result)
     return result
-
-
-def _caveats(experiment: Experiment, thin: Sequence[str], reached: float) -> Iterator[str]:
-    plan, topology = experiment.plan, experiment.topology
-    known = f"is known to ±{percent(reached, 2)}" if reached < math.inf else "is not known"
-    if experiment.is_interrupted:
-        yield f"The run was interrupted after {experiment.visits:,} visits; the response time {known}."
-    elif experiment.is_exhausted:
-        yield (
-            f"The run used up its events after only {experiment.visits:,} visits, as when a quantum is tiny or nearly "
-            f"all arrivals are lost; the response time {known}. Raise --budget."
-        )
-    elif not plan.visits and reached > plan.precision:
-        yield (
-            f"The precision of {percent(plan.precision)} was not met within the budget of {plan.budget:,} visits; "
-            f"the response time {known}. Raise --budget, or ask for less."
-        )
-    if not experiment.is_settled:
-        yield "The warm-up ended before the queues were seen to settle, so the figures may be biased; run for longer."
-    if thin:
-        yield (
-            f"Fewer than {FEW_JOBS:,} jobs were seen at {listed(list(dict.fromkeys(thin)))}, too "
-            "few for sound figures; run for longer."
-        )
-    tallies = pooled(experiment.replications)
-    if close := [name for name in experiment.uncertain if sum(experiment.load(tallies, name)) >= 1]:
-        yield f"The load at {listed(close)} is too close to 100% for this run to tell whether it is stable."
-    works = topology.network.workloads
-    if heavy := [name for work in works for name, time in work.service.items() if time.scv == math.inf]:
-        yield (
-            f"A service time at {listed(list(dict.fromkeys(heavy)))} has an infinite variance. No run can estimate the "
-            "means that depend on it, which may be unbounded; rely on the percentiles."
-        )
-    if any(
-        work.visits is not None and (len(work.visits) > 1 or set(work.visits.values()) != {1})
-        for work in works
-    ):
-        yield (
-            "Visits give no path, so each job went round the nodes in file order until it had made its visits, "
-            "each count rounded up or down at random."
-        )
-
-
-def _working(experiment: Experiment) -> Step:
-    count = len(experiment.replications)
-    return Step(
-        "Simulation",
-        [
-            (
-                f"{count} independent replications from seed {experiment.plan.seed} "
-                f"completed {experiment.visits:,} visits."
-            ),
-            f"The first {experiment.warm_up:,} were a warm-up, and are left out.",
-            (
-                "Each mean is a ratio of two sums over all replications; its interval "
-                "comes from their spread, by Student's t."
-            ),
-            "A percentile's interval is that of the share of times up to it, carried back through the histogram.",
-        ],
-    )

@@ -1,0 +1,69 @@
+"""The flows through a network under a trial load, from a short run. Flows settle far sooner than waits do."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from qnet.model.network import Network, Work
+from qnet.model.topology import Topology
+from qnet.model.traffic import Strain
+from qnet.parallel.executors import Executor
+from qnet.simulation.estimates import ratio
+from qnet.simulation.experiment import MOST_JOBS, unit_loads
+from qnet.simulation.layout import Layout
+from qnet.simulation.plan import SEED
+from qnet.simulation.replication import Replication, pooled
+
+_REPLICATIONS = 8
+_EVENTS = 40_000
+_MOST_EVENTS = 2_000_000
+# The warm-up has at least so many events for each job in service and each user.
+_EVENTS_PER_JOB = 30
+
+
+def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
+    """Of one class, or of all work for None. None where the load cannot be simulated.
+
+    An overloaded node is left to fill, and what it completes goes on, as it would.
+    """
+    topology, layout = Topology(network), Layout(network)
+    if sum(layout.tokens.values()) > MOST_JOBS / 10:
+        return None
+    blank = layout.state()
+    fresh = [Replication(blank, layout.tokens, SEED, number, 0) for number in range(_REPLICATIONS)]
+    runs = list(executor.map(partial(_measured, _EVENTS + 500 * len(layout.operation_index)), fresh))
+    if any(run.halt or run.events > _MOST_EVENTS for run in runs):
+        return None
+    tallies, loads = pooled(runs), {}
+    columns = [index for index, work in enumerate(network.workloads) if scope in (None, work.name)]
+    visited = {name for index in columns for name in network.workloads[index].service}
+    offered, done, refused = (
+        tallies.operations[key].sum(axis=0).tolist() for key in ("offered", "done", "refused")
+    )
+    for name, by_class in unit_loads(topology).items():
+        if name in visited:
+            own = {layout.operation_index[work, name]: load for work, load in by_class.items()}
+            loads[name] = sum(offered[index] * load for index, load in own.items()) / float(
+                tallies.elapsed.sum()
+            )
+            for index in own if name in topology.may_starve else ():
+                # A starved class falls behind by more than chance explains, whatever the load.
+                if (behind := offered[index] - done[index] - refused[index]) > 4 * math.sqrt(offered[index]):
+                    loads[name] = max(loads[name], offered[index] / max(offered[index] - behind, 1.0))
+    node = max(loads, key=loads.__getitem__, default=None)
+    throughput = ratio(tallies.works["done"][:, columns].sum(axis=1), tallies.elapsed)
+    return Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
+
+
+def _measured(events: int, run: Replication) -> Replication:
+    """The replication, warmed up and then run for as long again, or for ``events`` if that is more."""
+    warm_up = events // 4
+    while run.events < warm_up and not run.halt:
+        run.advance(warm_up, warm_up)
+        # The first heap of each node holds its jobs in service, or a source's users.
+        jobs = int(run.state.heaps["size"][::2].sum())
+        warm_up = min(max(warm_up, _EVENTS_PER_JOB * jobs), _MOST_EVENTS)
+    run.clear()
+    end = run.events + max(events, warm_up)
+    return run if run.halt else run.advance(end, end)
