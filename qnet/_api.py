@@ -19,7 +19,7 @@ from qnet.parallel.progress import ProgressListener
 from qnet.planning.sizing import Sizing
 from qnet.simulation.plan import BUDGET, PRECISION, SEED, Plan
 from qnet.solving.answers import answered
-from qnet.solving.solve import Method, run_simulation, solve_model, whole_run
+from qnet.solving.solve import Method, Solver, whole_run
 
 Settings = Mapping[str, str | float]
 # A loaded model, or whatever ``load`` or ``loads`` takes.
@@ -44,7 +44,7 @@ def solve(
     """Solve a model. ``metrics``, such as ``"db.at_least(10)"``, come back in ``result.metrics``."""
     model = given.model(model)
     asked = read_metrics(model, given.texts("metrics", metrics))
-    result = solve_model(model, asked, read_at(model, None if at is None else str(at)), method)
+    result = whole_run(Solver(method).solve(model, asked, read_at(model, None if at is None else str(at))))
     return _shown(model, answered(model, result, asked))
 
 
@@ -70,7 +70,9 @@ def simulate(
         given.count("budget", budget),
     ).checked()
     with _executor(workers, cluster) as runner:
-        return _shown(model, answered(model, whole_run(run_simulation(model, asked, plan, runner)), asked))
+        return _shown(
+            model, answered(model, whole_run(Solver("simulate", runner).simulate(model, asked, plan)), asked)
+        )
 
 
 def sweep(

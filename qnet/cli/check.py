@@ -41,7 +41,9 @@ def command(
     from qnet.reports.data import render_json
 
     options.check_outputs(paths, output, junit)
-    run = check_paths(paths, Policy(update, tolerance, require_baseline, options.solver(method)))
+    options.collect_often()
+    with options.solver(method) as solver:
+        run = check_paths(paths, Policy(update, tolerance, require_baseline, solver))
     for problem in (problem for model in run.models for problem in model.errors):
         console.warn(str(problem))
     if junit is not None:

@@ -39,8 +39,9 @@ def command(
     if len(paths) != (2 if rev is None else 1):
         raise click.UsageError("name two files, OLD and NEW, or one file with --rev")
     options.check_outputs(paths, output)
-    solve = options.solver(method)
-    found = diff(read_side(paths[0], rev, solve), read_side(paths[-1], None, solve), tolerance)
+    options.collect_often()
+    with options.solver(method) as solver:
+        found = diff(read_side(paths[0], rev, solver), read_side(paths[-1], None, solver), tolerance)
     form = options.chosen_format(form, output)
     if form == "json":
         console.emit(render_json(diff_json(found)), output)

@@ -87,6 +87,7 @@ def command(
     from qnet.reports.data import render_json, result_csv
     from qnet.reports.log_page import log_parts, log_plot, validation_parts
     from qnet.reports.result_page import result_page
+    from qnet.solving.solve import whole_run
     from qnet.tables.cells import Spelling
     from qnet.tables.text_files import write_file
 
@@ -102,7 +103,9 @@ def command(
     seen = Observation(log, known | _servers(servers, log), model._units.rate if model else None)
     result, more, passed = seen.result(), [], True
     if model is not None:
-        validation = validate(options.solver("auto")(model), result, tolerance, has_nodes)
+        with options.solver("auto") as solver:
+            predicted = whole_run(solver.solve_for(model, ()))
+        validation = validate(predicted, result, tolerance, has_nodes)
         result = result._with(validation)
         more, passed = validation_parts(validation, result, str(against)), validation.passed
     if plot is not None:

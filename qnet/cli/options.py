@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -15,9 +16,9 @@ from qnet.model.units import parse_count, parse_share
 from qnet.reports.page import Part
 
 if TYPE_CHECKING:
-    from qnet.model.figures import Metric
     from qnet.model.model import Model
     from qnet.model.result import Result
+    from qnet.solving.solve import Solver
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -33,7 +34,8 @@ COUNT.name = "count"
 
 def method_option(command: Command) -> Command:
     meaning = (
-        "auto (default): formulas, else simulation. exact: refuse anything less. approximate: never simulate."
+        "auto (default): formulas, checked by a simulation unless exact. exact: refuse anything less. "
+        "approximate: never simulate."
     )
     choice = click.Choice(("auto", "exact", "approximate", "simulate"), case_sensitive=False)
     return click.option("--method", type=choice, default="auto", help=meaning)(command)
@@ -98,25 +100,14 @@ def emit_rows(
     console.emit(render_json(document) if form == "json" else render_csv(columns, rows), output)
 
 
-def simulated(model: Model, metrics: Sequence[Metric]) -> Result:
-    """A simulation with the default plan, and a progress bar."""
+@contextlib.contextmanager
+def solver(method: str) -> Iterator[Solver]:
+    """A Solver whose simulations show a progress bar."""
     from qnet.cli.progress import progress_bar
-    from qnet.solving.solve import run_simulation
+    from qnet.solving.solve import Solver
 
     with progress_bar("Simulating") as listener:
-        return run_simulation(model, metrics, listener=listener)
-
-
-def solver(method: str) -> Callable[[Model], Result]:
-    """For a command that solves many models, and so has no use for an interrupted run."""
-    from qnet.solving.solve import solve_model, whole_run
-
-    def solve(model: Model) -> Result:
-        # The command line collects seldom, and the last solve may have left large arrays in cycles.
-        gc.collect(0)
-        return solve_model(model, (), None, method, lambda *given: whole_run(simulated(*given)))
-
-    return solve
+        yield Solver(method, listener=listener)
 
 
 def collect_often() -> None:

@@ -66,7 +66,7 @@ def command(
     from qnet.reports.comparison_page import comparison_parts
     from qnet.solving.agreement import against_formulas
     from qnet.solving.answers import answered
-    from qnet.solving.solve import run_simulation
+    from qnet.solving.solve import Solver
 
     if visits is not None and precision is not None:
         raise click.UsageError("--visits and --precision each say when to stop; give one of them")
@@ -78,7 +78,7 @@ def command(
     model = options.load_model(path, scenario, settings)
     asked = read_metrics(model, report.metrics)
     with executor(workers, cluster) as runner, progress_bar("Simulating") as listener:
-        result = run_simulation(model, asked, plan, runner, listener)
+        result = Solver("simulate", runner, listener).simulate(model, asked, plan)
     result = answered(model, result, asked)
     if log is not None and not result._is_interrupted:
         _write_log(model, log, visits or LOGGED_VISITS, seed)

@@ -32,13 +32,13 @@ def command(
     from qnet.planning.advice import advised
     from qnet.reports.advice_page import advice_parts
     from qnet.solving.answers import answered
-    from qnet.solving.solve import solve_model
 
     report = Report(**how, method=method)
     report.check([path])
     model = options.load_model(path, scenario, settings)
     asked = read_metrics(model, report.metrics)
-    result = solve_model(model, asked, read_at(model, at), method, options.simulated, report.explain)
-    result = advised(model, answered(model, result, asked))
+    with options.solver(method) as solver:
+        result = answered(model, solver.solve(model, asked, read_at(model, at), report.explain), asked)
+        result = advised(solver, model, result)
     report.emit(model, result, asked, advice_parts(result))
     return options.exit_status(result)

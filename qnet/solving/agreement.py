@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from qnet.analysis.analyse import analyse
-from qnet.model.blocks import Accuracy, Block
+from qnet.model.blocks import Accuracy, Block, finite
 from qnet.model.errors import NoMethodError
 from qnet.model.figures import NODE_FIGURES, NODE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS, Ask, Metric
 from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.units import Dimension
+from qnet.solving.solve import Solver
 
 
 class Pair(NamedTuple):
@@ -39,7 +39,7 @@ class Pair(NamedTuple):
             "analytic": self.predicted,
             "accuracy": self.accuracy,
             "simulated": self.found,
-            "ci": self.half_width,
+            "ci": finite(self.half_width),
             "outside": self.is_outside,
         }
 
@@ -92,7 +92,11 @@ class Comparison(NamedTuple):
 def against_formulas(model: Model, simulated: Result, metrics: Sequence[Metric]) -> Comparison:
     try:
         return Comparison(
-            list({one.metric: one for one in pairs(analyse(model), simulated, metrics)}.values())
+            list(
+                {
+                    one.metric: one for one in pairs(Solver("approximate").solve(model), simulated, metrics)
+                }.values()
+            )
         )
     except NoMethodError as error:
         return Comparison([], error.obstacle)

@@ -18,15 +18,15 @@ class Answers(NamedTuple):
     readings: Mapping[str, Reading]
     """The metrics, under the names as typed."""
     verdicts: Sequence[Verdict]
-    has_ranges: bool
+    is_simulated: bool
 
     def to_dict(self) -> dict[str, Any]:
         answers: dict[str, Any] = {
             "metric_accuracy": {name: one.accuracy for name, one in self.readings.items()},
             "expectations": [verdict.to_dict() for verdict in self.verdicts],
         }
-        if self.has_ranges:
-            answers["metric_ci"] = {name: one.half_width for name, one in self.readings.items()}
+        if self.is_simulated or any(one.ci is not None for one in self.readings.values()):
+            answers["metric_ci"] = {name: one.ci for name, one in self.readings.items()}
         return answers
 
 

@@ -1,75 +1,158 @@
-"""One solve: by formula or by simulation, with the metrics that were asked for."""
+"""Which engine answers: formulas, a simulation, or formulas that a simulation checks."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 from qnet.analysis.analyse import analyse
 from qnet.analysis.flows import traffic_equations
-from qnet.model.errors import NoMethodError, Problem, refusal
+from qnet.model.errors import ModelError, NoMethodError, Problem, refusal
 from qnet.model.figures import Metric
 from qnet.model.model import Model
-from qnet.model.network import Network
+from qnet.model.network import Network, Work
 from qnet.model.result import Result
+from qnet.model.sections import Check
 from qnet.model.text import quoted, suggestion
+from qnet.model.topology import Topology
+from qnet.model.traffic import Strain
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.simulation.plan import Plan
+from qnet.solving import saturation
 
 Method = Literal["auto", "exact", "approximate", "simulate"]
 METHODS: tuple[str, ...] = get_args(Method)
-Simulator = Callable[[Model, Sequence[Metric]], Result]
+
+# The run that checks an approximation aims at 2%. It makes do with 5% once it is long, and one station ends there.
+CHECK = Plan(precision=0.02, budget=40_000_000, relaxes_at=8_000_000, most_replications=16)
+_OF_ONE_STATION = CHECK._replace(budget=8_000_000)
+# A model with more nodes, counted for each class, or more jobs present, is too large to check.
+_MOST_CHECKED_NODES, _MOST_CHECKED_JOBS = 2000, 100_000
 
 
-def run_simulation(
-    model: Model,
-    metrics: Sequence[Metric] = (),
-    plan: Plan | None = None,
-    executor: Executor | None = None,
-    listener: ProgressListener | None = None,
-) -> Result:
-    """Simulate, with the traffic equations to help where the network has them."""
-    from qnet.simulation.simulate import network_of, simulate
+@dataclass(frozen=True)
+class Solver:
+    """Solves models as ``--method`` says, and runs any simulation on ``executor``."""
 
-    return simulate(model, metrics, plan, executor, listener, traffic_equations(network_of(model)))
+    method: str = "auto"
+    executor: Executor = field(default_factory=Executor)
+    listener: ProgressListener = field(default_factory=ProgressListener)
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            method = str(self.method)
+            raise refusal("method", f"unknown method {quoted(method)}; {suggestion(method, METHODS)}")
+
+    @property
+    def may_simulate(self) -> bool:
+        return self.method != "approximate"
+
+    def solve(
+        self, model: Model, metrics: Sequence[Metric] = (), at: float | None = None, explain: bool = False
+    ) -> Result:
+        """Every figure. If Ctrl-C cuts short a simulation that no formula stands behind, it gives what was known."""
+        return self._with_saturation(model, self._solved(model, metrics, at, explain))
+
+    def solve_for(self, model: Model, metrics: Sequence[Metric]) -> Result:
+        """For one of many cases, of which only these metrics are wanted."""
+        result = whole_run(self._solved(model, metrics))
+        is_limit_wanted = any(metric.ask.figure in saturation.FIGURES for metric in metrics)
+        return self._with_saturation(model, result) if is_limit_wanted else result
+
+    def simulate(self, model: Model, metrics: Sequence[Metric], plan: Plan) -> Result:
+        """Every figure by simulation, whatever the method."""
+        return self._with_saturation(model, self.run(model, metrics, plan))
+
+    def run(self, model: Model, metrics: Sequence[Metric], plan: Plan) -> Result:
+        """One simulation, with the traffic equations to help where the network has them."""
+        from qnet.simulation.simulate import network_of, simulate
+
+        return simulate(
+            model, metrics, plan, self.executor, self.listener, traffic_equations(network_of(model))
+        )
+
+    def _solved(
+        self, model: Model, metrics: Sequence[Metric], at: float | None = None, explain: bool = False
+    ) -> Result:
+        network = model._system
+        if not isinstance(network, Network):
+            return analyse(model, at, explain)
+        if self.method == "simulate":
+            return self.run(model, metrics, Plan())
+        try:
+            result = analyse(model, at, explain)
+        except NoMethodError as error:
+            if self.method != "auto":
+                raise
+            result = self.run(model, metrics, Plan())
+            return replace(
+                result, warnings=(f"The figures are simulated because {error.obstacle}.", *result.warnings)
+            )
+        if self.method == "exact":
+            _refuse_approximate(model, result)
+        if result.system.accuracy == "exact":
+            return result
+        return self._checked(model, network, result, metrics)
+
+    def _checked(self, model: Model, network: Network, formulas: Result, metrics: Sequence[Metric]) -> Result:
+        from qnet.solving.ranges import checked, unchecked
+
+        if not self.may_simulate:
+            return unchecked(formulas, "--method approximate runs no simulation")
+        if is_too_large(network, formulas):
+            return unchecked(
+                formulas, "the model is too large for a short simulation; qnet simulate takes its time"
+            )
+        try:
+            simulated = self.run(model, metrics, CHECK if len(network.stations) > 1 else _OF_ONE_STATION)
+        except ModelError as error:
+            return unchecked(formulas, f"the model cannot be simulated: {error.problems[0].cause}")
+        return checked(network, formulas, whole_run(simulated))
+
+    def _with_saturation(self, model: Model, result: Result) -> Result:
+        if not isinstance(model._system, Network) or result._is_interrupted:
+            return result
+        may_simulate = self.method in ("auto", "simulate") or result.system.accuracy == "simulated"
+        return saturation.with_saturation(model._system, result, self._strain if may_simulate else None)
+
+    def _strain(self, network: Network, scope: Work) -> Strain | None:
+        from qnet.simulation.simulate import prepare
+        from qnet.simulation.strain import strain
+
+        if not self.executor.is_remote:
+            prepare(self.listener)
+        return strain(network, scope, self.executor)
 
 
-def simulated(model: Model, metrics: Sequence[Metric], workers: int | None = None) -> Result:
-    return whole_run(run_simulation(model, metrics, executor=Executor(workers)))
+def is_too_large(network: Network, result: Result) -> bool:
+    """Whether a simulation that nobody asked for would take too long."""
+    jobs = sum(node.jobs or 0.0 for node in result.nodes.values()) + sum(
+        work.population or 0 for work in network.workloads
+    )
+    return (
+        sum(len(work.service) for work in network.workloads) > _MOST_CHECKED_NODES
+        or jobs > _MOST_CHECKED_JOBS
+    )
+
+
+def is_stability_sure(model: Model, result: Result) -> bool:
+    """False if no simulation has confirmed a verdict on stability that rests on approximate flows."""
+    check = result._section(Check)
+    if check is None or check.outcome != "unchecked" or not isinstance(model._system, Network):
+        return True
+    if any(node.overloaded and node.accuracy == "exact" for node in result.nodes.values()):
+        return True
+    topology = Topology(model._system)
+    doubtful = (model._system.stations[name] for name in topology.after_loss | topology.may_starve)
+    return not any(station.can_overload for station in doubtful)
 
 
 def whole_run(result: Result) -> Result:
     """Where a run that was cut short is of no use, Ctrl-C is passed on."""
     if result._is_interrupted:
         raise KeyboardInterrupt
-    return result
-
-
-def solve_model(
-    model: Model,
-    metrics: Sequence[Metric] = (),
-    at: float | None = None,
-    method: str = "auto",
-    simulator: Simulator = simulated,
-    explain: bool = False,
-) -> Result:
-    if method not in METHODS:
-        raise refusal("method", f"unknown method {quoted(str(method))}; {suggestion(str(method), METHODS)}")
-    if method == "simulate" and isinstance(model._system, Network):
-        return simulator(model, metrics)
-    try:
-        result = analyse(model, at, explain)
-    except NoMethodError as error:
-        if method != "auto" or not isinstance(model._system, Network):
-            raise
-        result = simulator(model, metrics)
-        return replace(
-            result, warnings=(f"The figures are simulated because {error.obstacle}.", *result.warnings)
-        )
-    if method == "exact":
-        _refuse_approximate(model, result)
     return result
 
 

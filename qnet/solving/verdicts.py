@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from qnet.model.blocks import Accuracy, Block, Value
+from qnet.model.blocks import Accuracy, Block, Value, finite
 from qnet.model.expectation import Expectation
+from qnet.model.figures import OPTIONAL_FIGURES
 from qnet.model.result import Result
 from qnet.model.units import SECONDS, Units, number
 
@@ -24,6 +26,10 @@ class Verdict(NamedTuple):
     holds: bool
     half_width: float = 0.0
     why_none: str = ""
+    needs_simulation: bool = False
+    """Whether the figure is missing only for want of a formula."""
+    is_unchecked: bool = False
+    """Whether the figure is approximate and has no range."""
 
     @property
     def margin(self) -> float | None:
@@ -32,9 +38,21 @@ class Verdict(NamedTuple):
 
     @property
     def straddles(self) -> bool:
-        """Whether a simulation is too noisy to tell."""
-        margin = self.margin
-        return bool(self.half_width) and margin is not None and self.holds and margin < self.half_width
+        """Whether the figure's range leaves it too close to call."""
+        margin, allowance = self.margin, NOISE_ALLOWANCE if self.accuracy == "simulated" else 1.0
+        return (
+            bool(self.half_width)
+            and margin is not None
+            and -allowance * self.half_width < margin < self.half_width
+        )
+
+    @property
+    def is_sure(self) -> bool:
+        return not (self.straddles or self.is_unchecked or self.needs_simulation)
+
+    @property
+    def _has_range(self) -> bool:
+        return self.accuracy == "simulated" or bool(self.half_width)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -47,7 +65,7 @@ class Verdict(NamedTuple):
             "margin": self.margin,
             "accuracy": self.accuracy,
             "passed": self.holds,
-            **({"ci": self.half_width, "straddles": self.straddles} if self.accuracy == "simulated" else {}),
+            **({"ci": finite(self.half_width), "straddles": self.straddles} if self._has_range else {}),
         }
 
     def describe(self, units: Units) -> str:
@@ -65,9 +83,13 @@ class Verdict(NamedTuple):
         if self._is_barely_met(actual, wanted):
             digits = 3
         text = self._shown(actual, units, max(digits, 4) if self.expectation.operator == "==" else digits)
-        if self.half_width:
+        if 0 < self.half_width < math.inf:
             text += f" ± {self._shown(self.half_width, units, 2)}"
-        label = "" if self.accuracy == "exact" else f" ({self.accuracy})"
+        label = (
+            ""
+            if self.accuracy == "exact"
+            else f" ({self.accuracy}{', unchecked' if self.is_unchecked else ''})"
+        )
         return f"{self.metric} is {text}{label}; wanted {limit}{self._margin_text(actual, wanted, units)}"
 
     def _is_barely_met(self, actual: float, wanted: float) -> bool:
@@ -81,7 +103,7 @@ class Verdict(NamedTuple):
 
     def _margin_text(self, actual: float, wanted: float, units: Units) -> str:
         if self.straddles:
-            return "; the interval straddles the limit"
+            return "; too close to call, as the range straddles the limit"
         if self.holds and self.expectation.operator == "==":
             return ""
         if self._is_barely_met(actual, wanted):
@@ -109,16 +131,29 @@ def judge(expectations: Sequence[Expectation], result: Result) -> list[Verdict]:
 
 def _verdict(expectation: Expectation, name: str, block: Block, stable: bool) -> Verdict:
     ask = expectation.metric.ask
-    actual, accuracy = block._read(ask).value, block._read(ask).accuracy
+    actual, accuracy, half_width = reading = block._read(ask)
     if actual is None:
+        has_no_formula = (
+            stable
+            and accuracy != "simulated"
+            and bool(getattr(block, "jobs", None))
+            and (bool(ask.arguments) or ask.figure in OPTIONAL_FIGURES)
+        )
         why = "is unbounded or undefined"
         if not stable:
             why = "is unbounded, as the model is unstable"
-        elif ask.arguments and getattr(block, "jobs", None):
+        elif has_no_formula:
             why = "has no formula here, so it needs --method simulate"
-        return Verdict(expectation, name, None, accuracy, False, why_none=why)
-    half_width = block._read(ask).half_width or 0.0
-    holds = (
-        expectation.holds(actual) or expectation.slack(actual) + NOISE_ALLOWANCE * half_width > 0 < half_width
+        return Verdict(
+            expectation, name, None, accuracy, False, why_none=why, needs_simulation=has_no_formula
+        )
+    verdict = Verdict(
+        expectation,
+        name,
+        actual,
+        accuracy,
+        expectation.holds(actual),
+        half_width or 0.0,
+        is_unchecked=reading.is_unchecked,
     )
-    return Verdict(expectation, name, actual, accuracy, holds, half_width)
+    return verdict._replace(holds=True) if accuracy == "simulated" and verdict.straddles else verdict
