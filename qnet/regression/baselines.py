@@ -12,6 +12,7 @@ from qnet.model.errors import ModelError, Place, refusal
 from qnet.model.figures import NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
 from qnet.model.model import Model
 from qnet.model.result import Result
+from qnet.model.sections import Check
 from qnet.model.units import SECONDS
 from qnet.regression.inputs import inputs_of
 
@@ -31,18 +32,20 @@ def baseline_path(model_path: str) -> str:
     return os.path.splitext(model_path)[0] + ENDING
 
 
-def _rounded(value: Any) -> Any:
+def rounded(value: Any) -> Any:
     """Round to six digits, by way of eleven so that a value falls on the same side of a tie on every machine."""
     return float(f"{float(f'{value:.11g}'):.6g}") + 0.0 if isinstance(value, float) else value
 
 
 def _block(block: Block) -> dict[str, Any]:
-    saved = {key: _rounded(value) for key, value in block._figures().items()}
+    saved = {key: rounded(value) for key, value in block._figures().items()}
     saved["accuracy"] = block.accuracy
     if isinstance(block, TimedBlock):
         saved["percentile_accuracy"] = block.percentile_accuracy
-        if block.accuracy == "simulated":
-            saved["ci"] = {key: _rounded(width) for key, width in block.ci.items()}
+        # Only a simulated figure is noisy. An approximate one moves with the inputs, whatever its range.
+        for key, width in block.ci.items() if block._has_ranges else ():
+            is_noise = block._read(block._KEYS[key]).accuracy == "simulated"
+            saved.setdefault("ci" if is_noise else "range", {})[key] = rounded(width)
     return saved
 
 
@@ -53,8 +56,10 @@ def _blocks(blocks: Mapping[str, Block]) -> dict[str, Any]:
 def snapshot(model: Model, result: Result) -> Snapshot:
     inputs: dict[str, dict[str, Any]] = {}
     for name, value, dimension in sorted(inputs_of(model), key=lambda one: (one[2], one[0])):
-        inputs.setdefault(dimension, {})[name] = _rounded(value)
+        inputs.setdefault(dimension, {})[name] = rounded(value)
     taken: Snapshot = {"time_unit": result.time_unit, "stable": result.stable, "inputs": inputs}
+    if (check := result._section(Check)) and check.outcome != "unchecked":
+        taken["checked"] = True
     if result.states:
         return {**taken, "states": _blocks(result.states)}
     classes = {
@@ -111,7 +116,7 @@ def _is_block(block: Any, keys: Mapping[str, Any]) -> bool:
         isinstance(block, dict)
         and block.get("accuracy") in ACCURACIES
         and block.get("percentile_accuracy", "exact") in ACCURACIES
-        and _all(block.get("ci", {}), _is_number)
+        and all(_all(block.get(key, {}), _is_number) for key in ("ci", "range"))
         and ("probability" in block or "response_time" in block)
         and all(
             block[key] is None

@@ -73,10 +73,15 @@ class Difference:
     bottlenecks: list[Change] = field(default_factory=list)
     labels: list[Change] = field(default_factory=list)
     figures: list[Change] = field(default_factory=list)
+    is_of_the_model: bool = False
+    """Whether an input or the structure differs."""
+    is_checked: bool = False
+    """Whether simulated figures may stand in for approximate ones, which is then no weaker a claim."""
 
     @property
     def weakened(self) -> list[Change]:
-        return [one for one in self.labels if ACCURACIES.index(one.new) > ACCURACIES.index(one.old)]
+        weaker = (one for one in self.labels if ACCURACIES.index(one.new) > ACCURACIES.index(one.old))
+        return [one for one in weaker if one.old == "exact" or not self.is_checked]
 
     @property
     def drifted(self) -> bool:
@@ -91,6 +96,7 @@ def compare(old: Snapshot, new: Snapshot, tolerance: float) -> list[Difference]:
     main = _Comparison(None, old, new, tolerance).difference
     before, after = old.get("scenarios", {}), new.get("scenarios", {})
     main.structure += _added_and_removed("scenario", before, after)
+    main.is_of_the_model |= before.keys() != after.keys()
     others = [
         _Comparison(name, before[name], after[name], tolerance).difference for name in after if name in before
     ]
@@ -105,6 +111,10 @@ def _added_and_removed(kind: str, old: Mapping[str, Any], new: Mapping[str, Any]
     return added + [f"{kind} {name} was removed" for name in old if name not in new]
 
 
+def _half_width(block: Mapping[str, Any], key: str) -> float:
+    return float(block.get("ci", {}).get(key) or block.get("range", {}).get(key, 0.0))
+
+
 class _Comparison:
     """Compares two snapshots of one model or scenario, and collects their Difference."""
 
@@ -116,11 +126,13 @@ class _Comparison:
         self.tolerance = max(tolerance, self.rounding)
         if (self.old_units.time is None) != (self.new_unit is None):
             found.structure.append(f"the model {'gained' if self.new_unit else 'lost'} its units")
-        if old.get("stable", True) != new.get("stable", True):
+        if is_flipped := old.get("stable", True) != new.get("stable", True):
             found.structure.append(f"the model became {'stable' if new.get('stable') else 'unstable'}")
         found.inputs = list(self.inputs(old.get("inputs", {}), new.get("inputs", {})))
+        found.is_checked = bool(new.get("checked"))
         for kind, key in (("node", "nodes"), ("class", "classes"), ("state", "states")):
             found.structure += _added_and_removed(kind, old.get(key, {}), new.get(key, {}))
+        found.is_of_the_model = bool(found.inputs) or len(found.structure) > is_flipped
         self.scope("", old, new)
         for name, scope in new.get("classes", {}).items():
             self.scope(f"{name}.", old.get("classes", {}).get(name, {}), scope)
@@ -165,9 +177,9 @@ class _Comparison:
             if key not in old or key not in new:
                 continue
             change = Change(f"{name}.{key}", self.converted(old[key], dimension), new[key], dimension)
-            noise = math.hypot(
-                self.converted(old.get("ci", {}).get(key, 0), dimension), new.get("ci", {}).get(key, 0)
-            )
+            noise = 0.0
+            if key in old.get("ci", ()) or key in new.get("ci", ()):
+                noise = math.hypot(self.converted(_half_width(old, key), dimension), _half_width(new, key))
             floor = (
                 _WAIT_FLOOR * (new.get("response_time") or 0)
                 if key.startswith("waiting")

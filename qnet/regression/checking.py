@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -17,11 +17,13 @@ from qnet.regression import baselines
 from qnet.regression.baselines import Snapshot
 from qnet.regression.changes import DEFAULT_TOLERANCE, Difference, compare
 from qnet.regression.discovery import looks_like_model, yaml_files
-from qnet.solving.solve import solve_model
-from qnet.solving.verdicts import Verdict, judge
+from qnet.regression.provenance import is_upgrade, stamped
+from qnet.solving.deciding import decide
+from qnet.solving.solve import Solver, whole_run
+from qnet.solving.verdicts import Verdict
 from qnet.tables.text_files import read_text, source_name, write_file
 
-BaselineState = Literal["none", "matches", "drifted", "written", "unchanged", "kept", "required"]
+BaselineState = Literal["none", "matches", "upgraded", "drifted", "written", "unchanged", "kept", "required"]
 
 
 class Policy(NamedTuple):
@@ -30,7 +32,7 @@ class Policy(NamedTuple):
     update: bool = False
     tolerance: float = DEFAULT_TOLERANCE
     require_baseline: bool = False
-    solve: Callable[[Model], Result] = solve_model
+    solver: Solver = Solver()
 
 
 class Case(NamedTuple):
@@ -113,37 +115,47 @@ def _candidates(paths: Sequence[str]) -> Iterator[tuple[str, bool]]:
                 yield path, real in named
 
 
-def solve_scenarios(model: Model, solve: Callable[[Model], Result]) -> dict[str | None, tuple[Model, Result]]:
+def solve_scenarios(model: Model, solver: Solver) -> dict[str | None, tuple[Model, Result]]:
     """Solve the model, keyed by None, and each of its scenarios."""
     models = {scenario: variant(model, scenario, {}) for scenario in (None, *model.scenarios)}
-    return {scenario: (one, solve(one)) for scenario, one in models.items()}
+    return {scenario: (one, whole_run(solver.solve(one))) for scenario, one in models.items()}
 
 
-def take_baseline(solved: dict[str | None, tuple[Model, Result]]) -> Snapshot:
-    return baselines.baseline_of({scenario: baselines.snapshot(*pair) for scenario, pair in solved.items()})
+def take_baseline(solved: dict[str | None, tuple[Model, Result]], solver: Solver) -> Snapshot:
+    return baselines.baseline_of(
+        {
+            scenario: stamped(baselines.snapshot(model, result), model, solver.method)
+            for scenario, (model, result) in solved.items()
+        }
+    )
 
 
 def _check(model: Model, path: str, policy: Policy, checked: Checked) -> None:
-    solved = solve_scenarios(model, policy.solve)
+    solved = solve_scenarios(model, policy.solver)
     checked.units, checked.warnings = model._units, model.warnings
     for scenario, (one, result) in solved.items():
         key = ("scenarios", scenario) if scenario is not None else ("nodes", result.system.bottleneck or "")
         reasons = [] if result.stable else result._remedies[:5] or ["a queue grows without end"]
         overloads = [Problem(one._source.place(*key), f"unstable: {reason}") for reason in reasons]
-        checked.cases.append(Case(scenario, judge(one._expectations, result), overloads))
+        verdicts = decide(policy.solver, one, result, one._expectations).verdicts
+        # What is too close to call fails no build.
+        verdicts = [verdict._replace(holds=verdict.holds or verdict.straddles) for verdict in verdicts]
+        checked.cases.append(Case(scenario, verdicts, overloads))
     target = baselines.baseline_path(path)
     exists = path != "-" and os.path.exists(target)
     if exists or policy.update:
         _refuse_shared_baseline(path)
     if policy.update:
         is_stable = all(result.stable for _, result in solved.values())
-        checked.baseline = _update(target, exists, take_baseline(solved)) if is_stable else "kept"
+        checked.baseline = (
+            _update(target, exists, take_baseline(solved, policy.solver)) if is_stable else "kept"
+        )
     elif exists:
         saved = baselines.parse_baseline(read_text(target, baselines.MOST_BYTES), target)
-        checked.differences = compare(saved, take_baseline(solved), policy.tolerance)
-        checked.baseline = (
-            "drifted" if any(difference.drifted for difference in checked.differences) else "matches"
-        )
+        fresh = take_baseline(solved, policy.solver)
+        checked.differences = compare(saved, fresh, policy.tolerance)
+        excused = [is_upgrade(one, saved, fresh) for one in checked.differences if one.drifted]
+        checked.baseline = "matches" if not excused else "upgraded" if all(excused) else "drifted"
     elif policy.require_baseline:
         checked.baseline = "required"
 

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 from qnet.loading.document import load_text
 from qnet.loading.sample_files import SampleFiles
-from qnet.model.model import Model
-from qnet.model.result import Result
 from qnet.model.units import Units
 from qnet.regression import baselines
 from qnet.regression.changes import Difference, compare
 from qnet.regression.checking import solve_scenarios, take_baseline
 from qnet.regression.git_revisions import read_at
+from qnet.solving.solve import Solver
 from qnet.tables.text_files import read_text, source_name
 
 
@@ -37,7 +35,7 @@ class Diff(NamedTuple):
     differences: list[Difference]
 
 
-def read_side(path: str, revision: str | None, solve: Callable[[Model], Result]) -> Side:
+def read_side(path: str, revision: str | None, solver: Solver) -> Side:
     name = source_name(path) if revision is None else f"{revision}:{path}"
     text = read_text(path, baselines.MOST_BYTES) if revision is None else read_at(revision, path)
     if path.endswith(baselines.ENDING) or re.match(r'\s*\{\s*"format"', text):
@@ -46,7 +44,7 @@ def read_side(path: str, revision: str | None, solve: Callable[[Model], Result])
     folder = os.path.dirname(path)
     files = SampleFiles(folder) if revision is None else SampleFiles(folder, partial(read_at, revision))
     model = load_text(text, name, files)
-    return Side(name, take_baseline(solve_scenarios(model, solve)), model._units)
+    return Side(name, take_baseline(solve_scenarios(model, solver), solver), model._units)
 
 
 def diff(old: Side, new: Side, tolerance: float) -> Diff:
