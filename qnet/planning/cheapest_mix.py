@@ -7,7 +7,7 @@ with each of the others at the most that the best cost so far leaves for it.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from qnet.planning.search import MOST_COUNT
 from qnet.planning.trials import Point, Trial, Trials
@@ -71,6 +71,39 @@ class Cheapest:
         except _OutOfTrials:
             self.is_proven = False
         return self.best
+
+    def adjust(self, start: Point) -> Trial | None:
+        """From a mix that should be close to the best: add to it until it meets the targets, then trim it."""
+        try:
+            here = self._try(start)
+            while not here.is_met and (better := self._raised_best(here)) is not None:
+                here = better
+            while here.is_met and (less := next((one for one in self._lowered(here) if one.is_met), None)):
+                here = less
+        except _OutOfTrials:
+            pass
+        self.is_proven = self.best is None or self.best.point == tuple(start)
+        return self.best
+
+    def _lowered(self, here: Trial) -> Iterator[Trial]:
+        """The mixes with a little less of one parameter, the greatest saving first."""
+        for index in sorted(range(len(self.costs)), key=lambda index: -self.costs[index]):
+            value = here.point[index]
+            less = value - 1 if self.parameters[index].is_whole else value / 1.05
+            if less >= self.spans[index][0]:
+                yield self._try([*here.point[:index], less, *here.point[index + 1 :]])
+
+    def _raised_best(self, here: Trial) -> Trial | None:
+        """The mix with a little more of whichever parameter cuts the shortfall most for its cost."""
+        steps = [
+            self._try(_raised(here.point, index, one.is_whole)) for index, one in enumerate(self.parameters)
+        ]
+        gains = [
+            (here.shortfall - one.shortfall) / (self.cost(one.point) - self.cost(here.point) or math.inf)
+            for one in steps
+        ]
+        best = max((gain for gain in gains if gain > 0), default=None)
+        return None if best is None else steps[gains.index(best)]
 
     @property
     def _budget(self) -> float:
@@ -136,17 +169,9 @@ class Cheapest:
         """A good mix to start from: keep adding what cuts the shortfall most for its cost."""
         here = self._try(lows)
         while not here.is_met and self.cost(here.point) < self._budget:
-            steps = [
-                self._try(_raised(here.point, index, parameter.is_whole))
-                for index, parameter in enumerate(self.parameters)
-            ]
-            gains = [
-                (here.shortfall - one.shortfall) / (self.cost(one.point) - self.cost(here.point) or math.inf)
-                for one in steps
-            ]
-            if not any(gain > 0 for gain in gains):
+            if (better := self._raised_best(here)) is None:
                 return
-            here = steps[gains.index(max(gain for gain in gains if gain > 0))]
+            here = better
 
     def _branch(self, chosen: list[float], lows: Sequence[float], steps: Sequence[float]) -> None:
         index = len(chosen)

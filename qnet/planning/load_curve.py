@@ -10,7 +10,7 @@ from qnet.analysis.analyse import analyse
 from qnet.model.blocks import SystemResult
 from qnet.model.errors import NoMethodError
 from qnet.model.model import Model
-from qnet.model.network import Network, Stream
+from qnet.model.network import Network
 from qnet.model.result import Result
 
 _MOST_NODES = 5000
@@ -66,26 +66,14 @@ def _open_headroom(result: Result, network: Network) -> float | None:
 def _points(
     model: Model, network: Network, factors: list[float], is_open: bool
 ) -> Iterator[tuple[float, SystemResult]]:
+    grown = [work for work in network.workloads if work.is_closed != is_open]
     for factor in factors:
-        if any(
-            one.gap.family == "geometric" and one.rate * factor > 1
-            for work in network.workloads
-            for one in work.streams
-        ):
+        if any(factor > work.most_scaled for work in grown):
             return
-        works = tuple(
-            work._replace(
-                streams=tuple(
-                    Stream(one.node, one.rate * factor, one.gap.with_mean(one.gap.mean / factor))
-                    for one in work.streams
-                )
-            )
-            if is_open
-            else work._replace(population=max(1, round((work.population or 1) * factor)))
-            for work in network.workloads
-        )
+        scaled = network.scaled(factor, [work.name for work in grown])
+        works = scaled.workloads
         try:
-            system = analyse(replace(model, _system=network._replace(workloads=works))).system
+            system = analyse(replace(model, _system=scaled)).system
         except NoMethodError:
             continue
         if system.response_time is not None:

@@ -11,6 +11,8 @@ from qnet.planning.trials import Trial, Trials
 
 MOST_COUNT = 1_000_000
 _DOUBLINGS = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 14, 17, 20, 30)
+# The first steps from a value that should be close to the answer.
+_NEARBY = (0.03, 0.1, 0.25)
 _EVERY_COUNT_TO = 32
 
 
@@ -18,10 +20,16 @@ class Search:
     """A search for the least or greatest value of one parameter that meets the targets.
 
     ``sign`` is −1 for the least value and 1 for the greatest; ``span`` confines the search.
+    It begins at ``near``, where another search has found that, and else at the model's own value.
     """
 
     def __init__(
-        self, trials: Trials, parameter: Parameter, sign: int, span: tuple[float, float] | None
+        self,
+        trials: Trials,
+        parameter: Parameter,
+        sign: int,
+        span: tuple[float, float] | None,
+        near: float | None = None,
     ) -> None:
         self.trials, self.parameter, self.sign, self.is_confined = trials, parameter, sign, span is not None
         start = abs(parameter.value) or 1.0
@@ -31,7 +39,7 @@ class Search:
         self.low, self.high = span or (
             (1, max(MOST_COUNT, parameter.value)) if parameter.is_whole else (start / 2**30, most)
         )
-        self.start = self._within(start)
+        self.start, self._is_near = self._within(start if near is None else near), near is not None
 
     def _within(self, value: float) -> float:
         value = min(max(value, self.low), self.high)
@@ -40,11 +48,13 @@ class Search:
     def _ladder(self, start: float, direction: int) -> Iterator[float]:
         """Values to try, geometrically further from ``start``. Extreme ones are left out when simulating."""
         last = start
-        for doublings in _DOUBLINGS:
+        if self._is_near and self.parameter.is_whole and self._within(start + direction) != last:
+            yield (last := self._within(start + direction))
+        for doublings in (*_NEARBY, *_DOUBLINGS) if self._is_near else _DOUBLINGS:
             value = self._within((start or self.high / 2**10) * 2.0 ** (direction * doublings))
             if self.trials.is_simulated and doublings > 6:
                 return
-            if value != last:
+            if direction * (value - last) > 0:
                 yield (last := value)
         if last != (end := self.high if direction > 0 else self.low) and (
             self.is_confined or self.parameter.is_whole

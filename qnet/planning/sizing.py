@@ -6,58 +6,22 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from qnet.loading.document import document_of, read_options, read_targets
 from qnet.loading.settings import resolve
-from qnet.model.errors import ModelError, Place, refusal
-from qnet.model.expectation import Expectation
-from qnet.model.model import Model, Source
-from qnet.model.units import Units
+from qnet.model.blocks import finite
+from qnet.model.errors import Place, refusal
+from qnet.model.model import Model
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
+from qnet.planning.answering import Answer, Outcome, Question, answer_case
 from qnet.planning.cases import Cases, check_distinct
-from qnet.planning.cheapest_mix import Cheapest
-from qnet.planning.infeasibility import setting, why_none
-from qnet.planning.parameters import Parameter, read_parameter, read_span
-from qnet.planning.search import Search
-from qnet.planning.sweeping import Row, Settings, spread
-from qnet.planning.trials import Point, Trial, Trials
+from qnet.planning.parameters import read_parameter, read_span
+from qnet.planning.spreading import spread
+from qnet.planning.sweeping import Row
+from qnet.solving.solve import Solver
 from qnet.solving.verdicts import Verdict
-
-
-class Question(NamedTuple):
-    """What ``qnet size`` is asked to find.
-
-    ``sign`` is −1 for the least values and 1 for the greatest. Without ``targets``, the expectations hold.
-    """
-
-    parameters: Sequence[Parameter]
-    spans: Sequence[tuple[float, float] | None]
-    sign: int
-    costs: Sequence[float]
-    targets: Sequence[Expectation]
-    scenarios: Sequence[str]
-    method: str
-
-
-class Outcome(NamedTuple):
-    """One trial, for a report. ``faults`` say where it is unstable or not a valid model."""
-
-    point: Point
-    verdicts: Sequence[tuple[str | None, Verdict]]
-    faults: Sequence[str]
-
-
-class Answer(NamedTuple):
-    """What a search found and the values next to it, or the reason why it found nothing."""
-
-    found: Outcome | None
-    neighbours: Sequence[Outcome] = ()
-    reason: str = ""
-    warnings: Sequence[str] = ()
-    is_unlimited: bool = False
-    """Whether nothing was found because the targets hold however far the value goes."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +53,7 @@ class Sizing:
             "cost": self.rows[0].get("cost"),
             "targets": self._outcome(answer.found)["targets"] if answer.found else [],
             "neighbours": [self._outcome(one) for one in answer.neighbours],
+            "confirmed": answer.is_confirmed,
             "reason": self.reason or None,
             "warnings": list(self.warnings),
         }
@@ -99,6 +64,7 @@ class Sizing:
             "values": dict(zip(self.values, outcome.point, strict=True)),
             "targets": targets,
             "faults": list(outcome.faults),
+            "confirmed": outcome.is_sure,
         }
 
 
@@ -165,7 +131,13 @@ def size(
     model: Model, question: Question, cases: Cases, executor: Executor, listener: ProgressListener
 ) -> Sizing:
     check_distinct([*cases.parameters, *question.parameters], "--table")
-    answers = list(spread(partial(_answer, model._source, question), cases, executor, listener))
+    # A lone case has the cores to itself, for its simulations.
+    is_alone = len(cases.rows) == 1 and not executor.is_remote
+    solver = Solver(question.method, executor, listener) if is_alone else Solver(question.method, Executor(1))
+    settings = [cases.settings(row) for row in cases.rows]
+    answers = list(
+        spread(partial(answer_case, model._source, question, solver), settings, executor, listener)
+    )
     rows = [
         _row(question, dict(zip(cases.names, values, strict=True)), answer)
         for values, answer in zip(cases.rows, answers, strict=True)
@@ -196,15 +168,22 @@ def _row(question: Question, given: Row, answer: Answer) -> Row:
             cost * value for cost, value in zip(question.costs, found.point, strict=True)
         )
     for scenario, verdict in found.verdicts if found else ():
-        row.setdefault(
-            verdict.metric if scenario is None else f"{scenario}: {verdict.metric}", verdict.actual
-        )
+        row.setdefault(_column(scenario, verdict), verdict.actual)
     labels = {verdict.accuracy for _, verdict in found.verdicts} if found else set()
     row |= {
         "met": found is not None,
         "accuracy": found and next((one for one in ("simulated", "approximate") if one in labels), "exact"),
     }
+    for scenario, verdict in found.verdicts if found else ():
+        if verdict.half_width:
+            row.setdefault(f"{_column(scenario, verdict)}_ci", finite(verdict.half_width))
+    if not answer.is_confirmed:
+        row["confirmed"] = False
     return row | ({"reason": answer.reason} if answer.reason else {})
+
+
+def _column(scenario: str | None, verdict: Verdict) -> str:
+    return verdict.metric if scenario is None else f"{scenario}: {verdict.metric}"
 
 
 def _overridden(model: Model, question: Question) -> Iterator[str]:
@@ -213,65 +192,3 @@ def _overridden(model: Model, question: Question) -> Iterator[str]:
         own = {resolve(spec, name, Place("")) for name in (spec.scenarios or {})[scenario].set or ()}
         for parameter in (parameter for parameter in question.parameters if parameter.path in own):
             yield f"Scenario {scenario} sets {parameter.name} itself; here the value being sized takes its place."
-
-
-def _outcome(trial: Trial) -> Outcome:
-    return Outcome(trial.point, [(key[0], verdict) for key, verdict in trial.verdicts.items()], trial.faults)
-
-
-def _answer(source: Source, question: Question, settings: Settings) -> Answer:
-    model = source.rebuilt(settings, "--table")
-    trials = Trials(model, question.parameters, question.targets, question.scenarios, question.method)
-    answer = (_one if len(question.parameters) == 1 else _several)(trials, question, model._units)
-    errors = [trial.error for trial in trials.known.values() if trial.error is not None]
-    if len(errors) == len(trials.known):
-        raise ModelError(errors[0].problems)
-    if answer.found is None and not answer.reason:
-        return answer._replace(reason=why_none(trials, model._units))
-    return answer
-
-
-def _one(trials: Trials, question: Question, units: Units) -> Answer:
-    (parameter,), sign = question.parameters, question.sign
-    search = Search(trials, parameter, sign, question.spans[0])
-    best = search.run()
-    warnings = [
-        f"{metric} is not monotonic in {parameter.name}: it both rises and falls, so some "
-        f"{'greater' if sign < 0 else 'smaller'} values may miss the targets, and a "
-        "narrow range that meets them may lie unseen."
-        for metric in dict.fromkeys(search.turning())
-    ]
-    if best is None:
-        return Answer(None, warnings=warnings)
-    if (
-        search.beyond(best) is None
-        and not search.is_confined
-        and (sign > 0 or not parameter.is_whole)
-        and best.point[0] != 1
-    ):
-        reason = (
-            f"the targets hold even at {setting([parameter], best.point, units)}, so they set no limit to it"
-        )
-        return Answer(None, reason=reason, warnings=warnings, is_unlimited=True)
-    value = best.point[0] + sign if parameter.is_whole else float(f"{best.point[0] * (1 + sign / 100):.3g}")
-    neighbours = [trials(value)] if search.low <= value <= search.high else []
-    return Answer(_outcome(best), [_outcome(one) for one in neighbours if not one.is_met], warnings=warnings)
-
-
-def _several(trials: Trials, question: Question, units: Units) -> Answer:
-    search = Cheapest(trials, question.costs, question.spans)
-    if (best := search.run()) is None:
-        return Answer(None)
-    neighbours = []
-    for index, parameter in enumerate(question.parameters):
-        less = best.point[index] - 1 if parameter.is_whole else float(f"{best.point[index] * 0.99:.3g}")
-        if less >= search.spans[index][0]:
-            neighbours.append(trials(*best.point[:index], less, *best.point[index + 1 :]))
-    warnings = [
-        f"The search stopped after {len(trials.known):,} trials: this mix meets the targets, but a cheaper one may too."
-    ]
-    return Answer(
-        _outcome(best),
-        [_outcome(one) for one in neighbours if not one.is_met],
-        warnings=[] if search.is_proven else warnings,
-    )

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from qnet.analysis.analyse import analyse
 from qnet.loading.document import read_metrics
@@ -15,19 +14,16 @@ from qnet.model.chain import Chain
 from qnet.model.errors import ModelError
 from qnet.model.figures import Metric
 from qnet.model.model import Model, Source
-from qnet.model.result import Result
+from qnet.model.text import counted
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.planning.cases import Cases
 from qnet.planning.parameters import Parameter
-from qnet.solving.solve import simulated, solve_model
+from qnet.planning.spot_checks import Point, spot_checked
+from qnet.planning.spreading import Settings, spread
+from qnet.solving.solve import Solver, is_stability_sure
 
 Row = dict[str, Any]
-Outcome = TypeVar("Outcome")
-Settings = dict[str, str]
-
-_WORTH_SPREADING = 0.2
-_CHUNK_SECONDS = 0.1
 
 
 class Sweep(NamedTuple):
@@ -42,6 +38,7 @@ class Sweep(NamedTuple):
     rows: list[Row]
     approximate: list[set[str]]
     """For each row, the figures that are."""
+    warnings: Sequence[str]
 
     def axes(self) -> tuple[str, list[Parameter]]:
         """What runs along a curve, and the parameters that tell one curve from another."""
@@ -63,12 +60,15 @@ class Sweep(NamedTuple):
                 stable, unstable = (
                     row[parameter.name] for row in sorted(edges[0], key=lambda row: not row["stable"])
                 )
-                for _ in range(20 if all(row.get("accuracy") != "simulated" for row in rows) else 0):
+                for _ in range(20 if self._is_edge_of_the_formulas(stable, unstable, key) else 0):
                     middle = (stable + unstable) // 2 if parameter.is_whole else (stable + unstable) / 2
                     is_stable = self._is_stable((middle, *key))
                     stable, unstable = (middle, unstable) if is_stable else (stable, middle)
                 found[key] = unstable
         return found
+
+    def _is_edge_of_the_formulas(self, stable: float, unstable: float, key: tuple[Any, ...]) -> bool:
+        return self._is_stable((stable, *key)) and not self._is_stable((unstable, *key))
 
     def _is_stable(self, row: Sequence[Any]) -> bool:
         try:
@@ -78,7 +78,7 @@ class Sweep(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         head = {"format": 1, "name": self.model.name, "time_unit": self.model.time_unit}
-        return {**head, "rows": self.rows, "warnings": [*self.model.warnings, *self.cases.notes]}
+        return {**head, "rows": self.rows, "warnings": list(self.warnings)}
 
 
 def default_metrics(model: Model) -> list[Metric]:
@@ -89,65 +89,53 @@ def default_metrics(model: Model) -> list[Metric]:
     return [*read_metrics(model, texts), *(one.metric for one in model._expectations)]
 
 
-def solve_on_one_core(model: Model, metrics: Sequence[Metric], method: str) -> Result:
-    """Solve one case without parallelism, since the cases already share the cores."""
-    return solve_model(model, metrics, None, method, partial(simulated, workers=1))
-
-
-def _each(function: Callable[[Settings], Outcome], chunk: Sequence[Settings]) -> list[Outcome]:
-    return [function(settings) for settings in chunk]
-
-
-def spread(
-    function: Callable[[Settings], Outcome], cases: Cases, executor: Executor, listener: ProgressListener
-) -> Iterator[Outcome]:
-    """Apply ``function`` to each case, and give the outcomes in order.
-
-    The first two run in this process, and tell how best to distribute the rest.
-    """
-    settings, seconds = [cases.settings(row) for row in cases.rows], 0.0
-    here = 0 if executor.is_remote else 2
-    for one in settings[:here]:
-        began = time.perf_counter()
-        yield function(one)
-        seconds = time.perf_counter() - began
-    rest = settings[here:]
-    size = max(1, min(int(_CHUNK_SECONDS / seconds) if seconds else 50, len(rest) // (4 * executor.workers)))
-    if not executor.is_remote and seconds * len(rest) < _WORTH_SPREADING:
-        executor = Executor(1)
-    chunks = [rest[start : start + size] for start in range(0, len(rest), size)]
-    for done, outcomes in enumerate(executor.map(partial(_each, function), chunks, holds_lock=True), 1):
-        yield from outcomes
-        listener.progress(done, len(chunks))
-
-
-class _Point(NamedTuple):
-    """The figures of one case of a sweep.
-
-    ``origins`` has the position of the metric behind each figure.
-    """
-
-    row: Row
-    origins: dict[str, int]
-    approximate: set[str]
-
-
-def _point(source: Source, metrics: Sequence[Metric], method: str, settings: Settings) -> _Point | ModelError:
+def _point(source: Source, metrics: Sequence[Metric], method: str, settings: Settings) -> Point | ModelError:
     try:
-        result = solve_on_one_core(source.rebuilt(settings, "--vary"), metrics, method)
+        model = source.rebuilt(settings, "--vary")
+        result = Solver(method, Executor(1)).solve_for(model, metrics)
     except ModelError as error:
         return error
-    row, origins, widths, labels = {}, {}, {}, {}
+    readings, origins = {}, {}
     for position, metric in enumerate(metrics):
         for name, block in result._blocks(metric):
-            row[name], origins[name] = block._read(metric.ask).value, position
-            if row[name] is not None:
-                labels[name] = block._read(metric.ask).accuracy
-            if block.accuracy == "simulated":
-                widths[f"{name}_ci"] = block._read(metric.ask).half_width
-    weakest = max(labels.values(), key=ACCURACIES.index, default="exact")
-    rough = {name for name, label in labels.items() if label == "approximate"}
-    return _Point({**row, "stable": result.stable, "accuracy": weakest, **widths}, origins, rough)
+            readings[name], origins[name] = block._read(metric.ask), position
+    is_unchecked = any(one.is_unchecked for one in readings.values()) or not is_stability_sure(model, result)
+    return Point(readings, origins, result.stable, is_unchecked)
+
+
+def _points(
+    model: Model,
+    cases: Cases,
+    metrics: Sequence[Metric],
+    method: str,
+    executor: Executor,
+    listener: ProgressListener,
+) -> list[Point | ModelError]:
+    """Under auto every case is first solved by formula, and then as many are simulated as it takes."""
+
+    def solved(by: str, rows: Iterable[int]) -> list[Point | ModelError]:
+        settings = [cases.settings(cases.rows[row]) for row in rows]
+        return list(spread(partial(_point, model._source, metrics, by), settings, executor, listener))
+
+    points = solved("approximate" if method == "auto" else method, range(len(cases.rows)))
+    return spot_checked(cases, points, partial(solved, method)) if method == "auto" else points
+
+
+def _row(point: Point | ModelError) -> Row:
+    if isinstance(point, ModelError):
+        return {"stable": None, "error": point.problems[0].message}
+    readings = point.readings
+    labels = (one.accuracy for one in readings.values() if one.value is not None)
+    return {
+        **{name: one.value for name, one in readings.items()},
+        "stable": point.stable,
+        "accuracy": max(labels, key=ACCURACIES.index, default="exact"),
+        **{
+            f"{name}_ci": one.ci
+            for name, one in readings.items()
+            if one.ci is not None or one.accuracy == "simulated"
+        },
+    }
 
 
 def sweep(
@@ -163,7 +151,7 @@ def sweep(
     A case that is not a valid model gets an ``error``; if none is valid, that is raised.
     """
     metrics = metrics or default_metrics(model)
-    outcomes = list(spread(partial(_point, model._source, metrics, method), cases, executor, listener))
+    outcomes = _points(model, cases, metrics, method, executor, listener)
     solved = [outcome for outcome in outcomes if not isinstance(outcome, ModelError)]
     if isinstance(outcomes[0], ModelError) and not solved:
         raise outcomes[0]
@@ -176,11 +164,7 @@ def sweep(
     rows = []
     for values, outcome in zip(cases.rows, outcomes, strict=True):
         given = dict(zip(cases.names, values, strict=True))
-        found = (
-            {"stable": None, "error": outcome.problems[0].message}
-            if isinstance(outcome, ModelError)
-            else outcome.row
-        )
+        found = _row(outcome)
         if any(parameter.vanishes and given[parameter.name] == 0 for parameter in cases.parameters):
             # What is left of the vanishing load that stands for none.
             found = {
@@ -188,5 +172,24 @@ def sweep(
                 for name, value in found.items()
             }
         rows.append({**given, **dict.fromkeys(columns), **found, **given})
-    rough = [set() if isinstance(outcome, ModelError) else outcome.approximate for outcome in outcomes]
-    return Sweep(model, cases, columns, rows, rough)
+    rough = [
+        {
+            name
+            for name, one in point.readings.items()
+            if one.accuracy == "approximate" and one.value is not None
+        }
+        if isinstance(point, Point)
+        else set()
+        for point in outcomes
+    ]
+    return Sweep(model, cases, columns, rows, rough, (*model.warnings, *cases.notes, *_caveats(solved)))
+
+
+def _caveats(points: Sequence[Point]) -> Iterator[str]:
+    if unchecked := sum(point.is_unchecked for point in points):
+        yield f"The approximate figures of {counted(unchecked, 'case')} are unchecked, and have no range."
+    if between := sum(point.is_interpolated for point in points):
+        yield (
+            f"{counted(len(points) - between, 'case')} of {len(points):,} were solved in full. Between them the "
+            "approximation is corrected, and given a range, by what the simulations on either side showed."
+        )

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from qnet.loading.document import variant
-from qnet.model.errors import ModelError
+from qnet.model.errors import ModelError, NoMethodError
 from qnet.model.expectation import Expectation
 from qnet.model.model import Model
 from qnet.model.result import Result
-from qnet.model.sections import SimulationRun
 from qnet.model.text import listed
 from qnet.planning.parameters import Parameter
-from qnet.planning.sweeping import solve_on_one_core
+from qnet.solving.deciding import decide
+from qnet.solving.solve import Solver, is_stability_sure
 from qnet.solving.verdicts import Verdict, judge
 
 Point = tuple[float, ...]
+
+# The longest run for one trial, of whole numbers and of others, and the visits for all trials of one search.
+_OF_COUNTS, _OF_AMOUNTS, _OF_A_SEARCH = 40_000_000, 8_000_000, 400_000_000
 
 
 class Trial(NamedTuple):
@@ -31,6 +36,7 @@ class Trial(NamedTuple):
     results: Mapping[str | None, Result]
     verdicts: Mapping[tuple[str | None, int, str], Verdict]
     error: ModelError | None = None
+    is_stability_sure: bool = True
 
     @property
     def failing(self) -> set[object]:
@@ -60,6 +66,25 @@ class Trial(NamedTuple):
         return not self.failing
 
     @property
+    def is_sure(self) -> bool:
+        """Whether no approximation, and no noise, could overturn ``is_met``."""
+        if self.error is not None:
+            return not isinstance(self.error, NoMethodError)
+        if not self.is_sound:
+            return self.is_stability_sure
+        if any(one.is_sure and not one.holds for one in self.verdicts.values()):
+            return True
+        return self.is_stability_sure and all(one.is_sure for one in self.verdicts.values())
+
+    @property
+    def seems_met(self) -> bool:
+        """Whether the figures meet the targets, whatever their ranges."""
+        verdicts = self.verdicts.values()
+        return self.is_sound and all(
+            one.actual is not None and one.expectation.holds(one.actual) for one in verdicts
+        )
+
+    @property
     def shortfall(self) -> float:
         """How far the targets are missed, for comparing two trials."""
         if self.error is not None:
@@ -80,7 +105,8 @@ def _miss(verdict: Verdict) -> float:
 class Trials:
     """Solves and judges the model at the parameter values that a search asks for.
 
-    ``targets`` replace each scenario's own expectations, if there are any.
+    ``targets`` replace each scenario's own expectations, if there are any. Formulas are taken at their word,
+    unless the trials are ``confirming``: a target is then met only if all of its figure's range meets it.
     """
 
     def __init__(
@@ -89,37 +115,52 @@ class Trials:
         parameters: Sequence[Parameter],
         targets: Sequence[Expectation],
         scenarios: Sequence[str],
-        method: str,
+        solver: Solver,
+        confirming: bool,
     ) -> None:
-        self.parameters, self.targets, self.method = parameters, targets, method
+        self.parameters, self.targets, self.solver, self.confirming = parameters, targets, solver, confirming
         self.models = {scenario: variant(model, scenario, {}) for scenario in (None, *scenarios)}
         self.known: dict[Point, Trial] = {}
-        self.is_simulated = False
+        self.is_simulated = confirming
+        self._sketcher = replace(solver, method="approximate") if solver.method == "auto" else solver
+        self._visits_left = _OF_A_SEARCH
 
     def __call__(self, *point: float) -> Trial:
         if point not in self.known:
             try:
-                self.known[point] = self._tried(point)
+                self.known[point] = self._confirmed(point) if self.confirming else self._tried(point, False)
             except ModelError as error:
                 self.known[point] = Trial(point, {}, {}, error)
         return self.known[point]
 
-    def _tried(self, point: Point) -> Trial:
+    def _confirmed(self, point: Point) -> Trial:
+        if self.solver.method != "simulate":
+            with contextlib.suppress(NoMethodError):
+                if (sketch := self._tried(point, False)).is_sure:
+                    return sketch
+        return self._tried(point, True)
+
+    def _decided(self, model: Model, result: Result, targets: Sequence[Expectation]) -> list[Verdict]:
+        most = _OF_COUNTS if all(parameter.is_whole for parameter in self.parameters) else _OF_AMOUNTS
+        verdicts, visits = decide(
+            self.solver, model, result, targets, min(most, self._visits_left), stops_at_a_miss=True
+        )
+        self._visits_left -= visits
+        # A purchase should not lean on the allowance for noise that keeps a build green.
+        return [one._replace(holds=one.holds and not one.straddles) for one in verdicts]
+
+    def _tried(self, point: Point, confirming: bool) -> Trial:
         settings = {
             parameter.name: parameter.text(value)
             for parameter, value in zip(self.parameters, point, strict=True)
         }
-        results, verdicts = {}, {}
+        results, verdicts, is_sure = {}, {}, True
         for scenario, base in self.models.items():
             model = base._source.rebuilt(settings, "--min")
             targets = self.targets or model._expectations
-            results[scenario] = result = solve_on_one_core(
-                model, [one.metric for one in targets], self.method
-            )
-            self.is_simulated |= result._section(SimulationRun) is not None
-            for position, target in enumerate(targets):
-                for verdict in judge([target], result):
-                    # A purchase should not lean on the allowance for noise that keeps a build green.
-                    holds = verdict.actual is not None and target.holds(verdict.actual)
-                    verdicts[scenario, position, verdict.metric] = verdict._replace(holds=holds)
-        return Trial(point, results, verdicts)
+            solver = self.solver if confirming else self._sketcher
+            results[scenario] = result = solver.solve_for(model, [one.metric for one in targets])
+            is_sure &= is_stability_sure(model, result)
+            for verdict in self._decided(model, result, targets) if confirming else judge(targets, result):
+                verdicts[scenario, targets.index(verdict.expectation), verdict.metric] = verdict
+        return Trial(point, results, verdicts, is_stability_sure=is_sure)

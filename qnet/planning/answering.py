@@ -1,0 +1,167 @@
+"""The answer to one sizing question: found by formula, and confirmed by simulation where those are approximate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from qnet.model.errors import ModelError, NoMethodError
+from qnet.model.expectation import Expectation
+from qnet.model.model import Source
+from qnet.model.units import Units
+from qnet.planning.cheapest_mix import Cheapest
+from qnet.planning.infeasibility import setting, why_none
+from qnet.planning.parameters import Parameter
+from qnet.planning.search import Search
+from qnet.planning.spreading import Settings
+from qnet.planning.trials import Point, Trial, Trials
+from qnet.solving.solve import Solver
+from qnet.solving.verdicts import Verdict
+
+
+class Question(NamedTuple):
+    """What ``qnet size`` is asked to find.
+
+    ``sign`` is −1 for the least values and 1 for the greatest. Without ``targets``, the expectations hold.
+    """
+
+    parameters: Sequence[Parameter]
+    spans: Sequence[tuple[float, float] | None]
+    sign: int
+    costs: Sequence[float]
+    targets: Sequence[Expectation]
+    scenarios: Sequence[str]
+    method: str
+
+
+class Outcome(NamedTuple):
+    """One trial, for a report. ``faults`` say where it is unstable or not a valid model."""
+
+    point: Point
+    verdicts: Sequence[tuple[str | None, Verdict]]
+    faults: Sequence[str]
+    is_sure: bool
+
+
+class Answer(NamedTuple):
+    """What a search found and the values next to it, or the reason why it found nothing."""
+
+    found: Outcome | None
+    neighbours: Sequence[Outcome] = ()
+    reason: str = ""
+    warnings: Sequence[str] = ()
+    is_unlimited: bool = False
+    """Whether nothing was found because the targets hold however far the value goes."""
+    is_confirmed: bool = True
+    """False if it rests on an unchecked approximation, or is too close to call."""
+
+
+def answer_case(source: Source, question: Question, solver: Solver, settings: Settings) -> Answer:
+    model = source.rebuilt(settings, "--table")
+
+    def search(confirming: bool, near: Point | None) -> tuple[Trials, Answer]:
+        trials = Trials(model, question.parameters, question.targets, question.scenarios, solver, confirming)
+        return trials, (_one if len(question.parameters) == 1 else _several)(
+            trials, question, model._units, near
+        )
+
+    trials, answer = search(solver.method == "simulate", None)
+    if solver.may_simulate and not trials.confirming and not _is_sure(trials, answer):
+        trials, answer = search(True, answer.found and answer.found.point)
+    errors = [trial.error for trial in trials.known.values() if trial.error is not None]
+    if len(errors) == len(trials.known):
+        raise ModelError(errors[0].problems)
+    if answer.found is None and not answer.reason:
+        answer = answer._replace(reason=why_none(trials, model._units))
+    if answer.found.is_sure if answer.found else _is_sure(trials, answer):
+        return answer
+    return answer._replace(is_confirmed=False, warnings=[_why_unconfirmed(solver, answer), *answer.warnings])
+
+
+def _is_sure(trials: Trials, answer: Answer) -> bool:
+    """Whether the answer and its neighbours, or the lack of one, rest on no guess."""
+    if answer.found is not None:
+        return answer.found.is_sure and all(one.is_sure for one in answer.neighbours)
+    tried = trials.known.values()
+    if answer.is_unlimited:
+        return all(one.is_sure for one in tried if one.is_met)
+    least = min(one.shortfall for one in tried)
+    is_uncovered = trials.solver.method == "auto" and any(
+        isinstance(one.error, NoMethodError) for one in tried
+    )
+    return not is_uncovered and any(one.is_sure for one in tried if one.shortfall <= least * (1 + 1e-4))
+
+
+def _why_unconfirmed(solver: Solver, answer: Answer) -> str:
+    if not solver.may_simulate:
+        return "The answer rests on approximate figures, which --method approximate leaves unchecked."
+    if answer.found and any(one.is_unchecked for _, one in answer.found.verdicts):
+        return "The answer rests on approximate figures that are unchecked, as the model is too large to simulate."
+    return (
+        "The answer is too close to call: within its budget, no simulation could show that a target is surely met. "
+        "A chance can be too rare to check, and an approximation of one can be off by orders of magnitude."
+    )
+
+
+def _outcome(trial: Trial) -> Outcome:
+    verdicts = [(key[0], verdict) for key, verdict in trial.verdicts.items()]
+    return Outcome(trial.point, verdicts, trial.faults, trial.is_sure)
+
+
+def _unrefuted(trials: Iterable[Trial], near: Point | None) -> Trial | None:
+    """Where nothing could be confirmed: the trial nearest the formulas' answer that may yet meet the targets."""
+    hopeful = [one for one in trials if one.seems_met and not one.is_sure]
+    return min(hopeful, key=lambda one: math.dist(one.point, near or hopeful[0].point), default=None)
+
+
+def _one(trials: Trials, question: Question, units: Units, near: Point | None) -> Answer:
+    (parameter,), sign = question.parameters, question.sign
+    search = Search(trials, parameter, sign, question.spans[0], near[0] if near else None)
+    best = search.run()
+    warnings = [
+        f"{metric} is not monotonic in {parameter.name}: it both rises and falls, so some "
+        f"{'greater' if sign < 0 else 'smaller'} values may miss the targets, and a "
+        "narrow range that meets them may lie unseen."
+        for metric in dict.fromkeys(search.turning())
+    ]
+    if best is None:
+        safer = (one for one in search.tried() if near is None or sign * (one.point[0] - near[0]) <= 0)
+        hopeful = _unrefuted(safer, near)
+        return Answer(hopeful and _outcome(hopeful), warnings=warnings)
+    if (
+        search.beyond(best) is None
+        and not search.is_confined
+        and (sign > 0 or not parameter.is_whole)
+        and best.point[0] != 1
+    ):
+        reason = (
+            f"the targets hold even at {setting([parameter], best.point, units)}, so they set no limit to it"
+        )
+        return Answer(None, reason=reason, warnings=warnings, is_unlimited=True)
+    value = best.point[0] + sign if parameter.is_whole else float(f"{best.point[0] * (1 + sign / 100):.3g}")
+    neighbours = [trials(value)] if search.low <= value <= search.high else []
+    if trials.confirming and not all(one.is_sure for one in neighbours):
+        further = [one for one in search.tried() if sign * (one.point[0] - value) > 0 and one.is_sure]
+        neighbours += sorted(further, key=lambda one: sign * one.point[0])[:1]
+    return Answer(_outcome(best), [_outcome(one) for one in neighbours if not one.is_met], warnings=warnings)
+
+
+def _several(trials: Trials, question: Question, units: Units, near: Point | None) -> Answer:
+    search = Cheapest(trials, question.costs, question.spans)
+    if (best := search.run() if near is None else search.adjust(near)) is None:
+        hopeful = _unrefuted(trials.known.values(), near)
+        return Answer(hopeful and _outcome(hopeful))
+    neighbours = []
+    for index, parameter in enumerate(question.parameters):
+        less = best.point[index] - 1 if parameter.is_whole else float(f"{best.point[index] * 0.99:.3g}")
+        if less >= search.spans[index][0]:
+            neighbours.append(trials(*best.point[:index], less, *best.point[index + 1 :]))
+    warnings = [
+        f"The search stopped after {len(trials.known):,} trials: this mix meets the targets, but a cheaper one may too."
+    ]
+    return Answer(
+        _outcome(best),
+        [_outcome(one) for one in neighbours if not one.is_met],
+        warnings=[] if search.is_proven else warnings,
+    )
