@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from qnet.model.blocks import Reading
+from qnet.model.figures import Ask
 from qnet.model.result import Result
+from qnet.model.text import listed
 from qnet.model.units import percent
 from qnet.planning.advice import Advice
-from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
+from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, reading_text
 
 
 def advice_parts(result: Result) -> list[Part]:
@@ -17,7 +20,7 @@ def advice_parts(result: Result) -> list[Part]:
             one.node,
             one.change,
             Cell(
-                ("~" if one.accuracy != "exact" else "") + units.show(one.response_time, "time"),
+                reading_text(Reading(one.response_time, one.accuracy, one.half_width), "time", units),
                 order=one.response_time,
             ),
             Cell(percent(1 - one.response_time / now, 2), order=now - one.response_time),
@@ -25,12 +28,19 @@ def advice_parts(result: Result) -> list[Part]:
         for one in advice.improvements
     ]
     parts: list[Part] = [Table(["Node", "Change", "Mean response", "Cut by"], rows, left=2)] if rows else []
+    for node, change, overloaded in advice.harmful:
+        what = f"add a server at {node}" if change == "add a server" else f"speed up {node}"
+        parts.append(Paragraph(Cell(f"Do not {what} alone: that overloads {listed(overloaded)}.", "warn")))
     if advice.next_limit is not None:
         name, limit = advice.next_limit
+        first = result.system._read(Ask("max_throughput"))
+        second = first._replace(
+            value=limit, half_width=first.half_width and first.half_width * limit / (first.number or 1)
+        )
         parts.append(
             Paragraph(
                 f"After {result.system.bottleneck}, {name} saturates next, at a "
-                f"throughput of {units.show(limit, 'rate')}."
+                f"throughput of {reading_text(second, 'rate', units)}."
             )
         )
     return [Heading("What to fix first"), *parts] if parts else []

@@ -9,11 +9,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from qnet.model.figures import NODE_KEYS, STATE_KEYS
+from qnet.model.figures import NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.text import printable
+from qnet.solving.answers import Answers
 
 if TYPE_CHECKING:
     from qnet.simulation.trace import Visit
@@ -54,11 +55,7 @@ def result_csv(result: Result) -> str:
         rows = []
         for work, scope in result._scopes().items():
             for name, block in {**scope.nodes, "system": scope.system}.items():
-                widths = (
-                    {f"{key}_ci": width for key, width in block.ci.items()}
-                    if block.accuracy == "simulated"
-                    else {}
-                )
+                widths = {f"{key}_ci": width for key, width in block.ci.items()} if block._has_ranges else {}
                 rows.append({"node": name, "class": work, **block.to_dict(), **widths, **unit})
         columns = [
             "node",
@@ -69,11 +66,16 @@ def result_csv(result: Result) -> str:
             "max_throughput",
         ]
         columns += ["method", "accuracy", "percentile_accuracy", "time_unit"]
-        columns += [f"{key}_ci" for key in NODE_KEYS if any(f"{key}_ci" in row for row in rows)]
+        columns += [f"{key}_ci" for key in NODE_KEYS | SYSTEM_KEYS if any(f"{key}_ci" in row for row in rows)]
+    readings = answers.readings if (answers := result._section(Answers)) else {}
+    asked = {
+        **result.metrics,
+        **{f"{name}_ci": one.ci for name, one in readings.items() if one.ci is not None},
+    }
     # What --metric asked for stands on the system's row, or on every state's.
     for row in rows if result.states else [rows[len(result.nodes)]]:
-        row.update(result.metrics)
-    return render_csv([*columns, *result.metrics], rows)
+        row.update(asked)
+    return render_csv([*columns, *asked], rows)
 
 
 def log_header(model: Model) -> str:

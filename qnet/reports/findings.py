@@ -18,6 +18,7 @@ _BASELINE_WORDS = {
     "none": "no baseline",
     "required": "no baseline",
     "matches": "baseline matches",
+    "upgraded": "baseline is from another qnet",
     "drifted": "baseline differs",
     "written": "baseline written",
     "unchanged": "baseline unchanged",
@@ -63,6 +64,16 @@ def _baseline_findings(model: Checked) -> Iterator[Finding]:
         details = [line for difference in model.differences for line in _drift(difference, model)]
         remedy = f"If this is intended, run: qnet check --update {model.path}"
         yield Finding("failed", "baseline", place, f"the model differs from {name}", (*details, remedy))
+    elif model.baseline == "upgraded":
+        details = [line for difference in model.differences for line in _drift(difference, model)]
+        message = f"the inputs match {name}, but figures moved because qnet's methods did"
+        yield Finding(
+            "note",
+            "baseline",
+            place,
+            message,
+            (*details, f"To renew it, run: qnet check --update {model.path}"),
+        )
     elif model.baseline == "matches":
         yield Finding("passed", "baseline", place, "")
 
@@ -89,6 +100,8 @@ def summary(model: Checked) -> str:
         if broken
         else counted(len(verdicts), "expectation")
     ]
+    if close := sum(verdict.straddles for verdict in verdicts):
+        parts.append(f"{close} too close to call")
     if len(model.cases) > 1:
         parts.append(counted(len(model.cases) - 1, "scenario"))
     return ", ".join([*parts, _BASELINE_WORDS[model.baseline]])

@@ -18,7 +18,7 @@ from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, cell
 from qnet.reports.rendering import render_diagram
 from qnet.reports.result_page import CAVEATS, result_page
 from qnet.reports.result_plots import latency_plot, load_plot
-from qnet.solving.solve import solve_model
+from qnet.solving.solve import Solver
 from qnet.solving.verdicts import judge
 
 _MOST_SCENARIOS = 30
@@ -86,7 +86,7 @@ def notebook_html(model: Model, result: Result) -> str:
 
 def _plots(model: Model, result: Result) -> Iterator[Picture]:
     if result.system.accuracy != "measured" and (curve := load_curve(model, result)):
-        by = ", by formula" if result.system.accuracy == "simulated" else ""
+        by = "" if result.system.accuracy == "exact" else ", by formula and unchecked"
         yield _picture(f"Response time against load{by}", load_plot(curve, result._units))
     if latency := latency_plot(result):
         yield _picture("Latency distribution", latency)
@@ -97,7 +97,7 @@ def _scenarios(model: Model, method: str) -> list[Part]:
     for name in model.scenarios[:_MOST_SCENARIOS]:
         try:
             scenario = variant(model, name, {})
-            result = solve_model(scenario, method=method)
+            result = Solver(method).solve_for(scenario, [one.metric for one in scenario._expectations])
         except ModelError as error:
             rows.append([name, Cell(error.problems[0].message, "bad"), "", "", "", ""])
             continue

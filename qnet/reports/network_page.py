@@ -8,10 +8,10 @@ from qnet.measurement.sections import SeenLog
 from qnet.model.blocks import NodeResult, SystemResult, TimedBlock
 from qnet.model.figures import NODE_FIGURES, NODE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS, Ask
 from qnet.model.result import Result
-from qnet.model.sections import SimulationRun
+from qnet.model.sections import Check, SimulationRun
 from qnet.model.text import listed
 from qnet.model.units import Units, number, percent
-from qnet.reports.page import Cell, Facts, Heading, Paragraph, Part, Table, Text, Tone, section
+from qnet.reports.page import Cell, Facts, Heading, Paragraph, Part, Table, Text, Tone, reading_text, section
 
 MOST_NODES = 30
 BUSY = 0.8
@@ -24,6 +24,11 @@ _COLUMNS = {
     "response_time": "Response",
     "response_time_p95": "p95",
     "loss_probability": "Lost",
+}
+_CHECKS = {
+    "agreed": "Figures marked ~ are approximate; a simulation agrees, and ± gives their range.",
+    "replaced": "Figures with ± are simulated, as the approximation was off; ± gives their range.",
+    "unchecked": "Figures marked ~ are approximate and unchecked; the caveats say why.",
 }
 
 
@@ -39,21 +44,15 @@ def network_parts(result: Result, all_nodes: bool = False) -> list[Part]:
     return parts
 
 
-def figure_cell(block: TimedBlock, key: str, units: Units, interval: bool = False) -> Cell:
-    """One figure for people: ``~`` marks an approximate one, and a simulated one may show its interval."""
+def figure_cell(block: TimedBlock, key: str, units: Units) -> Cell:
+    """One figure for people, with its range."""
     is_system = isinstance(block, SystemResult)
     ask = (SYSTEM_KEYS if is_system else NODE_KEYS)[key]
-    dimension = (SYSTEM_FIGURES if is_system else NODE_FIGURES)[ask.figure].dimension
     reading = block._read(ask)
-    value = reading.number
-    if value is None:
+    if reading.number is None:
         return Cell("-", "dim")
-    text, width = units.show(value, dimension), reading.half_width
-    if width and value == 0:
-        text = f"< {units.show(width, dimension, 2)}" if dimension == "probability" else text
-    elif width and interval:
-        text += f" ± {units.show(width, dimension, 2)}"
-    return Cell(("~" if reading.accuracy == "approximate" else "") + text, order=value)
+    dimension = (SYSTEM_FIGURES if is_system else NODE_FIGURES)[ask.figure].dimension
+    return Cell(reading_text(reading, dimension, units), order=reading.number)
 
 
 def queue_name(node: NodeResult) -> str:
@@ -73,12 +72,13 @@ def _verdict(result: Result) -> Cell:
         block.percentile_accuracy == "approximate" and block.response_time_p95 is not None for block in blocks
     )
     labels = {
-        "exact": "Means are exact; percentiles marked ~ are approximate."
+        "exact": "Means are exact; percentiles marked ~ are approximate, to within ±."
         if rough
         else "The figures are exact.",
-        "approximate": "Figures marked ~ are approximate; the caveats say why.",
         "simulated": "The figures are simulated; ± gives the 95% confidence interval.",
     }
+    if check := result._section(Check):
+        labels[accuracy] = _CHECKS[check.outcome]
     return Cell(
         "The figures are measured." if accuracy == "measured" else f"Stable. {labels[accuracy]}", "good"
     )
@@ -88,7 +88,7 @@ def _summary(result: Result) -> list[tuple[str, Text]]:
     system, units = result.system, result._units
 
     def shown(key: str) -> str:
-        return figure_cell(system, key, units, interval=True).text
+        return figure_cell(system, key, units).text
 
     log, run = result._section(SeenLog), result._section(SimulationRun)
     rows: list[tuple[str, Text]] = []
@@ -107,7 +107,7 @@ def _summary(result: Result) -> list[tuple[str, Text]]:
         rows += _limits(result)
     if log:
         rows.append(("Log", f"{log.visits:,} visits over {units.show(log.period, 'time')}"))
-    if run:
+    if run and run.visits:
         rows.append(("Run", f"{run.visits:,} visits in {run.replications} replications, seed {run.seed}"))
     return rows
 
@@ -121,13 +121,9 @@ def _limits(result: Result) -> list[tuple[str, Text]]:
     rows.append(
         ("Bottleneck", Cell(system.bottleneck + (load if node.utilization is not None else ""), _tone(node)))
     )
-    if result._headroom and system.max_throughput is not None:
-        rows.append(
-            (
-                "Headroom",
-                _headroom(result._headroom, units.show(system.max_throughput, "rate"), result.stable),
-            )
-        )
+    if system.max_throughput is not None and (result._headroom or not result.stable):
+        limit = figure_cell(system, "max_throughput", units).text
+        rows.append(("Headroom", _headroom(result._headroom or 0.0, limit, result.stable)))
     for name, bounds in result._bounds.items():
         limits = (
             f"throughput at most {units.show(bounds.throughput, 'rate')}, "

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+from qnet.model.blocks import Reading
+from qnet.model.units import Dimension, Units
+
 Tone = Literal["plain", "good", "warn", "bad", "dim", "strong"]
 
 
@@ -62,6 +65,12 @@ Part: TypeAlias = Title | Heading | Paragraph | Facts | Table | Bullets | Lines
 
 def cell(text: Text) -> Cell:
     return Cell(text) if isinstance(text, str) else text
+
+
+def reading_text(reading: Reading, dimension: Dimension, units: Units, digits: int = 3) -> str:
+    """A figure with its range, and with ``~`` in front if it is approximate."""
+    text = units.ranged(reading.value, reading.half_width, dimension, digits)
+    return f"~{text}" if reading.accuracy == "approximate" and reading.number is not None else text
 
 
 def section(heading: str, items: Sequence[Text], most: int = 40) -> list[Part]:

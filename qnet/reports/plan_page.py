@@ -6,19 +6,33 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from qnet.model.blocks import Reading
 from qnet.model.text import listed
 from qnet.model.units import Dimension, Units, number
 from qnet.planning.cases import Cases
 from qnet.planning.parameters import Parameter
-from qnet.reports.page import Bullets, Cell, Facts, Heading, Paragraph, Part, Table, Text, Title, section
+from qnet.reports.page import (
+    Bullets,
+    Cell,
+    Facts,
+    Heading,
+    Paragraph,
+    Part,
+    Table,
+    Text,
+    Title,
+    reading_text,
+    section,
+)
 
 if TYPE_CHECKING:
-    from qnet.planning.sizing import Outcome, Sizing
+    from qnet.planning.answering import Outcome
+    from qnet.planning.sizing import Sizing
     from qnet.planning.sweeping import Row, Sweep
 
 _MARKS = {
-    "approximate": "Figures marked ~ are approximate.",
-    "simulated": "Figures are simulated; ± gives a 95% interval.",
+    "approximate": "Figures marked ~ are approximate; ± gives their range.",
+    "simulated": "Figures with ± alone are simulated; it gives a 95% interval.",
 }
 
 
@@ -31,8 +45,8 @@ def _given(cases: Cases, row: Row, units: Units) -> list[Text]:
 
 def _figure(row: Row, name: str, dimension: Dimension, units: Units, approximate: Collection[str]) -> str:
     width = row.get(f"{name}_ci")
-    text = ("~" if name in approximate else "") + units.show(row.get(name), dimension, 4 - bool(width))
-    return f"{text} ± {units.show(width, dimension, 2)}" if width else text
+    reading = Reading(row.get(name), "approximate" if name in approximate else "exact", width)
+    return reading_text(reading, dimension, units, 3 if width else 4)
 
 
 def _legend(rows: Sequence[Mapping[str, Any]]) -> list[Part]:
@@ -72,7 +86,7 @@ def sweep_page(sweep: Sweep) -> list[Part]:
         Title(sweep.model.name),
         table,
         *_legend(sweep.rows),
-        *section("Caveats", [*sweep.model.warnings, *cases.notes, *errors], 10),
+        *section("Caveats", [*sweep.warnings, *errors], 10),
     ]
 
 
@@ -109,14 +123,14 @@ def size_page(sizing: Sizing) -> list[Part]:
     if answer.found is None:
         extreme = "least" if question.sign < 0 else "greatest"
         names = listed([parameter.name for parameter in parameters])
-        lead = (
+        verdict = (
             f"There is no {extreme} {names}"
             if answer.is_unlimited
             else f"No value of {names} meets the targets"
         )
         return [
             *page,
-            Paragraph(Cell(f"{lead}: {answer.reason}.", "bad")),
+            Paragraph(Cell(f"{verdict}: {answer.reason}.", "bad")),
             *section("Caveats", sizing.warnings),
         ]
     what = "cheapest mix" if len(parameters) > 1 else "least value" if question.sign < 0 else "greatest value"
@@ -125,7 +139,10 @@ def size_page(sizing: Sizing) -> list[Part]:
         for parameter, value in zip(parameters, answer.found.point, strict=True)
     ]
     values += [("cost", number(sizing.rows[0]["cost"], 6))] if len(parameters) > 1 else []
-    page += [Paragraph(Cell(f"The {what} that meets the targets:", "good")), Facts(values)]
+    lead = Cell(f"The {what} that meets the targets:", "good")
+    if not answer.is_confirmed:
+        lead = Cell(f"The {what} that seems to meet the targets, unconfirmed:", "warn")
+    page += [Paragraph(lead), Facts(values)]
     page += section("There", list(_verdicts(answer.found, units, only_missed=False)))
     for neighbour in answer.neighbours:
         changed = zip(parameters, neighbour.point, answer.found.point, strict=True)
@@ -136,8 +153,9 @@ def size_page(sizing: Sizing) -> list[Part]:
                 if value != own
             ]
         )
+        is_close = not neighbour.is_sure and any(one.straddles for _, one in neighbour.verdicts)
         page += [
-            Heading(f"{setting} falls short"),
+            Heading(f"{setting} is too close to call" if is_close else f"{setting} falls short"),
             Bullets(list(_verdicts(neighbour, units, only_missed=True))[:10]),
         ]
     return [*page, *section("Caveats", sizing.warnings)]

@@ -29,17 +29,18 @@ def result_page(
     ]
     if asked := [row for metric in metrics for row in _metric_rows(result, metric)]:
         page += [Heading("Metrics"), Facts(asked)]
-    states = [
-        Cell(
-            f"{'met' if one.holds else 'NOT MET'}: {one.describe(result._units)}",
-            "plain" if one.holds else "bad",
-        )
-        for one in sorted(verdicts, key=lambda one: one.holds)
-    ]
+    states = [_state(one, result) for one in sorted(verdicts, key=lambda one: (one.holds, not one.straddles))]
     page += [*section("Expectations", states), *more, *section(CAVEATS.text, caveats(result))]
     for step in result._working if explain else ():
         page += [Heading(step.title), Lines(step.lines)]
     return page
+
+
+def _state(verdict: Verdict, result: Result) -> Cell:
+    described = verdict.describe(result._units)
+    if verdict.straddles:
+        return Cell(f"undecided: {described}; qnet check simulates until it can tell", "warn")
+    return Cell(f"met: {described}") if verdict.holds else Cell(f"NOT MET: {described}", "bad")
 
 
 def caveats(result: Result) -> list[str]:
@@ -50,11 +51,10 @@ def caveats(result: Result) -> list[str]:
 def _metric_rows(result: Result, metric: Metric) -> list[tuple[str, str]]:
     rows = []
     for name, block in result._blocks(metric):
-        value, accuracy = block._read(metric.ask).value, block._read(metric.ask).accuracy
-        text = result._units.show(value, metric.dimension, 4)
-        if width := block._read(metric.ask).half_width:
-            text += f" ± {result._units.show(width, metric.dimension, 2)}"
+        value, accuracy, half_width = reading = block._read(metric.ask)
+        text = result._units.ranged(value, half_width, metric.dimension, 4)
+        label = f"{accuracy}, unchecked" if reading.is_unchecked else accuracy
         rows.append(
-            (name, "unbounded, undefined or without a formula" if value is None else f"{text} ({accuracy})")
+            (name, "unbounded, undefined or without a formula" if value is None else f"{text} ({label})")
         )
     return rows

@@ -36,13 +36,13 @@ def _width(text: str) -> int:
 
 
 def _wrapped(text: str, room: int) -> list[str]:
-    """Break at spaces, but never between a number and its unit; cut a word only if no line holds it."""
+    """Break at spaces, but never between a number and its unit or range; cut a word only if no line holds it."""
     words: list[str] = []
     for word in printable(text).split(" "):
-        if (
-            words
-            and words[-1][-1:].isdigit()
-            and word.rstrip(".,;:)") in ("ns", "µs", "ms", "s", "min", "h", "d")
+        is_unit = word.rstrip(".,;:)") in ("ns", "µs", "ms", "s", "min", "h", "d")
+        follows_figure = words and any(map(str.isdigit, words[-1]))
+        if follows_figure and (
+            (is_unit and words[-1][-1].isdigit()) or word == "±" or words[-1].endswith(" ±")
         ):
             words[-1] += " " + word
         else:

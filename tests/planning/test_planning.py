@@ -178,7 +178,7 @@ def test_a_case_that_is_no_model_is_marked():
 
 
 def test_cores_do_not_change_a_sweep(monkeypatch):
-    monkeypatch.setattr("qnet.planning.sweeping._WORTH_SPREADING", 0)
+    monkeypatch.setattr("qnet.planning.spreading._WORTH_SPREADING", 0)
     first, second = (
         qnet.sweep(qnet.loads(SHOP), {"load": "1/s..200/s"}, steps=40, workers=workers) for workers in (1, 2)
     )
