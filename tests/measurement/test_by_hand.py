@@ -65,3 +65,19 @@ def test_pearsons_test_and_the_moments_of_a_sample(cli, write):
     assert found["exponential"]["chi_square"] == close(
         {"statistic": 4, "p_value": math.exp(-2), "degrees_of_freedom": 2}
     )
+
+
+def test_figures_per_job_count_every_visit(cli, write):
+    # Two jobs make three visits, which take 9 in all, of which 8 is service.
+    log = write("job,node,arrival,start,departure\n1,q,0,0,2\n2,q,1,2,5\n2,q,5,5,8\n", "log.csv")
+    node = cli("observe", log, "--format", "json").json["nodes"]["q"]
+    assert (node["visits"], node["residence_time"], node["demand"]) == close((1.5, 4.5, 4))
+
+
+def test_counts_can_be_too_even_for_a_poisson_stream(cli, write):
+    # Between the first and the last moment, three windows of 10 hold 9, 10 and 10. Their variance is 1/3 and their
+    # mean 29/3. χ² is twice the ratio, with 2 degrees of freedom, and its lower tail counts double.
+    moments = [0, *(k + 0.5 for k in range(1, 30)), 30]
+    path = write("timestamp\n" + "\n".join(map(str, moments)), "moments.csv")
+    test = cli("fit", path, "--timestamps", "--format", "json").json["poisson"]["dispersion"]
+    assert test == close({"statistic": 1 / 29, "p_value": 2 * (1 - math.exp(-1 / 29))})

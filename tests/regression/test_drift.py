@@ -54,3 +54,25 @@ def test_a_stated_demand_is_compared_as_it_was_stated(cli, write):
     # The input comes before the figure of the same name.
     line = words.split("q.demand")[1][:20]
     assert "148" in line and "172" in line
+
+
+def test_streams_that_merge_are_compared_as_one_rate(cli, write):
+    text = "nodes: {q: {service_time: 0.001}}\narrivals: {q: [%s, 211]}"
+    words = cli("diff", write(text % 137, "old.yaml"), write(text % 148, "new.yaml")).words
+    line = words.partition("arrivals.q")[2][:30]
+    assert "348" in line and "359" in line
+
+
+@pytest.mark.parametrize(("rate", "is_listed"), [(1e-5, True), (1e-7, False)])
+def test_a_wait_counts_down_to_a_millionth_of_the_response_time(cli, write, rate, is_listed):
+    # In a nearly idle M/M/1 queue the wait is about ρ times the response time, and doubles with the load.
+    text = "nodes: {q: {service_time: 1}}\narrivals: %r"
+    words = cli("diff", write(text % rate, "old.yaml"), write(text % (2 * rate), "new.yaml")).words
+    assert ("q.waiting_time" in words) == is_listed
+
+
+def test_a_class_can_drift_while_the_whole_does_not(cli, write):
+    # Two classes that are alike swap their priorities.
+    text = "nodes: {q: {discipline: PRIO, service_time: 1}}\nclasses:\n  x: {arrivals: 0.3, priority: %d}\n  y: {arrivals: 0.3, priority: %d}"
+    assert cli("check", write(text % (1, 2)), "--update").status == 0
+    assert cli("check", write(text % (2, 1))).status == 1

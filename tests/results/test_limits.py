@@ -109,3 +109,16 @@ def test_the_last_check_notices_a_figure_out_of_range(fault):
     result = solved("nodes: {q: {service_time: 1}}\narrivals: 0.5")
     with pytest.raises(FaultError):
         check_ranges(replace(result, nodes={"q": replace(result.nodes["q"], **fault)}))
+
+
+def test_one_class_is_not_given_all_that_an_overloaded_node_completes():
+    # y alone would overload the cpu, which completes 10 per unit between the two classes.
+    result = solved(TWO_CLASSES % 12)
+    assert result.nodes["cpu"].throughput == close(10)
+    assert result.classes["y"].nodes["cpu"].throughput in (None, close(10 * 12 / 14))
+
+
+def test_the_report_says_how_far_the_load_can_grow(cli, write):
+    # At a load of 0.64 it can grow by a factor of 1.5625, which is 56% more.
+    words = cli("solve", write("nodes: {q: {service_time: 0.02}}\narrivals: 32")).words
+    assert re.search(r"\b56(\.\d+)?%|\b1\.56\d* ?(×|x|times)|× ?1\.56", words)
