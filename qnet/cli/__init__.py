@@ -17,6 +17,7 @@ from qnet.model.errors import FaultError, ModelError
 from qnet.model.text import printable, suggestion
 
 COMMANDS = ("init", "solve", "simulate", "sweep", "size", "check", "diff", "fit", "observe", "schema")
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 class _Commands(click.Group):
@@ -77,6 +78,9 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    # BLAS reads these when numpy loads. Its threads gain nothing on small matrices, and spin on a busy machine.
+    for name in _BLAS_THREADS:
+        os.environ.setdefault(name, "1")
     # pydantic otherwise scans every installed package for plugins, a tenth of a small solve.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # A large model is millions of objects that all stay alive; looking for cycles among them is time lost.

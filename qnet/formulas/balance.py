@@ -8,6 +8,7 @@ Cheap removals are done sparsely. What is left is removed densely, or, if large,
 
 from __future__ import annotations
 
+import contextlib
 import heapq
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.formulas.blas import one_thread
 
 if TYPE_CHECKING:
     from qnet.formulas.sparse_core import SparseCore
@@ -124,8 +126,13 @@ class DenseCore:
 
     def __init__(self, weights: Array, leaks: Array) -> None:
         size = len(leaks)
-        self.table = table = np.column_stack([weights, leaks])
+        self.table = np.column_stack([weights, leaks])
         self.out = np.empty(size)
+        with one_thread() if size > _BLOCK else contextlib.nullcontext():
+            self._remove()
+
+    def _remove(self) -> None:
+        table, size = self.table, len(self.out)
         for start in range(0, size, _BLOCK):
             end = min(start + _BLOCK, size)
             for k in range(start, end):

@@ -10,6 +10,7 @@ import numpy as np
 from qnet.formulas import poisson
 from qnet.formulas.arrays import Array
 from qnet.formulas.balance import DENSE_MOST, Balance
+from qnet.formulas.blas import one_thread
 from qnet.formulas.laws import OutOfReach
 
 Rows = Sequence[Mapping[int, float]]
@@ -96,6 +97,7 @@ def distribution_at(rows: Rows, start: Array, time: float, continuous: bool) -> 
     return mixed
 
 
+@one_thread()
 def _by_squaring(step: Array, start: Array, ticks: float, continuous: bool) -> Array:
     count = int(ticks)
     if continuous:
