@@ -9,10 +9,12 @@ import numpy as np
 
 from qnet.formulas.absorption import Uniformized
 from qnet.formulas.arrays import Array
-from qnet.formulas.laws import Counts, Law
+from qnet.formulas.laws import Counts, Law, OutOfReach
 from qnet.model.fields import PREEMPTIVE
-from qnet.model.traffic import Queue
+from qnet.model.traffic import Queue, most_present
 from qnet.model.units import number
+
+_MOST_READ = 2000
 
 
 class Rates(NamedTuple):
@@ -87,15 +89,49 @@ class Solution:
         return max(rough if self.wait_probability is None else self.wait_probability, 1e-100)
 
     def wait_square(self) -> float:
-        """Roughly E[W²], as in M/G/1 under this discipline."""
+        """Roughly E[W²], as in M/G/1 under this discipline, or behind a buffer from the numbers present."""
         queue, slack = self.queue, max(1 - self.utilization, 1 / (1 + self.jobs))
         scv, first_come = min(queue.service.scv, 100.0), 2 * self.wait**2 / self.busy_chance
+        if (spread := self.buffered_spread()) is not None:
+            first_come = spread * self.wait**2 / self.busy_chance
         if queue.order in ("PS", "RR"):
             shared = 2 * (1 + scv) / (1 + slack) * self.stay**2
             return max(
                 shared - queue.service.mean**2 * (1 + scv) - 2 * self.wait * queue.service.mean, first_come
             )
         return first_come / {"FCFS": 1.0, "SIRO": (1 + slack) / 2}.get(queue.order, slack)
+
+    def buffered_spread(self) -> float | None:
+        """E[W²]/E[W]² of the jobs that wait under FCFS in a limited room; None if there is none, or no formula.
+
+        A job that finds k others waiting waits for the next departure and k more. Arrivals are taken to find the
+        numbers present in their shares of time.
+        """
+        queue, station = self.queue, self.queue.station
+        most, servers = most_present(station), station.servers
+        if not servers < most < math.inf or station.patience is not None:
+            return None
+        end = min(most, servers + 50 * (1 + self.queue_length / self.busy_chance))
+        present = np.unique(np.linspace(servers, end - 1, int(min(end - servers, _MOST_READ))).round())
+        try:
+            if (counts := self.counts()) is None:
+                return None
+            at_least = np.array([counts.at_least(int(count)) for count in (*present, end)])
+        except OutOfReach:
+            return None
+        rates = rates_at(queue, present)
+        found = np.maximum(-np.diff(at_least), 0.0) * rates.sources * rates.joining
+        if not found.sum() > 1e-200:
+            return None
+        # In units of the mean time between departures: the moments of what is left of a service, at one server
+        # as for a gamma time and at many as for an exponential one.
+        scv = min(queue.service.scv, 100.0)
+        first = 1 + (scv - 1) / (2 * servers)
+        variance = first**2 * (1 + ((1 + 5 * scv) / (3 + 3 * scv) - 1) / servers)
+        means = first + rates.waiting
+        squares = means**2 + variance + rates.waiting * scv
+        found /= found.sum()
+        return float(found @ squares) / float(found @ means) ** 2
 
     def waiting_law(self) -> Law | None:
         """The distribution of an admitted job's wait."""
