@@ -10,6 +10,7 @@ import numpy as np
 
 from qnet.analysis.stations.base import Solution
 from qnet.formulas import mg1
+from qnet.formulas.abandonment import response_with_patience
 from qnet.formulas.laws import NO_WAIT, Counts, Law, Mixture, OutOfReach, Stretched
 from qnet.formulas.shapes import shape_of
 from qnet.model.distribution import Distribution
@@ -38,6 +39,8 @@ class ClassSolution(Solution):
         self.level: Callable[[float], float | None] | None = None
         self.lines: Callable[[], list[str]] = list
         self.square: float | None = None
+        self.alike: Solution | None = None
+        """A solution whose wait has the same shape."""
 
     @classmethod
     def like(cls, whole: Solution, queue: Queue) -> ClassSolution:
@@ -47,11 +50,11 @@ class ClassSolution(Solution):
         part.throughput, part.utilization = share * whole.throughput, min(1.0, share * whole.utilization)
         part.jobs, part.queue_length = share * whole.jobs, share * whole.queue_length
         part.wait_probability, part.loss_probability = whole.wait_probability, whole.loss_probability
-        part.rough_chance = whole.busy_chance
+        part.rough_chance, part.alike = whole.busy_chance, whole
         part.has_rough_laws, part.resolution = whole.has_rough_laws, whole.resolution
         part.waiting, part.response, part.level = (
             cache(whole.waiting_law),
-            whole.response_law,
+            cache(whole.response_law),
             whole.service_level,
         )
         return part
@@ -62,18 +65,28 @@ class ClassSolution(Solution):
         self.jobs = self.queue_length + self.throughput * self.queue.service.mean
         self.response = self._wait_then_serve
 
+    def scale_wait(self, factor: float) -> None:
+        """Multiply every wait by ``factor``."""
+        waiting = self.waiting
+        self.set_wait(self.wait * factor)
+        self.waiting = cache(lambda: (law := waiting()) and Stretched(law, factor))
+        self.square, self.level = self.square and self.square * factor**2, None
+
     def fit_wait(self, square: float) -> None:
         """A rough law of the wait, from its chance and its first two moments."""
         self.square, self.has_rough_laws, self.level = square, True, None
         self.waiting, self.response = cache(lambda: fitted_wait(self)), self._wait_then_serve
 
     def _wait_then_serve(self) -> Law | None:
-        wait = None if self.queue.station.patience else self.waiting()
-        size = _GRID if self.why_approximate or self.has_rough_laws else 4 * _GRID
-        return wait and mg1.wait_then_service(wait, shape_of(self.queue.service), size)
+        if self.why_approximate or self.has_rough_laws:
+            return wait_then_serve(self, self.waiting(), _GRID)
+        return None if self.queue.station.patience else wait_then_serve(self, self.waiting(), 4 * _GRID)
 
     def wait_square(self) -> float:
         return super().wait_square() if self.square is None else self.square
+
+    def buffered_spread(self) -> float | None:
+        return super().buffered_spread() if self.alike is None else self.alike.buffered_spread()
 
     def waiting_law(self) -> Law | None:
         return self.waiting()
@@ -93,12 +106,22 @@ class ClassSolution(Solution):
         return self.lines()
 
 
+def wait_then_serve(solution: Solution, wait: Law | None, size: int) -> Law | None:
+    """The response time: the wait and, unless the job gives up, its service. ``size`` is that of the grid."""
+    if wait is None:
+        return None
+    service = shape_of(solution.queue.service)
+    if solution.queue.station.patience:
+        return response_with_patience(wait, max(0.0, 1 - solution.throughput / solution.admitted), service)
+    return mg1.wait_then_service(wait, service, size)
+
+
 def fitted_wait(solution: Solution) -> Law | None:
     """No wait, or else a Weibull one, with the solution's chance of waiting and first two moments."""
     wait, chance = solution.wait, solution.busy_chance
     if not 1e-150 < wait < math.inf:
         return NO_WAIT if wait < 1 else None
-    scv = min(max(solution.wait_square() * chance / wait**2 - 1, 1e-3), 1e3)
+    scv = min(max(solution.wait_square() * chance / wait**2 - 1, 1e-6), 1e3)
     return Stretched(shape_of(Distribution("weibull", wait / chance, scv)), 1.0, chance)
 
 
