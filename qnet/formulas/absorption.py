@@ -10,11 +10,15 @@ import numpy as np
 
 from qnet.formulas import poisson
 from qnet.formulas.arrays import Array
+from qnet.formulas.blas import one_thread
 from qnet.formulas.laws import Law, OutOfReach
+from qnet.formulas.roots import find_root
 
-MOST_STATES = 60_000
-_MOST_WORK = 2e8
-_STEP_OVERHEAD = 2000
+MOST_STATES = 25_000
+# Work is counted in about nanoseconds.
+_MOST_WORK = 3e8
+_STEP_OVERHEAD = 6000
+_SPARSE_FROM = 5000
 
 State = TypeVar("State", bound=Hashable)
 
@@ -34,14 +38,36 @@ class Uniformized(Law):
         self._alive, self._step, self.rate, self.scale = start, step, rate, scale
         self._most_steps = _MOST_WORK / (work + _STEP_OVERHEAD)
         self._survival = [float(start.sum())]
+        self._table = np.append(self._survival, 0.0)
+
+    def _advance(self, steps: float, least: float) -> None:
+        """Take events up to ``steps``, or until no more than ``least`` survives."""
+        if len(self._survival) > steps or self._survival[-1] <= least:
+            return
+        with one_thread():
+            while len(self._survival) <= steps and self._survival[-1] > least:
+                if len(self._survival) > self._most_steps:
+                    raise OutOfReach
+                self._alive = self._step(self._alive)
+                self._survival.append(float(self._alive.sum()))
 
     def _until(self, steps: int) -> Array:
-        while len(self._survival) <= steps and self._survival[-1] > 1e-18:
-            if len(self._survival) > self._most_steps:
-                raise OutOfReach
-            self._alive = self._step(self._alive)
-            self._survival.append(float(self._alive.sum()))
-        return np.array([*self._survival[: steps + 1], 0.0])
+        self._advance(steps, 1e-18)
+        if len(self._table) <= len(self._survival):
+            self._table = np.append(self._survival, 0.0)
+        return self._table
+
+    def quantile(self, q: float) -> float:
+        """Later times cost more events, so the search starts from the event that passes the quantile."""
+        beyond = 1 - q
+        if self._survival[0] <= beyond:
+            return 0.0
+        self._advance(math.inf, beyond)
+        events = int(np.count_nonzero(self._until(0) > beyond))
+        low, high = 0.0, events / self.rate
+        while self.tail(high) > beyond:
+            low, high = high, high + (1 + math.sqrt(events)) / self.rate
+        return find_root(lambda t: math.log(max(self.tail(t), 1e-300) / beyond), low, high, self.tolerance)
 
     def tail(self, t: float) -> float:
         events, weights = poisson.window(self.rate * t)
@@ -78,10 +104,17 @@ def explored(
     stays, shares = 1 - np.array(outs) / clock, np.array(rates) / clock
     tails, heads = np.array(sources, dtype=int), np.array(targets, dtype=int)
 
+    begins = np.array([start.get(state, 0.0) for state in states])
+    if len(rates) > _SPARSE_FROM:
+        from scipy.sparse import csr_array, diags_array
+
+        matrix = csr_array((shares, (heads, tails)), shape=(len(states),) * 2) + diags_array(stays)
+        return Uniformized(begins, matrix.__matmul__, clock, 1.5 * matrix.nnz, scale)
+
     def step(alive: Array) -> Array:
         return np.asarray(alive * stays + np.bincount(heads, alive[tails] * shares, len(alive)))
 
-    return Uniformized(np.array([start.get(state, 0.0) for state in states]), step, clock, len(rates), scale)
+    return Uniformized(begins, step, clock, 6 * len(rates), scale)
 
 
 class MatrixExponential(Law):
@@ -110,6 +143,7 @@ class MatrixExponential(Law):
             self._squares.append(power)
         return self._squares[bit]
 
+    @one_thread()
     def tails(self, times: Array) -> Array:
         if times.max() / self._unit > 2**60:
             raise OutOfReach

@@ -14,6 +14,7 @@ from qnet.formulas.shapes import Atoms, Shape, shape_of
 from qnet.model.distribution import Distribution
 
 MOST_EVENTS = 5000
+_BLOCK = 64
 _LATTICE = 2**16
 
 
@@ -36,8 +37,19 @@ def poisson_events(shape: Shape, rate: float, size: int) -> tuple[float, Array, 
         over = means * gammainc(counts + 1, means) - (counts + 1) * gammainc(counts + 2, means)
         return none, gammainc(counts + 1, means) @ weights, np.maximum(over, 0.0) @ weights
     means, weights = _panels(shape, rate, size)
-    chances = np.exp(counts * np.log(means) - means - gammaln(counts + 1)) * weights
-    return none, chances @ shape.tails(means / rate), chances @ (rate * shape.excess(means / rate))
+    values = weights[:, None] * np.column_stack(
+        [shape.tails(means / rate), rate * shape.excess(means / rate)]
+    )
+    means, values = means[kept := values.any(axis=1)], values[kept]
+    sums, logs = [], np.log(means)
+    for some in np.array_split(counts, 1 + size // _BLOCK):
+        # Only the points at which these counts' Poisson probabilities do not underflow.
+        nearest = np.clip(means, max(some.min(initial=size), 1e-9), max(some.max(initial=0), 1e-9))
+        near = nearest * (logs - np.log(nearest)) + nearest - means > -700
+        exponents = some * logs[near] - means[near] - gammaln(some + 1)
+        sums.append(np.einsum("kp,vp->vk", np.exp(np.maximum(exponents, -700.0)), values[near].T.copy()))
+    more, over = np.concatenate(sums, axis=1)
+    return none, more * (more > 1e-290), over * (over > 1e-290)
 
 
 def _panels(shape: Shape, rate: float, size: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from qnet.formulas.roots import find_root
 from qnet.formulas.shapes import Shape
 
 MOST_STATES = 600
-_MOST_WORK = 4e8
+_MOST_WORK = 2e8
 
 
 def decay(gap: Shape, full_rate: float) -> tuple[float, float]:
@@ -60,8 +60,14 @@ def found_shares(gap: Shape, servers: int, rate: float, top: int, sigma: float =
     if top > MOST_STATES:
         raise OutOfReach
     ticks = min(int(_MOST_WORK / (top + 1) ** 2), top + 45 * servers + 60, 5000)
-    _, more, _ = poisson_events(gap, servers * rate, ticks)
     is_drained = ticks == top + 45 * servers + 60
+    # The clock hardly ever ticks more often than this in one gap.
+    longest = servers * rate * gap.quantile(1 - 2.0**-53)
+    if (enough := 1.2 * longest + 12 * math.sqrt(longest) + 60) < ticks:
+        ticks = int(enough)
+    elif not is_drained and gap.tail(ticks / (servers * rate)) > 1e-14:
+        raise OutOfReach
+    _, more, _ = poisson_events(gap, servers * rate, ticks)
     if more[-1] > 1e-15 and not is_drained:
         raise OutOfReach
     leaving = np.minimum(np.arange(top + 1), servers) / servers

@@ -11,7 +11,7 @@ from qnet.formulas.laws import Law
 from qnet.formulas.roots import find_root
 from qnet.formulas.shapes import Shape
 
-_MOST_POINTS = 2**16
+_MOST_POINTS = 30_000
 
 
 class Walk:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.formulas.absorption import MatrixExponential, Uniformized
-from qnet.formulas.arrays import Array
+from qnet.formulas.arrays import Array, tail_sums
+from qnet.formulas.blas import one_thread
 from qnet.formulas.laws import Counts, Law, OutOfReach
 from qnet.formulas.phase_type import PhaseType, crew, crew_size
 
@@ -28,6 +29,26 @@ def is_affordable(
     return (
         max(levels - servers, 0) + servers / 4 + 20
     ) * size**3 + levels * _LEVEL_OVERHEAD <= budget * _MOST_WORK
+
+
+def solving_time(arrival_phases: float, service_phases: float, servers: float, levels: float | None) -> float:
+    """About how many seconds it takes to solve so many levels or, for None, unlimited room with its percentiles.
+
+    It is a count of operations, so the choice of a method is the same on every machine.
+    """
+    crew_phases = crew_size(service_phases, servers)
+    if (size := arrival_phases * crew_phases) > MOST_PHASES:
+        return math.inf
+
+    def level(share: float) -> float:
+        """One level, where sizes grow as the busy servers to the power of the service's phases less one."""
+        growth = (service_phases - 1) * share
+        return 7e-5 + 4e-8 * size**2 / (1 + 2 * growth) + 1.3e-10 * size**3 / (1 + 3 * growth)
+
+    filling = servers * (level(1) + 8e-5 + 6e-6 * crew_phases)
+    if levels is None:
+        return filling + 4e-9 * size**3 + 3.2e-8 * servers * size * crew_phases + 7e-9 * crew_phases**3
+    return filling + max(levels - servers + 1, 0) * level(0)
 
 
 class Level(NamedTuple):
@@ -78,6 +99,7 @@ class PhaseQueue:
         rates = servers.down @ servers.up if has_queue else servers.down
         return _kron(self._identity, level.speed * rates + level.leaving * np.eye(*rates.shape))
 
+    @one_thread()
     def solve(self, top: int, returns: Array | float = 0.0) -> None:
         """``returns`` are the rates at which excursions above ``top`` come back. The vectors are not yet normalized."""
         try:
@@ -87,14 +109,21 @@ class PhaseQueue:
             raise OutOfReach from None
 
     def _solve(self, top: int, returns: Array | float) -> None:
-        steps = []
+        steps: list[Array] = []
+        is_settled = False
         for count in range(top, 0, -1):
             busy, level = min(count, self.servers), self.level(count)
+            # Far from the ends of a stretch of like levels, each step is the same as the last.
+            is_alike = self.servers < count < top and self.level(count - 1) == level == self.level(count + 1)
+            if is_settled and is_alike:
+                steps.append(steps[-1])
+                continue
             down = self.down(busy, level, count > self.servers)
             generator = _with_diagonal(self.local(busy, level) + returns, down.sum(axis=1))
             up = self.up(min(count - 1, self.servers), self.level(count - 1))
             steps.append(np.maximum(np.linalg.solve(-generator.T, up.T).T, 0.0))
             returns = steps[-1] @ down
+            is_settled = is_alike and count % 16 == 0 and np.allclose(steps[-1], steps[-2], 1e-15, 0.0)
         generator = _with_diagonal(self.local(0, self.level(0)) + returns, np.zeros(1))
         generator[:, 0] = np.abs(generator).max() or 1.0
         vectors, logs = [np.abs(np.linalg.solve(generator.T, np.eye(len(generator))[0]))], [0.0]
@@ -114,6 +143,7 @@ class PhaseQueue:
 class OpenPhaseQueue(PhaseQueue):
     """Unlimited room: from level m on, π_(n+1) = π_n R."""
 
+    @one_thread()
     def __init__(self, gap: PhaseType, service: PhaseType, servers: int) -> None:
         super().__init__(gap, service, servers, lambda _: Level())
         up, down = self.up(servers, Level()), self.down(servers, Level(), True)
@@ -133,6 +163,7 @@ class OpenPhaseQueue(PhaseQueue):
         self.wait_probability = float(self.at_arrivals(self._busy).sum()) / self._rate
 
     def counts(self) -> Counts:
+        @one_thread()
         def beyond(vector: Array, count: int) -> float:
             if count > self.servers:
                 vector = vector @ np.linalg.matrix_power(self.ratio, count - self.servers)
@@ -145,6 +176,7 @@ class OpenPhaseQueue(PhaseQueue):
             ),
         )
 
+    @one_thread()
     def laws(self) -> tuple[Law, Law]:
         """The FCFS wait and response time. With R̂ the ratio as arrivals see it, and S₀, S₁ the busy servers'
         rates without and with a departure, P(W > t) = x (I − R̂)⁻¹ exp((S₀ + R̂ S₁) t) 1 (Sengupta, 1989)."""
@@ -192,6 +224,20 @@ def _first_passage(up: Array, local: Array, down: Array) -> Array:
     raise OutOfReach
 
 
+def queued_law_time(queue: PhaseQueue, found: Array, theta: float, rate: float) -> float:
+    """About how many seconds the 99th percentile of ``queued_law`` takes, for departures at ``rate``."""
+    service, queued = queue.service, found.sum(axis=1)
+    slowest = float(np.linalg.solve(-service.moves, np.ones(len(service.start))).max())
+    ahead = 1 + int(np.count_nonzero(tail_sums(queued) > 1e-3))
+    longest = min((ahead + 3 * math.sqrt(ahead)) / rate, 6 / theta if theta else math.inf) + 5 * slowest
+    events = (theta * len(found) - queue.servers * service.moves.min()) * longest
+    return float(events + 9 * math.sqrt(events)) * _step_work(found) * 1e-9
+
+
+def _step_work(found: Array) -> float:
+    return float(20_000 + found.size * (10 + found.shape[1] / 6))
+
+
 def queued_law(
     queue: PhaseQueue, found: Array, theta: float, with_service: bool, scale: float
 ) -> Uniformized:
@@ -211,4 +257,4 @@ def queued_law(
         return np.asarray(alive + np.append(change, starting) / rate)
 
     start = np.append(found, with_service * (1 - found.sum()) * service.start)
-    return Uniformized(start, step, rate, 4000 + found.size * (1 + len(within) / 20), scale)
+    return Uniformized(start, step, rate, _step_work(found) / 2, scale)

@@ -12,7 +12,7 @@ from qnet.analysis.stations.tagged import tagged_law
 from qnet.formulas.arrays import Array
 from qnet.formulas.birth_death import BirthDeath, escape_chances
 from qnet.formulas.fcfs_waits import Impatient, Patient
-from qnet.formulas.laws import NO_WAIT, Counts, FromTail, Law
+from qnet.formulas.laws import NO_WAIT, Counts, FromTail, Law, OutOfReach
 from qnet.formulas.shapes import shape_of
 from qnet.model.traffic import Queue, most_present
 
@@ -113,16 +113,27 @@ class BirthDeathStation(CountedSolution):
     def waiting_law(self) -> Law | None:
         if self.wait_probability == 0:
             return NO_WAIT
-        return super().waiting_law() if self.is_counted else self._tagged(with_service=False)
+        return super().waiting_law() if self.is_counted else self._tagged_wait
 
     def response_law(self) -> Law | None:
-        return super().response_law() if self.is_counted else self._tagged(with_service=True)
+        return super().response_law() if self.is_counted else self._tagged_response
+
+    @cached_property
+    def _tagged_wait(self) -> Law | None:
+        return self._tagged(with_service=False)
+
+    @cached_property
+    def _tagged_response(self) -> Law | None:
+        return self._tagged(with_service=True)
 
     def _tagged(self, with_service: bool) -> Law | None:
         if not (self.queue.service.is_exponential and self.queue.gap.is_exponential):
             return None
         scale = self.jobs / self.admitted if with_service else self.queue_length / self.admitted
-        return tagged_law(self.queue, self.found, self.first, self.tail_ratio, with_service, scale)
+        try:
+            return tagged_law(self.queue, self.found, self.first, self.tail_ratio, with_service, scale)
+        except OutOfReach:
+            return None
 
     def working(self) -> list[str]:
         counts, start = self.counts(), max(self.first, int(self.jobs) - 3 if self.jobs > 8 else 0)

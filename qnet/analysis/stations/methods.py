@@ -124,6 +124,7 @@ METHODS = (
         lambda q: _queues(q) and _continuous(q) and (q.is_blind or q.order != "RR"),
     ),
     StationMethod("phases.FittedPhaseStation", STATE_DEPENDENT, lambda q: _has_limits(q) and _phased(q)),
+    StationMethod("scaled.ScaledStation", STATE_DEPENDENT, lambda q: _has_limits(q) and _phased(q)),
 )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from functools import cached_property
 
@@ -9,17 +10,30 @@ import numpy as np
 
 from qnet.analysis.stations.base import Rates, Solution, n, rates_at
 from qnet.analysis.stations.birth_death import BirthDeathStation, flow_working
-from qnet.formulas import mg1
-from qnet.formulas.arrays import tail_sums
-from qnet.formulas.laws import NO_WAIT, Counts, Law, OutOfReach
+from qnet.analysis.stations.class_solutions import fitted_wait, wait_then_serve
+from qnet.formulas.arrays import Array, tail_sums
+from qnet.formulas.blas import one_thread
+from qnet.formulas.laws import NO_WAIT, Counts, Law, OutOfReach, Stretched
 from qnet.formulas.phase_type import exact_phases, fitted_phases, phase_type
-from qnet.formulas.qbd import Level, OpenPhaseQueue, PhaseQueue, is_affordable, queued_law
+from qnet.formulas.qbd import (
+    Level,
+    OpenPhaseQueue,
+    PhaseQueue,
+    is_affordable,
+    queued_law,
+    queued_law_time,
+    solving_time,
+)
 from qnet.formulas.shapes import shape_of
 from qnet.model.distribution import Distribution, exponential, gamma
 from qnet.model.traffic import Queue, most_present
 
 _FITTED_BUDGET = 0.02
 _MOST_STAGES = 24
+# The seconds that a method may take, by the estimates of ``qbd``: for the means, and for each of the two laws.
+_OPEN_TIME = 1.0
+_EXACT_TIME, _EXACT_LAW_TIME = 0.65, 0.25
+_FITTED_TIME, _FITTED_LAW_TIME = 0.25, 0.1
 
 
 def _described(queue: Queue, size: int) -> str:
@@ -37,7 +51,7 @@ class PhaseStation(Solution):
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         servers = int(queue.station.servers)
-        if not is_affordable(exact_phases(queue.gap), exact_phases(queue.service), servers, servers):
+        if solving_time(exact_phases(queue.gap), exact_phases(queue.service), servers, None) > _OPEN_TIME:
             raise OutOfReach
         self.solved = OpenPhaseQueue(phase_type(queue.gap), phase_type(queue.service), servers)
         self.set_queue(self.solved.queue_length, self.solved.wait_probability)
@@ -56,6 +70,7 @@ class PhaseStation(Solution):
     def counts(self) -> Counts:
         return self.solved.counts()
 
+    @one_thread()
     def working(self) -> list[str]:
         radius = float(np.abs(np.linalg.eigvals(self.solved.ratio)).max())
         return [
@@ -75,24 +90,57 @@ class FinitePhaseStation(Solution):
     method = "PH/PH/m/K"
     whole_up_to = 2000
     """A buffer up to this size is solved to its end, for the sake of rare losses."""
+    negligible = 1e-15
+    """The share of time beyond which the queue is cut off."""
+    found: Array
+    law_time = _EXACT_LAW_TIME
 
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         most = most_present(queue.station)
         if queue.station.is_delay and most == math.inf:
             raise OutOfReach
-        markov = BirthDeathStation(
+        self.markov = markov = BirthDeathStation(
             queue._replace(gap=exponential(queue.gap.mean), service=exponential(queue.service.mean))
         )
-        likely = markov.first + int(np.count_nonzero(tail_sums(markov.process.weights) > 1e-16))
-        likely += int(37 / -math.log(markov.tail_ratio)) if markov.tail_ratio else 0
-        top = int(most if most <= self.whole_up_to else min(most, likely + 10))
-        while self._solve(top) > 1e-15 and top < most:
+        likely = markov.first + int(
+            np.count_nonzero(tail_sums(markov.process.weights) > self.negligible / 10)
+        )
+        if markov.tail_ratio:
+            likely += int(math.log(self.negligible / 10) / math.log(markov.tail_ratio))
+        # Uneven times stretch the queue beyond where it mostly is.
+        spread, usual = (queue.gap.scv + queue.service.scv) / 2, max(markov.jobs, queue.station.servers)
+        if spread > 1 and likely > usual:
+            stretch = math.sqrt(spread) if queue.station.patience or queue.station.discouraged else spread
+            likely = int(usual + (likely - usual) * 1.3 * min(stretch, 1e3))
+        top = int(min(most, likely + 10))
+        if top < most <= self.whole_up_to:
+            with contextlib.suppress(OutOfReach):
+                if self._shapes(int(most)) == self._shapes(top):
+                    top = int(most)
+        while self._solve(top) > self.negligible and top < most:
             top = int(min(most, 2 * top))
+        if self.wait_probability and self._is_counted:
+            self.found = self.found[
+                : max(1, int(np.count_nonzero(tail_sums(self.found.sum(axis=1)) > self.negligible)))
+            ]
+            self.has_rough_laws = (
+                queued_law_time(self.solved, self.found, self._theta, queue.top_rate) > self.law_time
+            )
+
+    @property
+    def _is_counted(self) -> bool:
+        """Whether a job's times follow from what it finds."""
+        return self.queue.order == "FCFS" and not self.queue.station.service_rates
+
+    @property
+    def _theta(self) -> float:
+        return 1 / (self.queue.station.patience or math.inf)
 
     def _shapes(self, levels: int) -> tuple[Distribution, Distribution]:
         gap, service = self.queue.gap, self.queue.service
-        if not is_affordable(exact_phases(gap), exact_phases(service), self.servers, levels):
+        servers = min(self.queue.station.servers, levels)
+        if solving_time(exact_phases(gap), exact_phases(service), servers, levels) > _EXACT_TIME:
             raise OutOfReach
         return gap, service
 
@@ -111,8 +159,9 @@ class FinitePhaseStation(Solution):
         self.shares = np.array([vector.sum() for vector in solved.vectors])
         total = self.shares.sum()
         self.shares /= total
+        exits = solved.gap.exits / total
         seen = [
-            solved.at_arrivals(vector) * level.offered / total
+            level.offered * exits @ vector.reshape(len(exits), -1)
             for vector, level in zip(solved.vectors, levels, strict=True)
         ]
         self.set_flows(self.shares, np.array([part.sum() for part in seen]), rates)
@@ -122,21 +171,38 @@ class FinitePhaseStation(Solution):
         self.empty_probability = float(self.shares[0])
         return float(self.shares[-1])
 
-    def _law(self, with_service: bool) -> Law | None:
-        station = self.queue.station
-        if self.queue.order != "FCFS" or station.service_rates:
+    @cached_property
+    def _waiting(self) -> Law | None:
+        """The wait; where the chain of one job is too long to follow, a like one with the same mean."""
+        if not self._is_counted:
             return None
         if not self.wait_probability:
-            return shape_of(self.queue.service) if with_service else NO_WAIT
-        found = self.found[: max(1, int(np.count_nonzero(tail_sums(self.found.sum(axis=1)) > 1e-15)))]
-        scale = (self.jobs if with_service else self.queue_length) / self.admitted
-        return queued_law(self.solved, found, 1 / (station.patience or math.inf), with_service, scale)
+            return NO_WAIT
+        if not self.has_rough_laws:
+            return queued_law(self.solved, self.found, self._theta, False, self.wait)
+        if self._theta and min(self.wait, self.markov.wait) > 1e-250 and (law := self.markov.waiting_law()):
+            share = self.wait_probability / self.markov.busy_chance
+            # The wait has much the shape that it has with exponential times, if about as many jobs wait.
+            if 0.5 < share < 2:
+                return Stretched(law, self.wait / self.markov.wait / share, share)
+        return fitted_wait(self)
+
+    @cached_property
+    def _response(self) -> Law | None:
+        if not self._is_counted:
+            return None
+        if not self.wait_probability:
+            return shape_of(self.queue.service)
+        # A stand-in for the service time serves to find the wait; a job's own service keeps its true shape.
+        if self.has_rough_laws or (self.why_approximate and not self.queue.service.is_exponential):
+            return wait_then_serve(self, self._waiting, 2**11)
+        return queued_law(self.solved, self.found, self._theta, True, self.stay)
 
     def waiting_law(self) -> Law | None:
-        return self._law(with_service=False)
+        return self._waiting
 
     def response_law(self) -> Law | None:
-        return self._law(with_service=True)
+        return self._response
 
     def counts(self) -> Counts:
         return Counts.of(self.shares)
@@ -154,28 +220,25 @@ class FittedPhaseStation(FinitePhaseStation):
 
     method = "phase-type fit"
     why_approximate = "its times are replaced by phase-type ones of like spread"
+    negligible = 1e-10
+    law_time = _FITTED_LAW_TIME
 
     def _shapes(self, levels: int) -> tuple[Distribution, Distribution]:
-        return nearest_phases(self.queue.gap, self.queue.service, self.servers, levels)
-
-    def response_law(self) -> Law | None:
-        """The stand-in for the service time serves to find the wait; a job's own service keeps its true shape."""
-        if self.queue.service.is_exponential or self.queue.station.patience or not self.wait_probability:
-            return super().response_law()
-        wait = self.waiting_law()
-        return None if wait is None else mg1.wait_then_service(wait, shape_of(self.queue.service), 2**11)
+        servers = int(min(self.queue.station.servers, levels))
+        return nearest_phases(self.queue.gap, self.queue.service, servers, levels, _FITTED_TIME)
 
 
 def nearest_phases(
-    gap: Distribution, service: Distribution, servers: int, levels: int
+    gap: Distribution, service: Distribution, servers: int, levels: int, seconds: float = math.inf
 ) -> tuple[Distribution, Distribution]:
-    """The two times, made no more even than the phases that are quick to solve allow."""
+    """The two times, made no more even than the phases that are quick to solve allow, within about ``seconds``."""
     for stages in (_MOST_STAGES, 16, 12, 8, 6, 4, 3, 2):
         gap, service = (
             gamma(one.mean, 1 / stages) if one.scv * stages < 1 else one for one in (gap, service)
         )
         budget = _FITTED_BUDGET + levels * 2e-5 if stages > 2 else 1
-        if is_affordable(fitted_phases(gap), fitted_phases(service), servers, levels, budget):
+        size = fitted_phases(gap), fitted_phases(service), servers, levels
+        if is_affordable(*size, budget) and solving_time(*size) <= seconds:
             return gap, service
     raise OutOfReach
 

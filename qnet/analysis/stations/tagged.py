@@ -44,6 +44,8 @@ def tagged_law(
     if first + likely[-1] > 10 * MOST_STATES:
         raise OutOfReach
     job = _Job(queue, first + int(likely[-1]) + 1, with_service)
+    if job.is_too_large:
+        raise OutOfReach
     start: dict[State, float] = {}
     for index in likely.tolist():
         if (state := job.entering(first + index + 1)) is not None:
@@ -70,6 +72,12 @@ class _Job:
         self.fixed_speed = not station.service_rates and self.order != "PS"
         # Where no rate depends on the number present, the jobs behind the marked one do not matter.
         self.ignores_behind = self.order.startswith("LCFS") and station._replace(patience=None).is_plain
+
+    @property
+    def is_too_large(self) -> bool:
+        """Whether the pairs of numbers ahead and behind are too many, where both count."""
+        has_pairs = not self.ignores_behind and self.order not in ("PS", "SIRO")
+        return has_pairs and max(self.top - self.servers, 0) ** 2 / 2 > MOST_STATES
 
     def state(self, present: int, ahead: int) -> State | None:
         if ahead == SERVING and not self.with_service:
