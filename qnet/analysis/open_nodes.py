@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import Flows
 from qnet.analysis.stations.base import Solution
 from qnet.analysis.stations.methods import solve_station
-from qnet.formulas.dispersion import Felt
 from qnet.formulas.laws import OutOfReach
 from qnet.model.distribution import constant
 from qnet.model.network import Work
 from qnet.model.traffic import Mix, Queue, merged
+
+if TYPE_CHECKING:
+    from qnet.analysis.variability import Variability
+    from qnet.formulas.dispersion import Felt
 
 # With more approximate nodes than this, each gets the quick two-moment formula.
 _MOST_CAREFUL = 200
@@ -42,7 +46,7 @@ class OpenNodes:
 
     def __init__(self, assumptions: Assumptions) -> None:
         self.assumptions = assumptions
-        self._felt: Mapping[str, Felt] | None = None
+        self._felt: Mapping[str, Variability] | None = None
         self._known: dict[tuple[Queue, Felt | None], Solution] = {}
         self._set(Flows(assumptions.network))
         if assumptions.lossy:
@@ -104,11 +108,14 @@ class OpenNodes:
                 self._known[(queue, None)] = solution
             return solution
         from qnet.analysis import variability
+        from qnet.formulas.dispersion import Felt
 
         try:
             if self._felt is None:
-                self._felt = variability.felt_by_node(assumptions, self.flows, self.queues)
-            felt = self._felt.get(name, Felt(1.0, queue.service.scv))
+                self._felt = variability.variability_by_node(assumptions, self.flows, self.mixes, self.queues)
+            if name in self._felt and self._felt[name].is_paced:
+                return variability.unqueued(queue, why_approximate)
+            felt = self._felt[name].felt if name in self._felt else Felt(1.0, queue.service.scv)
             if (queue, felt) not in self._known:
                 is_hurried = len(assumptions.spoilers) > _MOST_CAREFUL
                 self._known[queue, felt] = variability.approximated(queue, felt, why_approximate, is_hurried)
@@ -142,7 +149,7 @@ class OpenNodes:
                 whole.wait_probability = None
 
     def _by_class(self, name: str, whole: Solution, mix: Mix) -> Solved:
-        from qnet.analysis.stations.classes import divided, ranked
+        from qnet.analysis.stations.classes import divided, ranked, unevenly_divided
 
         assumptions = self.assumptions
         if (
@@ -153,24 +160,37 @@ class OpenNodes:
             whole.why_approximate = (
                 "shortest-first waits over a mixture of service times are integrated numerically"
             )
+        felt = self._felt.get(name) if self._felt and whole.why_approximate else None
+        if felt and felt.is_paced:
+            return Solved(whole, divided(whole, mix))
+        levels = felt.levels if felt else ()
         if not assumptions.has_ranks(name):
+            if levels:
+                return Solved(*unevenly_divided(whole, mix, levels[-1]))
             return Solved(whole, divided(whole, mix))
         priorities = {work.name: work.priority for work in assumptions.works[name]}
         try:
-            return Solved(*ranked(whole, mix, priorities, lambda queue: self._higher(name, queue, whole)))
+            if not whole.queue.station.is_plain:
+                from qnet.analysis.stations.finite_priorities import ranked_with_limits
+
+                return Solved(*ranked_with_limits(whole, mix, priorities))
+            return Solved(*ranked(whole, mix, priorities, partial(_higher, whole, felt), levels))
         except OutOfReach:
-            raise Uncovered(name, "it has priorities together with losses or service_rates") from None
+            raise Uncovered(name, "it has priorities together with patience or service_rates") from None
 
-    def _higher(self, name: str, queue: Queue, whole: Solution) -> Solution:
-        """Solve the node for the higher-priority classes alone.
 
-        As a random part of all arrivals, they keep that part of the burstiness.
-        """
-        if not whole.why_approximate or self._felt is None or name not in self._felt:
-            if (solution := solve_station(queue)) is None:
-                raise OutOfReach
-            return solution
-        from qnet.analysis.variability import approximated
+def _higher(whole: Solution, variability: Variability | None, queue: Queue, level: int) -> Solution:
+    """Solve a node for the classes of one priority and above, alone."""
+    if variability is None:
+        if (solution := solve_station(queue)) is None:
+            raise OutOfReach
+        return solution
+    from qnet.analysis.variability import approximated
+    from qnet.formulas.dispersion import Felt
 
-        arrivals = 1 + (self._felt[name].arrivals - 1) * queue.rate / whole.queue.rate
-        return approximated(queue, Felt(arrivals, queue.service.scv), whole.why_approximate, is_hurried=False)
+    if variability.levels:
+        felt = variability.levels[level].felt
+    else:
+        # As a random part of all arrivals, they keep that part of the burstiness.
+        felt = Felt(1 + (variability.felt.arrivals - 1) * queue.rate / whole.queue.rate, queue.service.scv)
+    return approximated(queue, felt, whole.why_approximate, is_hurried=False)

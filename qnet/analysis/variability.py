@@ -4,73 +4,140 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import ENTRY, Flows, routes_of
+from qnet.analysis.pacing import paced_nodes
 from qnet.analysis.stations.base import Solution, n
 from qnet.analysis.stations.birth_death import BirthDeathStation
 from qnet.analysis.stations.class_solutions import ClassSolution
-from qnet.analysis.stations.estimated import Estimated, TwoMoment
+from qnet.analysis.stations.estimated import Estimated, NoQueue, TwoMoment
 from qnet.analysis.stations.methods import STATE_DEPENDENT, solve_station
 from qnet.analysis.stations.phases import NetworkPhaseStation
-from qnet.formulas import dispersion
+from qnet.analysis.stations.scaled import ScaledStation
+from qnet.formulas import class_dispersion, dispersion
+from qnet.formulas.class_dispersion import ClassFlow, LevelFelt, SharedNode
 from qnet.formulas.dispersion import Felt
 from qnet.formulas.erlang import ErlangC
 from qnet.formulas.laws import OutOfReach
-from qnet.model.distribution import Distribution, exponential, two_moment
-from qnet.model.traffic import Queue, most_present
+from qnet.model.distribution import Distribution, constant, exponential, two_moment
+from qnet.model.network import Work
+from qnet.model.traffic import Mix, Queue, merged, most_present
 
 _SAME = 0.005
 
 
-def felt_by_node(assumptions: Assumptions, flows: Flows, queues: Mapping[str, Queue]) -> dict[str, Felt]:
+class Variability(NamedTuple):
+    """What a node's queue feels.
+
+    Where classes are told apart, ``levels`` has what each priority feels together with those above it.
+    """
+
+    felt: Felt
+    is_paced: bool = False
+    levels: Sequence[LevelFelt] = ()
+
+
+# A class at a node.
+Visit = tuple[Work, str]
+Streams = Mapping[Visit, Sequence[tuple[float, Distribution]]]
+Links = Sequence[tuple[Visit, Visit, float]]
+
+
+def variability_by_node(
+    assumptions: Assumptions, flows: Flows, mixes: Mapping[str, Mix], queues: Mapping[str, Queue]
+) -> dict[str, Variability]:
+    """Carry burstiness through the open nodes: by class where classes share a node, if that is affordable."""
+    paced = paced_nodes(assumptions, flows, mixes)
+    streams, links = _streams_and_links(assumptions, flows, mixes)
+    nodes = {name: _node(queue) for name, queue in queues.items()}
+    for name in paced:
+        if not queues[name].service.scv:
+            # It only delays its arrivals, all by the same time.
+            nodes[name] = nodes[name]._replace(busy_chance=0.0)
+    if any(len(mix) > 1 for mix in mixes.values()):
+        shared = [_shared(assumptions, nodes[name], queues[name], mixes[name], streams) for name in queues]
+        if class_dispersion.is_affordable(shared):
+            place = {visit: position for position, visit in enumerate(streams)}
+            levels = class_dispersion.felt_by_class(shared, [(place[a], place[b], p) for a, b, p in links])
+            pairs = zip(queues, levels, strict=True)
+            return {name: Variability(each[-1].felt, name in paced, each) for name, each in pairs}
     index = {name: position for position, name in enumerate(queues)}
-    streams: dict[str, list[tuple[float, Distribution]]] = {name: [] for name in queues}
+    felt = dispersion.felt_variability(
+        [
+            node._replace(streams=[stream for work in mixes[name] for stream in streams[work, name]])
+            for name, node in nodes.items()
+        ],
+        [
+            (index[name], index[to], p * mixes[name][work].rate / queues[name].rate)
+            for (work, name), (_, to), p in links
+        ],
+    )
+    return {name: Variability(one, name in paced) for name, one in zip(queues, felt, strict=True)}
+
+
+def _streams_and_links(
+    assumptions: Assumptions, flows: Flows, mixes: Mapping[str, Mix]
+) -> tuple[Streams, Links]:
+    """Each class's outside streams at each node, in the order of ``mixes``, and its routing probabilities."""
+    streams: dict[Visit, list[tuple[float, Distribution]]] = {
+        (work, name): [] for name, mix in mixes.items() for work in mix
+    }
     links = []
-    for work in assumptions.network.workloads:
-        routing = {} if work.is_closed else routes_of(work, flows.entries[work.name])
+    for work in (work for work in assumptions.network.workloads if not work.is_closed):
+        routing = routes_of(work, flows.entries[work.name])
         for stream in work.streams:
             # A random part p of a stream has p² of its excess variance.
             entry = routing[ENTRY] if work.routing is None else {stream.node: 1.0}
             for name, share in entry.items():
-                if name in index and queues[name].station.population == math.inf:
-                    streams[name].append((stream.rate * share**2, stream.gap))
-        for name in filter(index.__contains__, routing):
-            weight = (
-                flows.rates[work.name][name] / queues[name].rate if len(assumptions.works[name]) > 1 else 1.0
-            )
-            links += [(index[name], index[to], weight * p) for to, p in routing[name].items() if to in index]
-    nodes = [_node(queue)._replace(streams=streams[name]) for name, queue in queues.items()]
-    felt = dispersion.felt_variability(nodes, links)
-    pairs = zip(queues, felt, strict=True)
-    return {name: Felt(0.0, 0.0) if _is_paced(assumptions, queues, name) else one for name, one in pairs}
+                if (work.name, name) in streams and assumptions.network.stations[name].population == math.inf:
+                    streams[work.name, name].append((stream.rate * share**2, stream.gap))
+        links += [
+            ((work.name, name), (work.name, to), p)
+            for name, row in routing.items()
+            for to, p in row.items()
+            if (work.name, name) in streams and (work.name, to) in streams
+        ]
+    return streams, links
 
 
-def _is_paced(assumptions: Assumptions, queues: Mapping[str, Queue], name: str) -> bool:
-    """Whether constant service upstream spaces the arrivals so that this node's constant service never overlaps."""
-    here = queues[name]
-    if here.service.scv or name in assumptions.streams or len(assumptions.feeders[name]) != 1:
-        return False
-    if any(
-        work.routing is None and set((work.visits or {}).values()) != {1} for work in assumptions.works[name]
-    ):
-        return False
-    before = queues.get(assumptions.feeders[name][0])
-    if before is None or before.service.scv or not (before.is_blind and before.station.servers < math.inf):
-        return False
-    crews = here.station.servers / before.station.servers
-    return (
-        not before.station.service_rates
-        and crews < math.inf
-        and here.service.mean <= math.floor(crews) * before.service.mean
+def _shared(
+    assumptions: Assumptions, node: dispersion.FlowNode, queue: Queue, mix: Mix, streams: Streams
+) -> SharedNode:
+    name = queue.station.name
+    is_ranked = assumptions.has_ranks(name)
+    priorities = {
+        one.name: one.priority if is_ranked else 0 for one in assumptions.works[name] if one.name in mix
+    }
+    levels = sorted(set(priorities.values()))
+    if _is_shared(queue):
+        # Sharing hides the spread of each class's service time, but not the differences between classes.
+        hidden = {work: one._replace(service=exponential(one.service.mean)) for work, one in mix.items()}
+        node = node._replace(service=merged(hidden).service)
+    return SharedNode(
+        node,
+        [
+            ClassFlow(one.rate, one.service, levels.index(priorities[work]), streams[work, name])
+            for work, one in mix.items()
+        ],
+        preempts=queue.station.discipline == "PRIO-PR",
+        shares=_is_shared(queue),
+        reorders=queue.order != "FCFS",
+        is_plain=queue.station.is_plain,
     )
+
+
+def _is_shared(queue: Queue) -> bool:
+    """Whether jobs share the servers, which hides the service time's spread from what leaves."""
+    is_sliced = queue.order == "RR" and (queue.station.quantum or 0) < queue.service.mean
+    return is_sliced or queue.order in ("PS", "LCFS-PR")
 
 
 def _node(queue: Queue) -> dispersion.FlowNode:
     station, service = queue.station, queue.service
-    if queue.order in ("PS", "LCFS-PR") or (queue.order == "RR" and (station.quantum or 0) < service.mean):
-        # Sharing hides the service time's spread from what leaves.
+    if _is_shared(queue):
         service = exponential(service.mean)
     node = dispersion.FlowNode(queue.rate, queue.rate, service, station.servers, queue.top_rate, 0.0, ())
     if queue.is_overloaded:
@@ -90,6 +157,16 @@ def _node(queue: Queue) -> dispersion.FlowNode:
         response=min(max(response, 0.0), 1.0),
         room=min(room, 2 * now.jobs + 1) if now.loss_probability > 0.01 else room,
     )
+
+
+def unqueued(queue: Queue, why_approximate: str) -> Solution:
+    """Solve a node whose arrivals are kept so far apart that no job waits."""
+    solved = NoQueue(queue._replace(gap=constant(queue.gap.mean)))
+    part = ClassSolution.like(solved, queue)
+    part.method, part.why_approximate = "decomposition", why_approximate
+    part.empty_probability, part.present = max(0.0, 1 - solved.jobs), solved.counts
+    part.lines = lambda: ["What lies upstream keeps the arrivals apart.", *solved.working()]
+    return part
 
 
 def approximated(queue: Queue, felt: Felt, why_approximate: str, is_hurried: bool) -> Solution:
@@ -135,8 +212,10 @@ def _solved(lone: Queue, poisson: Queue, is_hurried: bool) -> Solution:
         if lone.is_blind and not is_hurried:
             with contextlib.suppress(OutOfReach):
                 return NetworkPhaseStation(lone)
-        if lone.is_blind and not (lone.service.is_exponential or lone.is_insensitive or is_hurried):
-            raise OutOfReach
+            with contextlib.suppress(OutOfReach):
+                return ScaledStation(lone)
+            if not (lone.service.is_exponential or lone.is_insensitive):
+                raise OutOfReach
     if (solved := solve_station(poisson)) is None:
         raise OutOfReach
     return solved

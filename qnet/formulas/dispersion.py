@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.formulas.blas import one_thread
 from qnet.formulas.shapes import shape_of
 from qnet.model.distribution import Distribution, two_moment
 
 DENSE_MOST = 120
+ROUNDS = 4
 _MOST_SCV = 200.0
 
 # The theory fixes each time scale only up to a factor. These were fitted by least squares to simulations of 280
@@ -74,7 +76,30 @@ def _renewal_scv(felt: Array, scale: Array) -> Array:
     return np.asarray(np.clip(np.where(felt > 0, rough, scv), 0.0, _MOST_SCV))
 
 
-class _Network:
+def gap_scale(fast: Array) -> Array:
+    """The rate s at which a queue that feels single gaps on the rate ``fast`` weighs a stream's excess."""
+    return _GAP_SCALE * fast
+
+
+def blur(servers: float, fast: Array, mean: Array, scv: Array) -> Array:
+    """Many servers divide by 1 plus this the power of what is faster than their service times' differences."""
+    return np.asarray(_BLUR_SCALE * (1 - 1 / servers) * fast * mean * np.minimum(scv, 1.0) ** 0.5)
+
+
+def refusing(response: float, own: Array) -> Array:
+    """The excess that refusals add, given the service's ``own``.
+
+    A buffer that is often full and often empty smooths its output, to 2/3 (Nazarathy and Weiss, 2008).
+    """
+    return (1 - response) * ((1 - response) * own - 4 / 3 * response)
+
+
+def damped(guess: Array, arrivals: Array) -> Array:
+    """The next guess at the arrivals' scvs, between the last guess and what it gave."""
+    return np.asarray(np.sqrt((guess + 0.1) * (arrivals + 0.1)) - 0.1)
+
+
+class FlowNetwork:
     """The nodes' parameters as arrays, with each node's effect on burstiness."""
 
     def __init__(self, nodes: Sequence[FlowNode]) -> None:
@@ -96,40 +121,49 @@ class _Network:
         fast = 2 * self.drift / np.maximum(arrivals + 1 + (service - 1) * self.servers**-_SERVERS, 0.1)
         return fast, fast * (1 - back), fast * (self.drift / self.rate) ** _SLACK / (1 - back) ** _RETURNS
 
+    def response_to(self, node: int, arrivals: float) -> float:
+        """The gain from arrivals to admissions. A buffer that bursts overflow passes on their coming and going."""
+        response, bursty = self.response[node], max(arrivals - 1, 0.0) / (arrivals + 1)
+        return float(response + bursty * (self.out[node] / self.rate[node] - response))
+
+    def serves(self, node: int, slow: Array, relaxation: float) -> Array:
+        """The share of the departures' variability that is the service's and not the arrivals'."""
+        follows = (2 / (1 + np.sqrt(1 + _RELAXATION_SCALE * slow / relaxation))) ** _FADING
+        return np.asarray((1 - follows) * self.queueing[node] ** _QUEUEING)
+
+    def own_excess(self, node: int, service: Distribution, fast: Array) -> Array:
+        """The excess of the node's departures while it is busy."""
+        own = excess(service, _SERVICE_SCALE * fast / self.load[node])
+        if self.scv[node] > 1:
+            # The burst that follows a long service is no larger than the buffer.
+            own = own / (1 + self.scv[node] / 2 / (1 + self.nodes[node].room))
+        return own
+
     def transfer(
         self, node: int, fast: Array, slow: Array, relaxation: float, arrivals: float
     ) -> tuple[Array, Array, Array]:
         """The gain through one node, and the excess variance that its service and its outside streams add."""
-        one, response = self.nodes[node], self.response[node]
-        # A buffer that bursts overflow still passes on their coming and going.
-        bursty = max(arrivals - 1, 0.0) / (arrivals + 1)
-        response += bursty * (one.throughput / one.rate - response)
-        follows = (2 / (1 + np.sqrt(1 + _RELAXATION_SCALE * slow / relaxation))) ** _FADING
-        serves = (1 - follows) * self.queueing[node] ** _QUEUEING
-        # Many servers blur what is faster than the differences between their service times.
-        blur = _BLUR_SCALE * (1 - 1 / one.servers) * fast * self.mean[node] * min(self.scv[node], 1.0) ** 0.5
-        own = excess(one.service, _SERVICE_SCALE * fast / self.load[node])
-        if self.scv[node] > 1:
-            # The burst that follows a long service is no larger than the buffer.
-            own = own / (1 + self.scv[node] / 2 / (1 + one.room))
-        # A buffer that is often full and often empty smooths its output, to 2/3 (Nazarathy and Weiss, 2008).
-        refusing = (1 - response) * ((1 - response) * own - 4 / 3 * response)
-        outside = sum(
-            (rate * excess(gap, _GAP_SCALE * fast) for rate, gap in one.streams), np.zeros(len(fast))
-        )
+        one, response = self.nodes[node], self.response_to(node, arrivals)
+        serves, own = self.serves(node, slow, relaxation), self.own_excess(node, one.service, fast)
+        outside = sum((rate * excess(gap, gap_scale(fast)) for rate, gap in one.streams), np.zeros(len(fast)))
         return (
-            response * np.sqrt((1 - serves) / (1 + blur)),
-            self.out[node] * (serves * own + (1 - serves) * refusing),
+            response * np.sqrt((1 - serves) / (1 + blur(one.servers, fast, self.mean[node], self.scv[node]))),
+            self.out[node] * (serves * own + (1 - serves) * refusing(response, own)),
             outside,
         )
 
+    def lone_scvs(self, felt: Array, fast: Array, back: Array) -> tuple[Array, Array]:
+        """The scvs of the lone queues' gaps and services, for the excess ``felt`` and the share that comes ``back``."""
+        return _renewal_scv(felt, gap_scale(fast) / self.rate), 1 + (1 - back) * (self.scv - 1)
 
+
+@one_thread()
 def felt_variability(nodes: Sequence[FlowNode], links: Sequence[tuple[int, int, float]]) -> list[Felt]:
     """The variability that each node's queue feels.
 
     A link is the index of a node, that of another, and the routing probability.
     """
-    network, size, table = _Network(nodes), len(nodes), np.array(links, dtype=float).reshape(-1, 3)
+    network, size, table = FlowNetwork(nodes), len(nodes), np.array(links, dtype=float).reshape(-1, 3)
     sources, targets, shares = table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2]
     if size > DENSE_MOST:
         return _by_two_moments(network, sources, targets, shares)
@@ -137,7 +171,7 @@ def felt_variability(nodes: Sequence[FlowNode], links: Sequence[tuple[int, int, 
     np.add.at(routing, (targets, sources), shares)
     arrivals, service, back, each = np.ones(size), network.scv, np.zeros(size), np.arange(size)
     guess = arrivals
-    for _ in range(4):
+    for _ in range(ROUNDS):
         fast, slow, relaxation = network.scales(guess, service, back)
         # Each array is indexed by the node that feels, and then by the node that causes.
         parts = [network.transfer(node, fast, slow, relaxation[node], guess[node]) for node in range(size)]
@@ -148,15 +182,12 @@ def felt_variability(nodes: Sequence[FlowNode], links: Sequence[tuple[int, int, 
         onward = reach @ routing
         back = np.clip(onward[each, each], 0.0, 1 - 1e-6)
         felt = (reach**2 * outside + onward**2 * added).sum(axis=1) / (network.rate * (1 - back))
-        arrivals, service = (
-            _renewal_scv(felt, _GAP_SCALE * fast / network.rate),
-            1 + (1 - back) * (network.scv - 1),
-        )
-        guess = np.sqrt((guess + 0.1) * (arrivals + 0.1)) - 0.1
+        arrivals, service = network.lone_scvs(felt, fast, back)
+        guess = damped(guess, arrivals)
     return [Felt(*pair) for pair in zip(arrivals.tolist(), service.tolist(), strict=True)]
 
 
-def _by_two_moments(network: _Network, sources: Array, targets: Array, shares: Array) -> list[Felt]:
+def _by_two_moments(network: FlowNetwork, sources: Array, targets: Array, shares: Array) -> list[Felt]:
     """The classic linear equations (Whitt, 1983), for a network too large for a time scale for each node."""
     serves = network.load**2 * network.queueing**0.5
     outside = np.array(

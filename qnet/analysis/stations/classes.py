@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qnet.analysis.stations.base import Solution, n
 from qnet.analysis.stations.class_solutions import ClassSolution, summed, thinned
-from qnet.formulas import mg1
-from qnet.formulas.laws import OutOfReach
+from qnet.formulas import ggm, mg1
 from qnet.formulas.shapes import shape_of
 from qnet.model.fields import PREEMPTIVE
 from qnet.model.network import Work
 from qnet.model.traffic import Mix, Queue, merged
 
+if TYPE_CHECKING:
+    from qnet.formulas.class_dispersion import LevelFelt
+
 Shares = dict[Work, Solution]
+
+# No estimate of burstiness cuts a wait to less than this share.
+_LEAST_FACTOR = 0.1
 
 
 def divided(whole: Solution, mix: Mix) -> Shares:
@@ -24,6 +30,42 @@ def divided(whole: Solution, mix: Mix) -> Shares:
     if len(mix) == 1:
         return dict.fromkeys(mix, whole)
     return {work: _part(whole, queue) for work, queue in mix.items()}
+
+
+def unevenly_divided(whole: Solution, mix: Mix, felt: LevelFelt) -> tuple[Solution, Shares]:
+    """As ``divided``, where a job of a bursty class finds more work ahead of it than one of an even class."""
+    factors = _unevenness(mix, mix, felt, whole.utilization)
+    is_even = max(abs(factor - 1) for factor in factors.values()) < 1e-3
+    if is_even or not (whole.queue.station.is_plain and 0 < whole.wait < math.inf):
+        return whole, divided(whole, mix)
+    shares: Shares = {}
+    for work, queue in mix.items():
+        shares[work] = part = _part(whole, queue)
+        part.scale_wait(factors[work])
+    total = summed(whole.queue, list(shares.values()))
+    total.empty_probability, total.present = whole.empty_probability, whole.counts
+    total.lines = lambda: [
+        *whole.working(),
+        "A job also finds the work of its own burst, which multiplies its class's wait: "
+        + ", ".join(f"{work} by {n(factor)}" for work, factor in factors.items()),
+    ]
+    return total, shares
+
+
+def _unevenness(some: Mix, mix: Mix, felt: LevelFelt, load: float) -> dict[Work, float]:
+    """The wait of each of ``some`` classes of ``mix``, over their mean wait weighted by load.
+
+    A wait is the mean backlog, which grows as (c_a² + c_s²)/(1 − ρ), plus the excess of work that a job meets.
+    """
+    met = dict(zip(mix, felt.met, strict=True))
+    weights = {
+        work: queue.traffic / math.fsum(one.traffic for one in some.values()) for work, queue in some.items()
+    }
+    mean = math.fsum(weight * met[work] for work, weight in weights.items())
+    spread = max(felt.spread, _LEAST_FACTOR)
+    factors = {work: max(1 + (1 - load) * (met[work] - mean) / spread, _LEAST_FACTOR) for work in some}
+    total = math.fsum(weight * factors[work] for work, weight in weights.items())
+    return {work: factor / total for work, factor in factors.items()}
 
 
 def _part(whole: Solution, queue: Queue) -> ClassSolution:
@@ -48,34 +90,36 @@ def _part(whole: Solution, queue: Queue) -> ClassSolution:
 
 
 def ranked(
-    whole: Solution, mix: Mix, priorities: Mapping[Work, float], solve: Callable[[Queue], Solution]
+    whole: Solution,
+    mix: Mix,
+    priorities: Mapping[Work, float],
+    solve: Callable[[Queue, int], Solution],
+    felt: Sequence[LevelFelt] = (),
 ) -> tuple[Solution, Shares]:
-    """Solve each class under priorities, starting from the station's FCFS solution.
+    """Solve each class under priorities with unlimited room, starting from the station's FCFS solution.
 
-    ``solve`` gives the FCFS solution for the higher classes alone.
+    ``solve`` gives the FCFS solution for the classes down to a level of priority alone, and ``felt`` their
+    burstiness, where that is known by class.
     """
     station = whole.queue.station
-    if (
-        station.patience
-        or station.service_rates
-        or (station.discipline == "PRIO-PR" and not station.is_plain)
-    ):
-        raise OutOfReach
     is_markov = whole.queue.service.is_exponential
     why_approximate = whole.why_approximate
-    if not why_approximate and not (station.is_plain and (station.servers == 1 or is_markov)):
-        why_approximate = (
-            "its priorities are exact only with unlimited room, "
-            "and one server or one exponential service time"
-        )
-    kept, shares = whole.admitted / whole.arrival_rate, dict[Work, Solution]()
-    above, queued_above = _Load({}, kept), 0.0
-    for priority in sorted({priorities[work] for work in mix}):
+    if not why_approximate and not (station.servers == 1 or is_markov):
+        why_approximate = "its priorities are exact only with one server or one exponential service time"
+    preempts, shares = station.discipline == "PRIO-PR", dict[Work, Solution]()
+    above, queued_above, burst_above = _Load({}), 0.0, 1.0
+    for rank, priority in enumerate(sorted({priorities[work] for work in mix})):
         level = {work: queue for work, queue in mix.items() if priorities[work] == priority}
-        through = _Load({**above.mix, **level}, kept)
-        visible = whole
-        if station.discipline == "PRIO-PR" and len(through.mix) < len(mix):
-            visible = solve(merged(through.mix))
+        through = _Load({**above.mix, **level})
+        visible = solve(merged(through.mix), rank) if preempts and len(through.mix) < len(mix) else whole
+        factors, burst = dict.fromkeys(level, 1.0), 1.0
+        if felt:
+            burst = 1.0 if preempts else _burst_factor(whole, through, felt[rank], felt[-1])
+            factor = _level_factor(above, through, burst_above, burst)
+            if preempts and station.servers == 1 and above.mix and 0 < visible.wait < math.inf:
+                factor = _preempted_factor(above, through, queued_above, visible.wait)
+            uneven = _unevenness(level, mix, felt[rank], through.load)
+            factors = {work: factor * one for work, one in uneven.items()}
         for work, queue in level.items():
             shares[work] = part = ClassSolution.like(whole, queue)
             part.method, part.why_approximate = (
@@ -83,15 +127,10 @@ def ranked(
                 why_approximate,
             )
             part.utilization = whole.utilization * queue.traffic / whole.queue.traffic
-            _set_rank(
-                part,
-                visible,
-                above,
-                through,
-                queued_above,
-                through if station.discipline == "PRIO-PR" else _Load(mix, kept),
-            )
-        above, queued_above = through, through.load * visible.wait
+            _set_rank(part, visible, above, through, queued_above, through if preempts else _Load(mix))
+            if abs(factors[work] - 1) > 1e-9 and part.wait < math.inf:
+                part.scale_wait(factors[work])
+        above, queued_above, burst_above = through, through.load * visible.wait, burst
     total = summed(whole.queue, list(shares.values()))
     total.empty_probability = whole.empty_probability
     if is_markov:
@@ -113,20 +152,59 @@ _RULES = {
 
 
 class _Load:
-    """The admitted jobs of some classes, as one fast server would see them."""
+    """The jobs of some classes, as one fast server would see them."""
 
-    def __init__(self, mix: Mix, kept: float) -> None:
-        self.mix, self.kept = mix, kept
+    def __init__(self, mix: Mix) -> None:
+        self.mix = mix
         self.load = min(self.moment(1), 1 - 1e-13)
 
     def moment(self, order: int) -> float:
         """Σ λ E[(S/m)^order], with a heavy tail reined in."""
-        return self.kept * math.fsum(
+        return math.fsum(
             q.rate
             * min(shape_of(q.service).moment(order), (1e3 * q.service.mean) ** order)
             / q.station.servers**order
             for q in self.mix.values()
         )
+
+
+def _burst_factor(whole: Solution, some: _Load, own: LevelFelt, every: LevelFelt) -> float:
+    """How much longer the higher classes wait for having their own burstiness and not that of all the work."""
+    queue = whole.queue
+    if own is every or not 0 < whole.wait < math.inf:
+        return 1.0
+    size, even = merged(some.mix).service.mean / queue.service.mean, every.spread - every.excess
+    factor = max(even + own.excess * size, _LEAST_FACTOR) / max(every.spread, _LEAST_FACTOR)
+    # The FCFS wait is not quite in proportion to the spread. The higher classes have a part in the difference
+    # as they have in the backlog.
+    poisson = ggm.two_moment_estimate(queue.gap, queue.service, int(queue.station.servers)).wait
+    linear = poisson * max(every.spread, _LEAST_FACTOR) / (1 + queue.service.scv)
+    part = some.load * (1 - queue.load) / (queue.load * (1 - some.load))
+    return float(factor * min(linear / whole.wait, 1.0) ** (1 - part))
+
+
+def _level_factor(above: _Load, through: _Load, burst_above: float, burst: float) -> float:
+    """The factor on one priority's wait, given those on the classes above it and on these together with it.
+
+    Classes of load σ hold a backlog in proportion to σ/(1 − σ), and the priority's own is the difference. It
+    waits no less than those above it.
+    """
+    if not above.mix:
+        return burst
+    higher, both = above.load / (1 - above.load), through.load / (1 - through.load)
+    factor = burst + (burst - burst_above) * higher / max(both - higher, 1e-9 * both)
+    return min(max(factor, burst_above * (1 - through.load)), max(burst, burst_above) / _LEAST_FACTOR)
+
+
+def _preempted_factor(above: _Load, through: _Load, queued_above: float, wait: float) -> float:
+    """The same under preemption, from the load-weighted wait above, and the FCFS ``wait`` with this priority."""
+    if not min(above.moment(2), through.moment(2)) > 0:
+        return 1.0
+    burst_above = queued_above / above.load * 2 * (1 - above.load) / above.moment(2)
+    burst = wait * 2 * (1 - through.load) / through.moment(2)
+    # The higher classes' burstiness counts in so far as their services make up the backlog.
+    burst_above = burst + (burst_above - burst) * above.moment(2) / through.moment(2)
+    return _level_factor(above, through, burst_above, burst) / burst
 
 
 def _set_rank(
