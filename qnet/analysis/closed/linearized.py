@@ -66,18 +66,14 @@ def solve_linearized(group: Group, why_approximate: str) -> dict[str, Solved]:
         "Linearizer, an approximate mean-value analysis: an arrival waits for the work that it finds, which is "
         "estimated from the network with one job fewer of its class."
     )
+    if means.trusts is not None and means.trusts.any():
+        group.method += " A node with very unequal service times is solved alone, as a Markov chain."
     column = {work.name: position for position, work in enumerate(works)}
     nodes = {}
     for row, name in enumerate(group.names):
         mix = group.mix(name)
         shares: dict[Work, Solution] = {
-            work: _part(
-                group,
-                queue,
-                float(means.waits[row, column[work]]),
-                float(means.chances[row, column[work]]),
-                why_approximate,
-            )
+            work: _part(group, queue, means, (row, column[work]), why_approximate)
             for work, queue in mix.items()
         }
         whole = summed(merged(mix), list(shares.values()))
@@ -95,10 +91,13 @@ def solve_linearized(group: Group, why_approximate: str) -> dict[str, Solved]:
     return nodes
 
 
-def _part(group: Group, queue: Queue, wait: float, chance: float, why_approximate: str) -> ClassSolution:
+def _part(
+    group: Group, queue: Queue, means: linearizer.Means, cell: tuple[int, int], why_approximate: str
+) -> ClassSolution:
+    wait, chance = float(means.waits[cell]), float(means.chances[cell])
     part, station = ClassSolution(queue, "Linearizer", why_approximate), queue.station
     part.utilization = min(1.0, part.utilization)
-    if group.never_waits(station.name):
+    if group.never_waits(station.name) or not wait:
         part.set_wait(0.0)
         part.wait_probability, part.waiting = 0.0, lambda: NO_WAIT
         return part
@@ -115,7 +114,8 @@ def _part(group: Group, queue: Queue, wait: float, chance: float, why_approximat
         crowded = min(1.0, part.queue_length / group.assumptions.most_present(station.name) * 2) * (
             station.discipline not in BY_PRIORITY
         )
-        part.fit_wait(
-            wait**2 / part.busy_chance * (2 - crowded * part.queue_length / (1 + part.queue_length))
-        )
+        shape = (2 - crowded * part.queue_length / (1 + part.queue_length)) / part.busy_chance
+        if means.shapes is not None and means.trusts is not None and station.discipline != "PRIO-PR":
+            shape += float(means.trusts[cell] * (means.shapes[cell] - shape))
+        part.fit_wait(wait**2 * shape)
     return part
