@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 from qnet.analysis.closed.groups import Group
 from qnet.analysis.closed.product_form import solve_product_form
@@ -44,6 +44,12 @@ def _solved(group: Group) -> dict[str, Solved]:
             return solve_product_form(group, why_approximate)
     for name in flawed:
         _refuse_uncovered(group, name)
+    from qnet.analysis.closed.pacing import with_pacing
+
+    return with_pacing(group, _approximated(group, flawed, why_approximate), why_approximate)
+
+
+def _approximated(group: Group, flawed: Sequence[str], why_approximate: str) -> dict[str, Solved]:
     if flawed and len(group.works) == 1 and not any(group.open.values()):
         from qnet.analysis.closed.marie import solve_by_marie
 
