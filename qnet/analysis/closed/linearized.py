@@ -72,8 +72,11 @@ def solve_linearized(group: Group, why_approximate: str) -> dict[str, Solved]:
     nodes = {}
     for row, name in enumerate(group.names):
         mix = group.mix(name)
+        top = min(problem.ranks[column[work]] for work in mix)
         shares: dict[Work, Solution] = {
-            work: _part(group, queue, means, (row, column[work]), why_approximate)
+            work: _part(
+                group, queue, means, (row, column[work]), problem.ranks[column[work]] > top, why_approximate
+            )
             for work, queue in mix.items()
         }
         whole = summed(merged(mix), list(shares.values()))
@@ -92,7 +95,12 @@ def solve_linearized(group: Group, why_approximate: str) -> dict[str, Solved]:
 
 
 def _part(
-    group: Group, queue: Queue, means: linearizer.Means, cell: tuple[int, int], why_approximate: str
+    group: Group,
+    queue: Queue,
+    means: linearizer.Means,
+    cell: tuple[int, int],
+    is_outranked: bool,
+    why_approximate: str,
 ) -> ClassSolution:
     wait, chance = float(means.waits[cell]), float(means.chances[cell])
     part, station = ClassSolution(queue, "Linearizer", why_approximate), queue.station
@@ -105,7 +113,7 @@ def _part(
     # A job that can be preempted waits at least a little, more often than it finds the servers busy.
     part.rough_chance = (
         chance**0.2
-        if station.discipline == "PRIO-PR" and wait > chance * queue.service.mean * 1.6
+        if station.discipline == "PRIO-PR" and is_outranked and wait > chance * queue.service.mean * 1.6
         else chance
     )
     part.wait_probability = None if station.discipline in (*PREEMPTIVE, "PRIO-PR") else chance
