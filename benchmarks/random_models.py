@@ -1,4 +1,4 @@
-"""Solve and simulate random models, and hold every figure labelled exact to the simulation.
+"""Solve and simulate random models, and hold every figure, range and verdict on stability to the simulation.
 
 python -m benchmarks.random_models [--count 2000] [--first 0]
 """
@@ -10,7 +10,7 @@ import time
 import traceback
 import warnings
 
-from tests.random_models import disagreements, random_model
+from tests.random_models import Tally, held_to_the_simulator, random_model
 
 
 def tried(seed):
@@ -18,12 +18,12 @@ def tried(seed):
     warnings.simplefilter("error", RuntimeWarning)
     began, text = time.perf_counter(), random_model(seed)
     try:
-        count, wrong = disagreements(text)
-        if wrong:
-            count, wrong = disagreements(text, visits=4_000_000)
+        tally = held_to_the_simulator(text)
+        if tally.wrong:
+            tally = held_to_the_simulator(text, visits=4_000_000)
     except Exception:
-        return seed, 0, [traceback.format_exc(limit=-2)], 0.0
-    return seed, count, wrong, time.perf_counter() - began
+        tally = Tally(wrong=[traceback.format_exc(limit=-2)])
+    return seed, tally, time.perf_counter() - began
 
 
 def main():
@@ -31,25 +31,25 @@ def main():
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
     options = parser.parse_args()
-    figures = failures = slowest = 0
+    total, failures, slowest = Tally(), 0, (0.0, 0)
     with multiprocessing.Pool() as pool:
-        for seed, count, wrong, seconds in pool.imap(
-            tried, range(options.first, options.first + options.count)
-        ):
-            figures, failures, slowest = figures + count, failures + bool(wrong), max(slowest, seconds)
-            if wrong:
-                shown = [
-                    one
-                    if isinstance(one, str)
-                    else f"{one.metric} {one.predicted:.5g} {one.found:.5g}±{one.half_width:.2g}"
-                    for one in wrong
-                ]
-                print(
-                    f"seed {seed}: {random_model(seed)}\n   {len(wrong)}: {'; '.join(shown[:4])}", flush=True
-                )
+        for seed, tally, seconds in pool.imap(tried, range(options.first, options.first + options.count)):
+            total, failures, slowest = (
+                total + tally,
+                failures + bool(tally.wrong),
+                max(slowest, (seconds, seed)),
+            )
+            if tally.wrong:
+                print(f"seed {seed}: {random_model(seed)}\n   {'; '.join(tally.wrong[:4])}", flush=True)
     print(
-        f"{options.count} models, {figures:,} exact figures, {failures} failures; the slowest took {slowest:.1f} s"
+        f"{options.count} models, {failures} failures; the slowest took {slowest[0]:.1f} s (seed {slowest[1]})"
     )
+    print(f"{total.exact:,} exact figures, and {total.limits:,} greatest throughputs")
+    print(
+        f"{total.ranged:,} other figures, {1 - total.outside / total.ranged:.1%} of them within the two ranges"
+    )
+    for reason, count in total.passed_over.most_common():
+        print(f"passed over, {reason}: {count}")
     return int(failures > 0)
 
 

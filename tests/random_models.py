@@ -1,13 +1,26 @@
-"""Random valid models across all features, and how their exact figures fare against the simulator."""
+"""Random valid models across all features, and how their figures, ranges and verdicts fare against the simulator."""
 
 import json
 import random
+from collections import Counter
+from dataclasses import dataclass, field, fields, replace
 
 import qnet
 from qnet.analysis.analyse import analyse
 from qnet.loading.document import read_metrics
+from qnet.parallel.executors import Executor
+from qnet.simulation.plan import Plan
 from qnet.solving.agreement import pairs
+from qnet.solving.solve import Solver
 
+SOLVER = Solver(executor=Executor(1))
+FIGURES = [
+    "probability(1)",
+    "at_least(3)",
+    "service_level(0.6)",
+    "arrivals(1, 2)",
+    "interarrival_within(0.8)",
+]
 DISCIPLINES = ["LCFS", "SIRO", "PS", "PS", "LCFS-PR", "RR", "SPT", "PRIO", "PRIO-PR"]
 
 
@@ -127,29 +140,77 @@ def random_model(seed):
     return json.dumps({"nodes": nodes, "classes": {f"c{index}": one for index, one in enumerate(works)}})
 
 
-def disagreements(text, visits=400_000, widths=3.0):
-    """How many exact figures there are, and those that lie more than ``widths`` half-widths from the simulation."""
-    model = qnet.loads(text)
+@dataclass
+class Tally:
+    """``wrong`` are faults. ``passed_over`` counts, by reason, what could not be held to the simulator."""
+
+    exact: int = 0
+    ranged: int = 0
+    outside: int = 0
+    limits: int = 0
+    wrong: list = field(default_factory=list)
+    passed_over: Counter = field(default_factory=Counter)
+
+    def __add__(self, other):
+        return Tally(*(getattr(self, one.name) + getattr(other, one.name) for one in fields(self)))
+
+
+def held_to_the_simulator(text, visits=400_000, widths=3.0):
+    """Solves a model by the default method, and simulates it from another seed.
+
+    An exact figure is wrong beyond ``widths`` half-widths. Any other should lie within the two ranges together.
+    """
+    model, tally = qnet.loads(text), Tally()
     subjects = ["n0", list(model.graph)[-1], *["c0.n0"] * ('"classes"' in text)]
-    figures = [
-        "probability(1)",
-        "at_least(3)",
-        "service_level(0.6)",
-        "arrivals(1, 2)",
-        "interarrival_within(0.8)",
-    ]
-    metrics = [f"{subject}.{figure}" for subject in dict.fromkeys(subjects) for figure in figures]
-    simulated = qnet.simulate(model, metrics=metrics, visits=visits, workers=1)
+    metrics = read_metrics(
+        model, [f"{subject}.{figure}" for subject in dict.fromkeys(subjects) for figure in FIGURES]
+    )
+    simulated = SOLVER.run(model, metrics, Plan(seed=5, visits=visits))
     json.dumps(simulated.to_dict(), allow_nan=False)
     try:
-        solved = qnet.solve(model, metrics=metrics, method="approximate")
+        analyse(model, explain=True)
     except qnet.ModelError:
-        return 0, []
+        return Tally(passed_over=Counter(["no formula"]))
+    solved = SOLVER.solve(model, metrics)
     json.dumps(solved.to_dict(), allow_nan=False)
-    analyse(model, explain=True)
-    exact = [one for one in pairs(solved, simulated, read_metrics(model, metrics)) if one.accuracy == "exact"]
     if solved.stable != simulated.stable:
-        return 0, ["stable"] * (solved.system.accuracy == "exact")
-    return len(exact), [
-        one for one in exact if one.gap > widths * one.half_width + 2e-4 * one.predicted + 1e-12
-    ]
+        busiest = max(node.utilization or 0 for one in (solved, simulated) for node in one.nodes.values())
+        if solved.system.accuracy != "exact" and 0.97 < busiest < 1.03:
+            return Tally(passed_over=Counter(["too close to a load of 100% to tell"]))
+        return Tally(wrong=[f"stable is {solved.stable}"])
+    for one in pairs(solved, simulated, metrics):
+        rounding = 2e-4 * one.predicted + 1e-12
+        if one.accuracy == "exact":
+            tally.exact += 1
+            if one.gap > widths * one.half_width + rounding:
+                tally.wrong.append(f"{one.metric} {one.predicted:.5g} {one.found:.5g}±{one.half_width:.2g}")
+        elif one.predicted_half_width is None:
+            tally.wrong += [f"{one.metric} has no range"] * solved.stable
+        else:
+            tally.ranged += 1
+            tally.outside += one.gap > one.half_width + one.predicted_half_width + rounding
+    return tally + _limit_held(model, solved.system, visits // 8)
+
+
+def _limit_held(model, system, visits):
+    """No stable load may give more than the greatest throughput, and some load should give nearly that."""
+    network, limit = model._system, system.max_throughput
+    if len(network.workloads) > 1 and any(work.is_closed for work in network.workloads):
+        return Tally(passed_over=Counter(["max_throughput of several classes with users"]))
+    if limit is None:
+        return Tally(passed_over=Counter(["max_throughput unbounded or out of reach"]))
+    names, width = [work.name for work in network.workloads], system.ci.get("max_throughput", 0)
+    offered = sum(one.rate for work in network.workloads for one in work.streams) or system.throughput
+    most, best = min(work.most_scaled for work in network.workloads), 0.0
+    for factor in (0.1, 0.25, 0.5, 0.75, 0.93, 1.1, 1.3, 1.6, 2, 3, 5, 10, 30):
+        scaled = replace(model, _system=network.scaled(min(factor * limit / offered, most), names))
+        run = SOLVER.run(scaled, (), Plan(seed=5, visits=visits))
+        if not run.stable:
+            break
+        found, noise = run.system.throughput, 3 * run.system.ci["throughput"]
+        if found > limit + width + noise:
+            return Tally(wrong=[f"max_throughput {limit:.4g}±{width:.2g}, but {found:.4g} is sustained"])
+        best = max(best, found + noise)
+    if best < 0.82 * (limit - width):
+        return Tally(wrong=[f"max_throughput {limit:.4g}±{width:.2g}, but no load gave over {best:.4g}"])
+    return Tally(limits=1)

@@ -10,14 +10,16 @@ from qnet.model.topology import Topology
 from qnet.model.traffic import Strain
 from qnet.parallel.executors import Executor
 from qnet.simulation.estimates import ratio
-from qnet.simulation.experiment import MOST_JOBS, unit_loads
+from qnet.simulation.experiment import unit_loads
 from qnet.simulation.layout import Layout
 from qnet.simulation.plan import SEED
 from qnet.simulation.replication import Replication, pooled
 
 _REPLICATIONS = 8
 _EVENTS = 40_000
-_MOST_EVENTS = 2_000_000
+_MOST_EVENTS = 600_000
+# A run goes on for up to so many times as long, where most of its events are refusals.
+_MOST_LONGER = 4
 # The warm-up has at least so many events for each job in service and each user.
 _EVENTS_PER_JOB = 30
 
@@ -28,12 +30,12 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
     An overloaded node is left to fill, and what it completes goes on, as it would.
     """
     topology, layout = Topology(network), Layout(network)
-    if sum(layout.tokens.values()) > MOST_JOBS / 10:
+    if sum(layout.tokens.values()) > _MOST_EVENTS / _EVENTS_PER_JOB:
         return None
     blank = layout.state()
     fresh = [Replication(blank, layout.tokens, SEED, number, 0) for number in range(_REPLICATIONS)]
     runs = list(executor.map(partial(_measured, _EVENTS + 500 * len(layout.operation_index)), fresh))
-    if any(run.halt or run.events > _MOST_EVENTS for run in runs):
+    if any(run.halt for run in runs):
         return None
     tallies, loads = pooled(runs), {}
     columns = [index for index, work in enumerate(network.workloads) if scope in (None, work.name)]
@@ -65,5 +67,5 @@ def _measured(events: int, run: Replication) -> Replication:
         jobs = int(run.state.heaps["size"][::2].sum())
         warm_up = min(max(warm_up, _EVENTS_PER_JOB * jobs), _MOST_EVENTS)
     run.clear()
-    end = run.events + max(events, warm_up)
-    return run if run.halt else run.advance(end, end)
+    length = max(events, warm_up)
+    return run if run.halt else run.advance(run.visits + length // 2, run.events + _MOST_LONGER * length)

@@ -24,6 +24,7 @@ class Pair(NamedTuple):
     accuracy: Accuracy
     found: float
     half_width: float
+    predicted_half_width: float | None
     is_asked: bool = False
 
     @property
@@ -74,7 +75,14 @@ def _pair(name: str, ask: Ask, dimension: Dimension, predicted: Block, found: Bl
     theirs, ours = predicted._read(ask), found._read(ask)
     if theirs.number is not None and ours.number is not None:
         yield Pair(
-            name, ask.key, dimension, theirs.number, theirs.accuracy, ours.number, ours.half_width or 0.0
+            name,
+            ask.key,
+            dimension,
+            theirs.number,
+            theirs.accuracy,
+            ours.number,
+            ours.half_width or 0.0,
+            theirs.half_width,
         )
 
 

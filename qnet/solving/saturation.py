@@ -10,9 +10,10 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from qnet.analysis.flows import Flows, routes_of
+from qnet.analysis.flows import ENTRY, Flows, routes_of
 from qnet.analysis.strain import strain
 from qnet.model.blocks import Accuracy, ClassResult, SystemResult
+from qnet.model.graphs import reachable
 from qnet.model.network import EXIT, Network, Work
 from qnet.model.result import Result
 from qnet.model.topology import Topology
@@ -85,6 +86,8 @@ class _Finder:
         )
 
     def _found(self, scope: Work, system: SystemResult) -> tuple[Peak | None, Accuracy]:
+        if self._is_unbounded(scope):
+            return Peak(None), "exact"
         if (peak := self._flooded(scope)) is not None:
             return peak, "exact"
         if self.is_exact and self.size <= _MOST_EXACT:
@@ -155,10 +158,19 @@ class _Finder:
                 return None
             if name in topology.lossy:
                 rates.append(queue.top_rate)
-            else:
-                # Jobs that leave by way of delays alone are never held back.
-                works = [work for work in topology.works[name] if work.name in own]
-                rows = (routes_of(work, work.entry_rates())[name] for work in works)
-                rates += [math.inf for row in rows if EXIT in row]
-        total = math.fsum(rates)
-        return Peak(total if total < math.inf else None, is_exact=True)
+        return Peak(math.fsum(rates), is_exact=True)
+
+    def _is_unbounded(self, scope: Work) -> bool:
+        """Whether some jobs pass through delays alone, while every queue turns away what it cannot take."""
+        stations = self.network.stations
+        works = [work for work in self.network.workloads if scope in (None, work.name)]
+        visited = [stations[name] for work in works for name in work.service]
+        if any(station.can_overload for station in visited):
+            return False
+        free = {station.name for station in visited if station.is_delay and station.is_plain}
+        for work in works:
+            routing = routes_of(work, work.entry_rates() or {work.start: 1.0})
+            ways = {name: row for name, row in routing.items() if name == ENTRY or name in free}
+            if EXIT in reachable(ways, [ENTRY]) and work.most_scaled == math.inf:
+                return True
+        return False

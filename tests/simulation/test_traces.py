@@ -25,14 +25,13 @@ def run(model, firsts, count):
 
     start, started, rows = Replication._start, [], []
 
-    def start_on_time(self, tokens):
+    def start_on_time(self, tokens, _random):
         moments, phases = iter(firsts), []
         for source, users in tokens.items():
             gap = self.state.operations["size"][self.state.nodes["operation"][source]]
             phases.append(np.array([next(moments) / (gap or 1) for _ in range(users)]))
         fixed = SimpleNamespace(random=lambda size: phases.pop(0) if phases else np.zeros(size))
-        with mock.patch.object(self, "random", fixed):
-            start(self, tokens)
+        start(self, tokens, fixed)
         started.append(self)
 
     with mock.patch.object(Replication, "_start", start_on_time):
