@@ -17,6 +17,18 @@ MODELS = {
         2 * math.log(20),
     ),
 }
+# Under a heavy tail the p95 is the exact formula's, and the mean is Pollaczek and Khinchine's.
+for name, time, scv in (
+    (
+        "M/G/1 at load 0.7, Pareto of shape 2.2",
+        "{distribution: pareto, mean: 1, shape: 2.2}",
+        1 / (2.2 * 0.2),
+    ),
+    ("M/G/1 at load 0.7, Pareto of shape 3", "{distribution: pareto, mean: 1, shape: 3}", 1 / 3),
+    ("M/G/1 at load 0.7, lognormal of scv 20", "{distribution: lognormal, mean: 1, scv: 20}", 20),
+):
+    text = f"nodes: {{a: {{service_time: {time}}}}}\narrivals: 0.7"
+    MODELS[name] = (text, 1 + 0.7 * (1 + scv) / 0.6, qnet.solve(text).nodes["a"].response_time_p95)
 
 
 def main():

@@ -24,8 +24,9 @@ routing:
 """
 
 
-def solved(text, *metrics, **options):
-    return qnet.solve(qnet.loads(text), metrics=metrics, **options)
+def solved(text, *metrics, method="approximate", **options):
+    """By the formulas alone, unless a method is named."""
+    return qnet.solve(qnet.loads(text), metrics=metrics, method=method, **options)
 
 
 def station(node, arrivals, *metrics, **options):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 import qnet
 from qnet.analysis.analyse import analyse
 from qnet.loading.document import read_metrics
+from qnet.model.sections import SimulationRun
 from qnet.parallel.executors import Executor
 from qnet.simulation.plan import Plan
 from qnet.solving.agreement import pairs
@@ -206,6 +207,8 @@ def _limit_held(model, system, visits):
         scaled = replace(model, _system=network.scaled(min(factor * limit / offered, most), names))
         run = SOLVER.run(scaled, (), Plan(seed=5, visits=visits))
         if not run.stable:
+            break
+        if factor > 1 and not run._section(SimulationRun).settled and network.workloads[0].is_closed:
             break
         found, noise = run.system.throughput, 3 * run.system.ci["throughput"]
         if found > limit + width + noise:

@@ -12,7 +12,7 @@ from qnet.model.blocks import Accuracy, ClassResult, NodeResult, SystemResult, f
 from qnet.model.network import Work
 
 # What follows from the traffic equations alone, and so is exact without losses however the queues are solved.
-_NODE_FLOWS: tuple[str, ...] = ("visits", "arrival_rate", "throughput", "demand", "traffic", "utilization")
+_OFFERED, _CARRIED = ("visits", "arrival_rate", "demand", "traffic"), ("throughput", "utilization")
 _SYSTEM_FLOWS = ("throughput", "loss_probability", "bottleneck", "max_throughput")
 # What is exact at a delay, whatever arrives.
 _WITHOUT_QUEUE = ("queue_length", "waiting_time", "wait_probability")
@@ -53,7 +53,9 @@ class _Blocks:
         accuracy: Accuracy = "approximate" if solution.why_approximate else "exact"
         accuracies = self.rough
         if accuracy != "exact":
-            known = _NODE_FLOWS if self.solved.has_exact_flow(self.works, name) else ()
+            known: tuple[str, ...] = ()
+            if self.solved.has_exact_arrivals(self.works, name):
+                known = _OFFERED + (_CARRIED if station.is_plain else ())
             if station.is_plain:
                 known += ("loss_probability", *(_WITHOUT_QUEUE if station.is_delay else ()))
             accuracies = {**dict.fromkeys(known, "exact"), **accuracies}
@@ -88,7 +90,8 @@ class _Blocks:
             return SystemResult(accuracy=accuracy)
         jobs = math.fsum(solution.jobs for solution in self.solutions.values())
         keeps_flows = accuracy != "exact" and all(
-            self.solved.has_exact_flow(self.works, name) for name in self.solutions
+            self.solved.has_exact_arrivals(self.works, name) and one.queue.station.is_plain
+            for name, one in self.solutions.items()
         )
         return SystemResult(
             throughput=self.ends.finished,

@@ -135,12 +135,12 @@ class SolvedNetwork:
         lost = math.fsum(one.arrival_rate * one.loss_probability for one in shares.values())
         return Ends(admitted, leaving + rate * routing[ENTRY].get(EXIT, 0.0), lost)
 
-    def has_exact_flow(self, works: Sequence[Workload], name: str) -> bool:
-        """Whether the node's visits, throughput and utilization follow from the traffic equations alone."""
+    def has_exact_arrivals(self, works: Sequence[Workload], name: str) -> bool:
+        """Whether the node's arrival rate follows from the traffic equations alone."""
         assumptions = self.assumptions
         is_open = not any(work.is_closed and name in work.service for work in works)
         is_sure = name not in assumptions.after_loss and name not in self._after_contest
-        return is_open and is_sure and self.network.stations[name].is_plain
+        return is_open and is_sure and self.network.stations[name].population == math.inf
 
     @cached_property
     def _after_contest(self) -> set[str]:

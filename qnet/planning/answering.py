@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from qnet.model.errors import ModelError, NoMethodError
@@ -109,10 +108,10 @@ def _outcome(trial: Trial) -> Outcome:
     return Outcome(trial.point, verdicts, trial.faults, trial.is_sure)
 
 
-def _unrefuted(trials: Iterable[Trial], near: Point | None) -> Trial | None:
-    """Where nothing could be confirmed: the trial nearest the formulas' answer that may yet meet the targets."""
-    hopeful = [one for one in trials if one.seems_met and not one.is_sure]
-    return min(hopeful, key=lambda one: math.dist(one.point, near or hopeful[0].point), default=None)
+def _unrefuted(trials: Trials, near: Point | None) -> Outcome | None:
+    """Where nothing could be confirmed: the formulas' answer, unless the simulation speaks against it."""
+    trial = None if near is None else trials(*near)
+    return _outcome(trial) if trial and trial.seems_met and not trial.is_sure else None
 
 
 def _one(trials: Trials, question: Question, units: Units, near: Point | None) -> Answer:
@@ -126,9 +125,7 @@ def _one(trials: Trials, question: Question, units: Units, near: Point | None) -
         for metric in dict.fromkeys(search.turning())
     ]
     if best is None:
-        safer = (one for one in search.tried() if near is None or sign * (one.point[0] - near[0]) <= 0)
-        hopeful = _unrefuted(safer, near)
-        return Answer(hopeful and _outcome(hopeful), warnings=warnings)
+        return Answer(_unrefuted(trials, near), warnings=warnings)
     if (
         search.beyond(best) is None
         and not search.is_confined
@@ -140,6 +137,8 @@ def _one(trials: Trials, question: Question, units: Units, near: Point | None) -
         )
         return Answer(None, reason=reason, warnings=warnings, is_unlimited=True)
     value = best.point[0] + sign if parameter.is_whole else float(f"{best.point[0] * (1 + sign / 100):.3g}")
+    if trials.confirming and parameter.is_whole and (beyond := search.beyond(best)):
+        value = beyond.point[0]
     neighbours = [trials(value)] if search.low <= value <= search.high else []
     if trials.confirming and not all(one.is_sure for one in neighbours):
         further = [one for one in search.tried() if sign * (one.point[0] - value) > 0 and one.is_sure]
@@ -150,8 +149,7 @@ def _one(trials: Trials, question: Question, units: Units, near: Point | None) -
 def _several(trials: Trials, question: Question, units: Units, near: Point | None) -> Answer:
     search = Cheapest(trials, question.costs, question.spans)
     if (best := search.run() if near is None else search.adjust(near)) is None:
-        hopeful = _unrefuted(trials.known.values(), near)
-        return Answer(hopeful and _outcome(hopeful))
+        return Answer(_unrefuted(trials, near))
     neighbours = []
     for index, parameter in enumerate(question.parameters):
         less = best.point[index] - 1 if parameter.is_whole else float(f"{best.point[index] * 0.99:.3g}")

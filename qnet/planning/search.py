@@ -12,7 +12,9 @@ from qnet.planning.trials import Trial, Trials
 MOST_COUNT = 1_000_000
 _DOUBLINGS = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 14, 17, 20, 30)
 # The first steps from a value that should be close to the answer.
-_NEARBY = (0.03, 0.1, 0.25)
+_NEARBY, _NEAR_MISS = (0.03, 0.1, 0.25), 0.5
+# Between a sure value and one too close to call, the search ends at this relative distance.
+_TOO_CLOSE = 0.1
 _EVERY_COUNT_TO = 32
 
 
@@ -48,9 +50,10 @@ class Search:
     def _ladder(self, start: float, direction: int) -> Iterator[float]:
         """Values to try, geometrically further from ``start``. Extreme ones are left out when simulating."""
         last = start
-        if self._is_near and self.parameter.is_whole and self._within(start + direction) != last:
+        is_near = self._is_near and self.trials(start).shortfall < _NEAR_MISS
+        if is_near and self.parameter.is_whole and self._within(start + direction) != last:
             yield (last := self._within(start + direction))
-        for doublings in (*_NEARBY, *_DOUBLINGS) if self._is_near else _DOUBLINGS:
+        for doublings in (*_NEARBY, *_DOUBLINGS) if is_near else _DOUBLINGS:
             value = self._within((start or self.high / 2**10) * 2.0 ** (direction * doublings))
             if self.trials.is_simulated and doublings > 6:
                 return
@@ -110,8 +113,11 @@ class Search:
             )
             if (value := next(ladder, None)) is None:
                 ladders.remove(ladder)
-            else:
-                self.trials(value)
+            elif not (trial := self.trials(value)).is_sure and self.trials.confirming:
+                # Going further is of no use once a run's own bound is all that misses the target.
+                others = (one.shortfall for one in ends if not one.is_sure)
+                if any(math.isclose(trial.shortfall, other, rel_tol=0.01) for other in others):
+                    return
         for one, other in pairwise(self.tried()):
             # Targets that pull opposite ways may both hold only in a narrow window between two trials.
             if self.best() is None:
@@ -148,6 +154,9 @@ class Search:
             if abs(inside - outside) <= (
                 1 if self.parameter.is_whole else tolerance * max(abs(inside), abs(outside))
             ):
+                return
+            is_close = self.trials.confirming and not self.trials(outside).is_sure
+            if is_close and self.parameter.is_whole and abs(inside - outside) <= _TOO_CLOSE * inside:
                 return
             is_far = max(inside, outside) > 4 * min(inside, outside) > 0
             middle = self._within(math.sqrt(inside * outside) if is_far else (inside + outside) / 2)

@@ -17,7 +17,7 @@ from qnet.planning.cases import Cases
 
 # Up to so many cases are all solved in full. Otherwise each curve begins with a few, and gains a limited number.
 _FEW_CASES, _FIRST_CHECKS, _MOST_HALVINGS = 24, 7, 3
-# Two checks whose corrections differ by more than this get another between them.
+# Two checks whose corrections, or ranges, differ by more than this get another between them.
 _UNEVEN = 0.06
 
 
@@ -132,9 +132,12 @@ def _corrected(
     if not all(values):
         return None
     start, end = first.number / values[0], last.number / values[-1]
-    noise = max(widths[0] / values[0], widths[1] / values[-1])
-    if is_fussy and abs(end - start) > max(_UNEVEN * max(start, end), noise):
+    noises = widths[0] / values[0], widths[1] / values[-1]
+    if is_fussy and max(abs(end - start) - max(noises), abs(noises[1] - noises[0])) > _UNEVEN * max(
+        start, end
+    ):
         return None
+    noise = max(noises)
     readings = []
     for index, value in enumerate(values[1:-1], 1):
         corrected = value * (start + (end - start) * index / (len(values) - 1))

@@ -22,7 +22,7 @@ from qnet.solving.verdicts import Verdict, judge
 Point = tuple[float, ...]
 
 # The longest run for one trial, of whole numbers and of others, and the visits for all trials of one search.
-_OF_COUNTS, _OF_AMOUNTS, _OF_A_SEARCH = 40_000_000, 8_000_000, 400_000_000
+_OF_COUNTS, _OF_AMOUNTS, _OF_A_SEARCH = 40_000_000, 8_000_000, 600_000_000
 
 
 class Trial(NamedTuple):
@@ -99,6 +99,8 @@ class Trial(NamedTuple):
 
 def _miss(verdict: Verdict) -> float:
     wanted, margin = verdict.expectation.wanted, verdict.margin
+    if margin is not None and verdict.straddles:
+        margin = min(verdict.half_width, 1e300) - margin
     return 1e3 if margin is None or isinstance(wanted, str) else math.log1p(abs(margin) / (abs(wanted) or 1))
 
 

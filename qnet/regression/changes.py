@@ -8,7 +8,15 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qnet.model.blocks import ACCURACIES, Value
-from qnet.model.figures import NODE_FIGURES, NODE_KEYS, STATE_FIGURES, STATE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS
+from qnet.model.figures import (
+    NODE_FIGURES,
+    NODE_KEYS,
+    OPTIONAL_FIGURES,
+    STATE_FIGURES,
+    STATE_KEYS,
+    SYSTEM_FIGURES,
+    SYSTEM_KEYS,
+)
 from qnet.model.units import Dimension, Units, number
 from qnet.regression.baselines import Snapshot
 from qnet.solving.verdicts import NOISE_ALLOWANCE
@@ -189,8 +197,12 @@ class _Comparison:
                 if change.old != change.new:
                     self.difference.bottlenecks.append(change)
             elif self.is_drift(change, floor + NOISE_ALLOWANCE * noise):
-                # A percentile that had no formula, and now has, is no change in the system.
-                gained = change.old is None and key[-1].isdigit() and old.get("response_time") is not None
+                # A figure that had no formula, and now has, is no change in the system.
+                gained = (
+                    change.old is None
+                    and (key[-1].isdigit() or key in OPTIONAL_FIGURES)
+                    and old.get("response_time") is not None
+                )
                 if not gained:
                     self.difference.figures.append(change)
 

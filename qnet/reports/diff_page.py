@@ -36,10 +36,16 @@ def other_changes(difference: Difference) -> list[str]:
         work = one.name.removesuffix("system.bottleneck").rstrip(".")
         moved.append(f"the bottleneck{work and ' of ' + work} moved: {one.describe(Units())}")
     labels = [
-        f"{one.name} {'weakened' if one in difference.weakened else 'improved'}: {one.describe(Units())}"
+        f"{one.name} {_direction(one, difference)}: {one.describe(Units())}"
         for one in difference.labels[:_MOST]
     ]
     return [*moved, *difference.structure, *labels]
+
+
+def _direction(label: Change, difference: Difference) -> str:
+    if label in difference.weakened:
+        return "weakened"
+    return "changed" if label.new == "simulated" else "improved"
 
 
 def leading(changes: Sequence[Change], most: int) -> list[Change]:

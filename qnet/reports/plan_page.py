@@ -126,7 +126,7 @@ def size_page(sizing: Sizing) -> list[Part]:
         verdict = (
             f"There is no {extreme} {names}"
             if answer.is_unlimited
-            else f"No value of {names} meets the targets"
+            else f"No value of {names} {'meets' if answer.is_confirmed else 'could be shown to meet'} the targets"
         )
         return [
             *page,

@@ -35,7 +35,7 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
     blank = layout.state()
     fresh = [Replication(blank, layout.tokens, SEED, number, 0) for number in range(_REPLICATIONS)]
     runs = list(executor.map(partial(_measured, _EVENTS + 500 * len(layout.operation_index)), fresh))
-    if any(run.halt for run in runs):
+    if any(run.halt or _EVENTS_PER_JOB * _held(run) > 2 * _MOST_EVENTS for run in runs):
         return None
     tallies, loads = pooled(runs), {}
     columns = [index for index, work in enumerate(network.workloads) if scope in (None, work.name)]
@@ -58,14 +58,17 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
     return Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
 
 
+def _held(run: Replication) -> int:
+    """The jobs in service and the users who are thinking, who are all in the first heaps of their nodes."""
+    return int(run.state.heaps["size"][::2].sum())
+
+
 def _measured(events: int, run: Replication) -> Replication:
     """The replication, warmed up and then run for as long again, or for ``events`` if that is more."""
     warm_up = events // 4
     while run.events < warm_up and not run.halt:
         run.advance(warm_up, warm_up)
-        # The first heap of each node holds its jobs in service, or a source's users.
-        jobs = int(run.state.heaps["size"][::2].sum())
-        warm_up = min(max(warm_up, _EVENTS_PER_JOB * jobs), _MOST_EVENTS)
+        warm_up = min(max(warm_up, _EVENTS_PER_JOB * _held(run)), _MOST_EVENTS)
     run.clear()
     length = max(events, warm_up)
     return run if run.halt else run.advance(run.visits + length // 2, run.events + _MOST_LONGER * length)

@@ -49,13 +49,12 @@ def decide(
     visits, spent = run.visits if run else 0, 0
     while visits < budget and not is_too_large(network, result):
         wanted = [
-            _visits_needed(one, visits)
-            for one in verdicts
-            if _is_open(one) and not _is_hopeless(one, visits, budget)
+            _visits_needed(one, visits) for one in verdicts if _is_open(one) and one.half_width < math.inf
         ]
+        # With no interval at all, as under an infinite variance, no run can tell.
         if not wanted or (stops_at_a_miss and any(one.is_sure and not one.holds for one in verdicts)):
             break
-        visits = int(min(max(min(wanted), 3 * visits, _FIRST_RUN), max(10 * visits, _FIRST_RUN), budget))
+        visits = int(min(max(min(wanted), 3 * visits, _FIRST_RUN), max(20 * visits, _FIRST_RUN), budget))
         try:
             longer = whole_run(solver.run(model, [one.metric for one in expectations], Plan(visits=visits)))
         except ModelError:
@@ -82,14 +81,7 @@ def _visits_needed(verdict: Verdict, visits: int) -> float:
     """An interval narrows with the square root of the run."""
     if verdict.accuracy != "simulated" or verdict.margin is None:
         return 0.0
-    return 1.5 * visits * (verdict.half_width / verdict.margin) ** 2 if verdict.margin else math.inf
-
-
-def _is_hopeless(verdict: Verdict, visits: int, budget: int) -> bool:
-    """Whether even the longest run cannot tell: under an endless tail, or of a chance too small ever to be seen."""
-    wanted = verdict.expectation.wanted
-    if verdict.accuracy != "simulated" or isinstance(wanted, str):
-        return False
-    return verdict.half_width == math.inf or (
-        verdict.actual == 0 and wanted < verdict.half_width * visits / budget / 10
-    )
+    if not verdict.margin:
+        return math.inf
+    # The bound on a chance that was never seen falls in step with the run.
+    return 1.5 * visits * (verdict.half_width / abs(verdict.margin)) ** (2 if verdict.actual else 1)

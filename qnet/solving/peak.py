@@ -28,12 +28,21 @@ class Peak(NamedTuple):
 
 
 class PeakSearch:
-    """``strain_at`` tries a factor on the load, up to ``most``. Loads within ``tolerance`` of each other are alike."""
+    """``strain_at`` tries a factor on the load, up to ``most``. Loads within ``tolerance`` of each other are alike.
+
+    With ``slows_down`` the throughput can fall as the load grows, and with ``is_endless`` only an overload ends it.
+    """
 
     def __init__(
-        self, strain_at: Callable[[float], Strain | None], tolerance: float, most: float, slows_down: bool
+        self,
+        strain_at: Callable[[float], Strain | None],
+        tolerance: float,
+        most: float,
+        slows_down: bool,
+        is_endless: bool,
     ) -> None:
         self.strain_at, self.tolerance, self.most, self.slows_down = strain_at, tolerance, most, slows_down
+        self.is_endless = is_endless
         self.stable: dict[float, Strain] = {}
         self.overloaded: dict[float, Strain] = {}
 
@@ -109,6 +118,8 @@ class PeakSearch:
             is_level = abs(gain) <= close * after + there.half_width and there.load <= here.load * (
                 1 + 4 * close
             )
+            if self.is_endless:
+                is_level, gain = there.load <= here.load * 1.1 and here.load < 0.9, math.inf
             level_steps = level_steps + 1 if is_level else 0
             if level_steps == 2:
                 return gain

@@ -224,7 +224,7 @@ def _of_rare_losses(network: Network, formulas: Result, simulated: Result) -> It
         if formulas.nodes[name]._read(ask).accuracy != "exact" and (found.number or 0) < (
             found.half_width or 0
         ):
-            rare[name] = (found.number or 0) + (found.half_width or 0)
+            rare[name] = (found.number or 0) + (found.half_width or 0) * _MARGIN
     if rare:
         yield (
             f"The loss at {listed(list(rare))} is too rare to check: the simulation shows only that it is below "

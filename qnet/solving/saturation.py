@@ -7,14 +7,14 @@ tried at other loads: all its outside arrivals scaled together, or else all its 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from qnet.analysis.flows import ENTRY, Flows, routes_of
 from qnet.analysis.strain import strain
 from qnet.model.blocks import Accuracy, ClassResult, SystemResult
 from qnet.model.graphs import reachable
-from qnet.model.network import EXIT, Network, Work
+from qnet.model.network import EXIT, Network, Work, Workload
 from qnet.model.result import Result
 from qnet.model.topology import Topology
 from qnet.model.traffic import Strain, merged
@@ -86,7 +86,9 @@ class _Finder:
         )
 
     def _found(self, scope: Work, system: SystemResult) -> tuple[Peak | None, Accuracy]:
-        if self._is_unbounded(scope):
+        works = [work for work in self.network.workloads if scope in (None, work.name)]
+        visited = (self.network.stations[name] for work in works for name in work.service)
+        if not any(station.can_overload for station in visited) and self._has_bypass(works):
             return Peak(None), "exact"
         if (peak := self._flooded(scope)) is not None:
             return peak, "exact"
@@ -126,7 +128,10 @@ class _Finder:
             return known[key]
 
         slows_down = any(station.slows_down for station in self.network.stations.values())
-        return PeakSearch(strain_at, tolerance, min(work.most_scaled for work in works), slows_down).run()
+        is_endless = not works[0].is_closed and self._has_bypass(works)
+        return PeakSearch(
+            strain_at, tolerance, min(work.most_scaled for work in works), slows_down, is_endless
+        ).run()
 
     def _flooded(self, scope: Work) -> Peak | None:
         """The limit without a search, where every queue turns the excess away and passes nothing on.
@@ -156,18 +161,20 @@ class _Finder:
                 or queue.service.family == "geometric"
             ):
                 return None
+            # Streams that are not Poisson win the free places in other shares than their rates'.
+            is_poisson = all(
+                stream.gap.is_exponential for work in topology.works[name] for stream in work.streams
+            )
+            if len({one.service.mean for one in own.values()}) > 1 and not is_poisson:
+                return None
             if name in topology.lossy:
                 rates.append(queue.top_rate)
         return Peak(math.fsum(rates), is_exact=True)
 
-    def _is_unbounded(self, scope: Work) -> bool:
-        """Whether some jobs pass through delays alone, while every queue turns away what it cannot take."""
-        stations = self.network.stations
-        works = [work for work in self.network.workloads if scope in (None, work.name)]
-        visited = [stations[name] for work in works for name in work.service]
-        if any(station.can_overload for station in visited):
-            return False
-        free = {station.name for station in visited if station.is_delay and station.is_plain}
+    def _has_bypass(self, works: Sequence[Workload]) -> bool:
+        """Whether some of these classes' jobs pass through delays alone, so that no queue holds them back."""
+        stations = self.network.stations.values()
+        free = {station.name for station in stations if station.is_delay and station.is_plain}
         for work in works:
             routing = routes_of(work, work.entry_rates() or {work.start: 1.0})
             ways = {name: row for name, row in routing.items() if name == ENTRY or name in free}

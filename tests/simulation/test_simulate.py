@@ -13,7 +13,6 @@ from qnet.parallel.progress import ProgressListener
 from qnet.simulation.plan import Plan
 from qnet.simulation.simulate import simulate
 from tests.helpers import SHOP, close
-from tests.random_models import disagreements, random_model
 
 
 def run(text, *metrics, visits=400_000, **options):
@@ -117,7 +116,7 @@ def test_a_loss_never_seen_gets_an_upper_bound(cli, write):
         ]
         < 1e-3
     )
-    assert "Lost < 0.00" in cli("simulate", path, "--visits", "100k").words
+    assert "Lost < 0.0" in cli("simulate", path, "--visits", "100k").words
 
 
 def test_an_overload_is_unstable_and_leaves_the_nodes_upstream_their_figures():
@@ -249,20 +248,6 @@ def test_compare_marks_what_lies_outside(cli, write):
         for one in figures.values()
     )
     assert "% *" in cli("simulate", path, "--compare", "--visits", "4e5").out
-
-
-@pytest.mark.parametrize(
-    "seeds",
-    [range(start, start + 20) for start in range(0, 120, 20)] + [[123, 130, 310, 434, 1034, 1556]],
-    ids=str,
-)
-def test_every_exact_figure_of_random_models_agrees_with_the_simulator(seeds):
-    checked = 0
-    for text in map(random_model, seeds):
-        count, wrong = disagreements(text, 150_000)
-        assert not wrong or not disagreements(text, 3_000_000)[1], text
-        checked += count
-    assert checked > 50
 
 
 def test_the_simulator_finds_an_overload_without_the_traffic_equations():

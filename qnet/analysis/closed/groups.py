@@ -62,7 +62,9 @@ class Group:
             total, longest = self._extremes(work)
             think = think_time(work)
             throughput = min(population / (total + think), 1 / longest if longest else math.inf)
-            knee = (total + think) / longest if longest else None
+            # A node that slows down saturates before the two bounds meet.
+            is_steady = not any(self.stations[name].slows_down for name in work.service)
+            knee = (total + think) / longest if longest and is_steady else None
             found[work.name] = Bounds(population, throughput, max(total, population * longest - think), knee)
         return found
 
