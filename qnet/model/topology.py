@@ -111,19 +111,20 @@ class Topology:
     def may_starve(self) -> set[str]:
         """The nodes at which a load below 100% does not prove that the queue is stable.
 
-        Besides the contested ones, these are the nodes of a loop in which classes take turns to shut each
-        other out, as in the network of Rybko and Stolyar.
+        Besides the contested ones, these are the nodes of a loop in which shortest-first lets classes take turns
+        to shut each other out. Priorities cannot do that, since they rank the classes alike at every node.
         """
         found = set(self.contested)
         for loop in self.loops if self.network.has_classes else ():
-            if sum(map(self._prefers_a_class, loop)) > 1:
+            if (
+                sum(
+                    self.network.stations[name].discipline == "SPT" and len(self.works[name]) > 1
+                    for name in loop
+                )
+                > 1
+            ):
                 found.update(loop)
         return found
-
-    def _prefers_a_class(self, name: str) -> bool:
-        return self.has_ranks(name) or (
-            self.network.stations[name].discipline == "SPT" and len(self.works[name]) > 1
-        )
 
     def is_overloaded(self, queue: Queue) -> bool:
         """Whether this open work makes its node's queue grow. At a load of just 100%, any randomness does."""

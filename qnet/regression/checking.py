@@ -24,6 +24,8 @@ from qnet.solving.verdicts import Verdict
 from qnet.tables.text_files import read_text, source_name, write_file
 
 BaselineState = Literal["none", "matches", "upgraded", "drifted", "written", "unchanged", "kept", "required"]
+# The longest run that is made to settle a close expectation.
+_BUDGET = 100_000_000
 
 
 class Policy(NamedTuple):
@@ -137,7 +139,7 @@ def _check(model: Model, path: str, policy: Policy, checked: Checked) -> None:
         key = ("scenarios", scenario) if scenario is not None else ("nodes", result.system.bottleneck or "")
         reasons = [] if result.stable else result._remedies[:5] or ["a queue grows without end"]
         overloads = [Problem(one._source.place(*key), f"unstable: {reason}") for reason in reasons]
-        verdicts = decide(policy.solver, one, result, one._expectations).verdicts
+        verdicts = decide(policy.solver, one, result, one._expectations, _BUDGET).verdicts
         # What is too close to call fails no build.
         verdicts = [verdict._replace(holds=verdict.holds or verdict.straddles) for verdict in verdicts]
         checked.cases.append(Case(scenario, verdicts, overloads))

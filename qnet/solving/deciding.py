@@ -17,7 +17,6 @@ from qnet.solving import saturation
 from qnet.solving.solve import Solver, is_too_large, whole_run
 from qnet.solving.verdicts import Verdict, judge
 
-BUDGET = 100_000_000
 _FIRST_RUN = 2_000_000
 
 
@@ -33,7 +32,7 @@ def decide(
     model: Model,
     result: Result,
     expectations: Sequence[Expectation],
-    budget: int = BUDGET,
+    budget: int,
     stops_at_a_miss: bool = False,
 ) -> Decision:
     """Runs get longer, up to ``budget`` visits, until every verdict is clear, or with ``stops_at_a_miss`` one fails."""

@@ -200,7 +200,7 @@ def checked(network: Network, formulas: Result, simulated: Result) -> Result:
 
 def unchecked(formulas: Result, because: str) -> Result:
     warning = f"The approximate figures are unchecked and have no range, because {because}."
-    return replace(formulas, warnings=(warning, *formulas.warnings))._with(Check("unchecked"))
+    return replace(formulas, warnings=(*formulas.warnings, warning))._with(Check("unchecked"))
 
 
 def _overloaded(result: Result) -> set[str]:

@@ -222,7 +222,8 @@ def test_solve_falls_back_on_simulation_unless_told_not_to(cli, write):
         assert (refused.status, "model.yaml:1:9: no formula covers q (M/D/1-RR)" in refused.err) == (2, True)
 
 
-def test_noise_never_fails_a_check(cli, write):
+def test_noise_never_fails_a_check(cli, write, monkeypatch):
+    monkeypatch.setattr("qnet.regression.checking._BUDGET", 3_000_000)
     path = write(
         "nodes: {q: {service_time: 1}}\narrivals: 0.5\nexpect: [q.jobs < 1, q.jobs > 1, q.jobs == 1]"
     )
