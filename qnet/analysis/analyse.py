@@ -8,6 +8,7 @@ from qnet.analysis.blocks import scope_blocks
 from qnet.analysis.on_request import KeptNetwork
 from qnet.analysis.open_nodes import Uncovered
 from qnet.analysis.solved_network import SolvedNetwork
+from qnet.formulas.effort import effort
 from qnet.model.chain import Chain
 from qnet.model.errors import NoMethodError, Problem
 from qnet.model.model import Model
@@ -43,7 +44,7 @@ def analyse(model: Model, at: float | None = None, explain: bool = False) -> Res
 
 
 def _network_result(model: Model, solved: SolvedNetwork, explain: bool) -> Result:
-    kept = KeptNetwork(solved.network, solved)
+    kept = KeptNetwork(solved.network, effort(), solved)
     names = dict.fromkeys([None, *(work.name for work in solved.network.workloads)])
     scopes = {name: scope_blocks(kept, name) for name in names}
     result = build_result(

@@ -10,6 +10,7 @@ from typing import Any
 from qnet.analysis.measured_errors import Kind, percentile_half_width, probability_half_width
 from qnet.analysis.solved_network import SolvedNetwork
 from qnet.analysis.stations.base import Solution
+from qnet.formulas.effort import with_effort
 from qnet.formulas.laws import Counts, Law, OutOfReach
 from qnet.model.blocks import Accuracy, OnRequest, Reading, finite
 from qnet.model.distribution import Distribution
@@ -25,16 +26,18 @@ _COUNTS = ("probability", "at_least")
 class KeptNetwork:
     """A solved network that pickles as the network alone, and is solved again if a copy is asked for more."""
 
-    def __init__(self, network: Network, solved: SolvedNetwork | None = None) -> None:
-        self.network, self._solved = network, solved
+    def __init__(self, network: Network, effort: float, solved: SolvedNetwork | None = None) -> None:
+        self.network, self.effort, self._solved = network, effort, solved
 
     @property
     def solved(self) -> SolvedNetwork:
-        self._solved = self._solved or SolvedNetwork(self.network)
+        if self._solved is None:
+            with with_effort(self.effort):
+                self._solved = SolvedNetwork(self.network)
         return self._solved
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return KeptNetwork, (self.network,)
+        return KeptNetwork, (self.network, self.effort)
 
 
 class StationLaws:

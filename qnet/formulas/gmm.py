@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.formulas.effort import effort
 from qnet.formulas.events import poisson_events
 from qnet.formulas.laws import OutOfReach
 from qnet.formulas.roots import find_root
@@ -59,7 +60,7 @@ def found_shares(gap: Shape, servers: int, rate: float, top: int, sigma: float =
     """
     if top > MOST_STATES:
         raise OutOfReach
-    ticks = min(int(_MOST_WORK / (top + 1) ** 2), top + 45 * servers + 60, 5000)
+    ticks = min(int(_MOST_WORK * min(effort(), 2) / (top + 1) ** 2), top + 45 * servers + 60, 5000)
     is_drained = ticks == top + 45 * servers + 60
     # The clock hardly ever ticks more often than this in one gap.
     longest = servers * rate * gap.quantile(1 - 2.0**-53)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple, get_args
 
+from qnet.model.distribution import Family
 from qnet.model.units import Dimension
 
 Discipline = Literal["FCFS", "LCFS", "LCFS-PR", "PS", "SIRO", "RR", "SPT", "PRIO", "PRIO-PR"]
@@ -20,17 +21,8 @@ _SYNONYMS = {"FCFS": "FIFO", "LCFS": "LIFO", "LCFS-PR": "LIFO-PR", "SIRO": "RAND
 DISCIPLINE_SPELLINGS = {
     spelling: name for name in DISCIPLINES for spelling in (name, _SYNONYMS.get(name, name))
 }
-FAMILIES = (
-    "exponential",
-    "constant",
-    "erlang",
-    "gamma",
-    "hyperexponential",
-    "lognormal",
-    "weibull",
-    "pareto",
-    "uniform",
-)
+# The others arise from Kendall's Geo, from samples, and from classes that share a node.
+FAMILIES = tuple(name for name in get_args(Family) if name not in ("geometric", "empirical", "mixture"))
 
 # A duration is a time or a distribution, and a word is one of a few. The last five each have a syntax of their own.
 Kind = Literal[

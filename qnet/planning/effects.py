@@ -157,13 +157,13 @@ class _ByFormula:
         after = analyse(replace(self.model, _system=changed))
         reading = after.system._read(_MEAN)
         if self.is_exact and reading.accuracy != "exact":
-            # No simulation is run for a model with exact means, so all the approximate waiting is in doubt.
+            # No simulation is run for a model with exact means, and a heavy tail can double an approximate wait.
             rough = (node for node in after.nodes.values() if node.accuracy != "exact" and node.response_time)
             waits = (
                 (node.residence_time or 0) * (node.waiting_time or 0) / (node.response_time or 1)
                 for node in rough
             )
-            reading = reading._replace(half_width=math.fsum(waits))
+            reading = reading._replace(half_width=2 * math.fsum(waits))
         return Effect(reading, _overloaded(after))
 
     def _is_local(self, name: str, kind: Kind) -> bool:

@@ -86,7 +86,7 @@ def notebook_html(model: Model, result: Result) -> str:
 
 def _plots(model: Model, result: Result) -> Iterator[Picture]:
     if result.system.accuracy != "measured" and (curve := load_curve(model, result)):
-        by = "" if result.system.accuracy == "exact" else ", by formula and unchecked"
+        by = "" if result.system.accuracy == "exact" else ", unchecked"
         yield _picture(f"Response time against load{by}", load_plot(curve, result._units))
     if latency := latency_plot(result):
         yield _picture("Latency distribution", latency)
@@ -101,15 +101,16 @@ def _scenarios(model: Model, method: str) -> list[Part]:
         except ModelError as error:
             rows.append([name, Cell(error.problems[0].message, "bad"), "", "", "", ""])
             continue
-        missed = [
-            one.describe(result._units) for one in judge(scenario._expectations, result) if not one.holds
-        ]
+        verdicts = judge(scenario._expectations, result)
+        missed = [one.describe(result._units) for one in verdicts if not (one.holds or one.straddles)]
         state = "unstable" if not result.stable else f"not met: {'; '.join(missed[:3])}" if missed else ""
         figures = [
             figure_cell(result.system, key, result._units)
             for key in ("throughput", "response_time", "response_time_p95")
         ]
         verdict = Cell(state, "bad") if state else Cell("met" if scenario._expectations else "stable", "good")
+        if not state and any(one.straddles for one in verdicts):
+            verdict = Cell("too close to call", "warn")
         rows.append([name, verdict, result.system.bottleneck or "-", *figures])
     columns = ["Scenario", "Expectations", "Bottleneck", "Throughput", "Response", "p95"]
     more = (

@@ -72,7 +72,7 @@ def _verdict(result: Result) -> Cell:
         block.percentile_accuracy == "approximate" and block.response_time_p95 is not None for block in blocks
     )
     labels = {
-        "exact": "Means are exact; percentiles marked ~ are approximate, to within ±."
+        "exact": "Means are exact; percentiles marked ~ are approximate."
         if rough
         else "The figures are exact.",
         "simulated": "The figures are simulated; ± gives the 95% confidence interval.",

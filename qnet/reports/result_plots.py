@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from qnet.model.blocks import TimedBlock
+from qnet.model.figures import Ask
 from qnet.model.result import Result
 from qnet.model.units import Units
 from qnet.planning.load_curve import Curve
@@ -78,6 +79,17 @@ def latency_plot(result: Result) -> bytes | None:
             axes.plot(
                 [time * factor for time, _ in curve], [share for _, share in curve], color=colour, label=shown
             )
+            widths = [
+                blocks[name]._read(Ask("response_time_p", (100 - share,))).ci or 0.0 for _, share in curve
+            ]
+            ends = (
+                [
+                    max(time + side * width, 0.0) * factor
+                    for (time, _), width in zip(curve, widths, strict=True)
+                ]
+                for side in (-1, 1)
+            )
+            axes.fill_betweenx([share for _, share in curve], *ends, color=colour, alpha=0.2, linewidth=0)
         make_logarithmic(axes, "y")
         axes.set_yticks([100, 50, 10, 5, 1, 0.1], ["100%", "50%", "10%", "5%", "1%", "0.1%"])
         axes.set(xlabel=text, ylabel="Jobs that take longer", xlim=(0, None))

@@ -66,7 +66,12 @@ class _Panel:
     def draw(self, metric: Metric, names: Sequence[str], saturation: Mapping[tuple[Any, ...], float]) -> None:
         axes, rows = self.axes, self.sweep.rows
         values = [row[name] for row in rows for name in names if row[name] is not None]
-        labels = {row.get("accuracy") for row in rows} & {"approximate", "simulated"}
+        labels = {
+            "approximate" if name in rough else "simulated"
+            for row, rough in zip(rows, self.sweep.approximate, strict=True)
+            for name in names
+            if name in rough or row.get(f"{name}_ci") is not None
+        }
         text, factor = scaled(metric.text, metric.dimension, values, self.units, is_log=self.log_y)
         axes.set_ylabel(text + "".join(f"\n{one}" for one in sorted(map(str, labels))))
         curves = [(key, name, part) for key, part in self.sweep.curves().items() for name in names]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 from qnet.model.text import printable
@@ -10,6 +11,7 @@ from qnet.reports.page import Bullets, Cell, Facts, Heading, Lines, Paragraph, P
 WIDTH = 80
 _GAP = "  "
 _NARROWEST_NAME = 12
+_PERCENTILE = re.compile(r"p\d\d")
 _COLOURS = {"good": "32", "warn": "33", "bad": "1;31", "dim": "2", "strong": "1"}
 
 
@@ -41,8 +43,9 @@ def _wrapped(text: str, room: int) -> list[str]:
     for word in printable(text).split(" "):
         is_unit = word.rstrip(".,;:)") in ("ns", "µs", "ms", "s", "min", "h", "d")
         follows_figure = words and any(map(str.isdigit, words[-1]))
-        if follows_figure and (
-            (is_unit and words[-1][-1].isdigit()) or word == "±" or words[-1].endswith(" ±")
+        if (words and _PERCENTILE.fullmatch(words[-1]) and word.lstrip("~")[:1].isdigit()) or (
+            follows_figure
+            and ((is_unit and words[-1][-1].isdigit()) or word == "±" or words[-1].endswith(" ±"))
         ):
             words[-1] += " " + word
         else:

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 
 from qnet.analysis.analyse import analyse
 from qnet.analysis.flows import traffic_equations
+from qnet.formulas.effort import UTMOST, with_effort
 from qnet.model.errors import ModelError, NoMethodError, Problem, refusal
 from qnet.model.figures import Metric
 from qnet.model.model import Model
@@ -82,7 +83,8 @@ class Solver:
         if self.method == "simulate":
             return self.run(model, metrics, Plan())
         try:
-            result = analyse(model, at, explain)
+            with with_effort(UTMOST if self.method == "exact" else 1.0):
+                result = analyse(model, at, explain)
         except NoMethodError as error:
             if self.method != "auto":
                 raise

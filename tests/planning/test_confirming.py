@@ -1,5 +1,8 @@
 """Sizes, sweeps and advice that rest on approximate figures are held to the simulator."""
 
+import json
+import random
+
 import pytest
 
 import qnet
@@ -114,3 +117,27 @@ def test_common_random_numbers_cancel_the_noise_between_neighbours():
     before, after = (qnet.simulate(model.format(time), visits=200_000).system for time in (0.8, 0.799))
     assert before.response_time - after.response_time == close(0.8 / 0.2 - 0.799 / 0.201, 0.25)
     assert before.ci["response_time"] > 5 * (before.response_time - after.response_time)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_advice_sketched_for_a_large_closed_network_has_a_range_that_holds(cli, write, seed):
+    rng = random.Random(seed)
+    nodes = {f"n{index}": {"servers": rng.choice([1, 1, 2, 6]), "discipline": "PS"} for index in range(4)}
+    classes = {
+        name: {
+            "population": rng.randint(28, 40),
+            "think_time": rng.uniform(0, 60),
+            "service_time": {node: rng.uniform(0.2, 1) * keys["servers"] for node, keys in nodes.items()},
+        }
+        for name in "ab"
+    }
+    advice = cli("solve", write(json.dumps({"nodes": nodes, "classes": classes})), "--format", "json").json[
+        "advice"
+    ]
+    assert advice
+    for one in advice:
+        changed = json.loads(json.dumps({"nodes": nodes, "classes": classes}))
+        changed["nodes"][one["node"]]["servers"] += one["change"] == "add a server"
+        for work in changed["classes"].values():
+            work["service_time"][one["node"]] /= 1.1 if one["change"] == "10% faster" else 1
+        assert abs(qnet.solve(changed).system.response_time - one["response_time"]) <= one["ci"]

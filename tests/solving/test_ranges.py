@@ -158,3 +158,11 @@ def test_an_unbounded_mean_gets_a_warning_in_place_of_an_interval():
     assert "response_time" not in run.system.ci
     assert "response_time_p50" in run.system.ci
     assert any("shape 1.8" in warning and "unbounded" in warning for warning in run.warnings)
+
+
+def test_the_exact_method_works_longer_before_it_gives_way():
+    text = "nodes: {q: {kendall: E4/E4/8, service_time: 7}}\narrivals: 1"
+    quick, exact = solved(text).system, solved(text, method="exact").system
+    assert (quick.accuracy, exact.accuracy) == ("approximate", "exact")
+    run = qnet.simulate(text, precision=0.002).system
+    assert abs(exact.response_time - run.response_time) < 2 * run.ci["response_time"]

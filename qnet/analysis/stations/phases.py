@@ -13,6 +13,7 @@ from qnet.analysis.stations.birth_death import BirthDeathStation, flow_working
 from qnet.analysis.stations.class_solutions import fitted_wait, wait_then_serve
 from qnet.formulas.arrays import Array, tail_sums
 from qnet.formulas.blas import one_thread
+from qnet.formulas.effort import effort
 from qnet.formulas.laws import NO_WAIT, Counts, Law, OutOfReach, Stretched
 from qnet.formulas.phase_type import exact_phases, fitted_phases, phase_type
 from qnet.formulas.qbd import (
@@ -51,7 +52,10 @@ class PhaseStation(Solution):
     def __init__(self, queue: Queue) -> None:
         super().__init__(queue)
         servers = int(queue.station.servers)
-        if solving_time(exact_phases(queue.gap), exact_phases(queue.service), servers, None) > _OPEN_TIME:
+        if (
+            solving_time(exact_phases(queue.gap), exact_phases(queue.service), servers, None)
+            > _OPEN_TIME * effort()
+        ):
             raise OutOfReach
         self.solved = OpenPhaseQueue(phase_type(queue.gap), phase_type(queue.service), servers)
         self.set_queue(self.solved.queue_length, self.solved.wait_probability)
@@ -140,7 +144,7 @@ class FinitePhaseStation(Solution):
     def _shapes(self, levels: int) -> tuple[Distribution, Distribution]:
         gap, service = self.queue.gap, self.queue.service
         servers = min(self.queue.station.servers, levels)
-        if solving_time(exact_phases(gap), exact_phases(service), servers, levels) > _EXACT_TIME:
+        if solving_time(exact_phases(gap), exact_phases(service), servers, levels) > _EXACT_TIME * effort():
             raise OutOfReach
         return gap, service
 
