@@ -1,9 +1,15 @@
 """The response times that advice promises, against closed forms."""
 
 import math
+from types import SimpleNamespace
 
 import pytest
 
+import qnet
+from qnet.model.blocks import SystemResult
+from qnet.model.result import Result
+from qnet.model.sections import Check
+from qnet.planning.effects import effects
 from tests.helpers import close
 
 
@@ -76,3 +82,26 @@ def test_a_large_closed_network_is_sketched_with_a_range_that_holds_the_truth(ad
     row = advice("nodes: {q: {service_rate: 3000}}\npopulation: 6000\nthink_time: 1")["q", "10% faster"]
     assert (row["accuracy"], row["response_time"]) == ("approximate", close(time(3300), 0.01))
     assert math.isclose(row["ci"], (time(3000) - time(3300)) / 2 + 0.02 * time(3300), rel_tol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "noise", "wanted"),
+    [
+        (0.98, 0.03, None),
+        (0.9, 0.04, (9, math.hypot(0.4, 0.27))),
+        (0.5, 0.04, (5.2, 0.2)),
+        (0.5, 0, (5, 0.15)),
+    ],
+)
+def test_a_simulated_effect_must_stand_out_and_is_read_where_it_is_best_known(
+    monkeypatch, ratio, noise, wanted
+):
+    def run(time, width):
+        system = SystemResult(accuracy="simulated", response_time=time, _half_widths={"response_time": width})
+        return Result(name="m", system=system)._with(Check("agreed", 1000))
+
+    monkeypatch.setattr("qnet.simulation.pairing.response_ratio", lambda before, after: (ratio, noise))
+    model = qnet.loads("nodes: {q: {service_time: 1}}\narrivals: 0.9")
+    solver = SimpleNamespace(run=lambda *arguments: run(5.2, 0.2))
+    effect = effects(solver, model, model._system, run(10.0, 0.3))("q", "10% faster")
+    assert (effect and effect.response_time[::2]) == (wanted and close(wanted))

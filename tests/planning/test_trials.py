@@ -67,3 +67,35 @@ def test_targets_that_always_hold_set_no_limit_unless_a_span_does(cli, write):
     ask = ("size", write(MM1), "--target", "q.response_time < 2", "--max")
     assert "no limit" in cli(*ask, "q.servers").words
     assert cli(*ask, "q.servers=1..7", "--format", "json").json["values"] == {"q.servers": 7}
+
+
+@pytest.fixture
+def sized(monkeypatch):
+    """The least of 1 to 4 servers for a time below 10, given each count's time and range by formula and by a run."""
+
+    def size(formulas, runs):
+        def solve_for(solver, model, metrics):
+            time, width = (runs if solver.may_simulate else formulas)[model._system.stations["q"].servers - 1]
+            widths = {} if width is None else {"response_time": width}
+            system = SystemResult(accuracy="approximate", response_time=time, _half_widths=widths)
+            return Result(name="m", system=system)
+
+        monkeypatch.setattr("qnet.solving.solve.Solver.solve_for", solve_for)
+        monkeypatch.setattr("qnet.planning.trials._OF_COUNTS", 0)
+        return qnet.size(MM1, min="q.servers=1..4", targets="system.response_time < 10").to_dict()
+
+    return size
+
+
+UNCHECKED = [(20, None), (12, None), (9, None), (8, None)]
+
+
+def test_a_sure_answer_is_searched_again_if_its_neighbour_is_in_doubt(sized):
+    plan = sized([(20, 1), (10.5, 1), (5, 1), (4, 1)], [(20, 1), (9, 0.1), (5, 1), (4, 1)])
+    assert (plan["values"], plan["confirmed"]) == ({"q.servers": 2}, True)
+
+
+@pytest.mark.parametrize(("time", "servers"), [(9.8, 3), (10.2, None)])
+def test_where_nothing_is_sure_the_formulas_answer_stands_unless_the_run_is_against_it(sized, time, servers):
+    plan = sized(UNCHECKED, [(20, 1), (12, 1), (time, 1), (9.7, 1)])
+    assert (plan["values"], plan["confirmed"]) == ({"q.servers": servers}, False)

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import qnet
-from qnet.regression.changes import Difference
+from qnet.regression.changes import Change, Difference
 from qnet.regression.provenance import is_upgrade, stamped
 
 MODEL = """
@@ -72,3 +72,17 @@ def test_each_scenario_needs_its_own_excuse(cli, write, tmp_path, release, statu
         snapshot["written_by"]["qnet"] = written_by
     path.write_text(json.dumps(baseline))
     assert cli("check", "model.yaml").status == status
+
+
+def test_nor_is_a_shift_between_streams_whose_sum_stays():
+    text = "nodes: {a: {service_time: 0.1}, b: {service_time: 0.1}}\narrivals: {a: %s, b: %s}"
+    assert not is_upgrade(Difference(None), stamp(text % (1, 2)), stamp(text % (2, 1)))
+
+
+@pytest.mark.parametrize(
+    ("old", "is_checked", "drifted"),
+    [("approximate", True, False), ("approximate", False, True), ("exact", True, True)],
+)
+def test_only_a_check_may_put_a_simulated_figure_for_an_approximate_one(old, is_checked, drifted):
+    labels = [Change("q.accuracy", old, "simulated", "name")]
+    assert Difference(None, labels=labels, is_checked=is_checked).drifted == drifted

@@ -95,3 +95,17 @@ def test_gaps_between_arrivals_have_tails_too():
 def test_an_unseen_service_loses_jobs_once_it_has_filled_the_room(places, share):
     # 500 places fill in 1000, and E[(T − t)+] = least³/2t². Two servers share half an Erlang.
     assert one(f"servers: 2, capacity: {2 + places}").unseen_loss("q") == close(share / 4, 1e-6)
+
+
+def test_classes_count_by_their_part_in_the_second_moment():
+    # The Pareto's is 4/3, and the exponential's 1/2.
+    light = "{arrivals: 0.5, service_time: {q: {distribution: exponential, mean: 0.5}}}"
+    found = tails(f"nodes: {{q: {{{PARETO % 3}}}}}\nclasses: {{x: {{arrivals: 0.5}}, y: {light}}}")
+    share = 1e-2 * (4 / 3) / (4 / 3 + 1 / 2)
+    assert found.waits["q"].factor == close(share / (1 - share))
+
+
+def test_a_tail_downstream_loses_no_jobs_here():
+    nodes = f"q: {{capacity: 2, {PARETO % 3}}}, after: {{{PARETO % 2.5}}}"
+    found = tails(f"nodes: {{{nodes}}}\narrivals: {{q: 0.5}}\nrouting: {{q: after}}")
+    assert found.unseen_loss("q") == close(0.5 / 9999)

@@ -110,3 +110,8 @@ def test_a_clear_verdict_is_not_reopened():
 )
 def test_a_run_without_the_figure_counts_only_if_it_overloads(later, actual):
     assert decided(found(9.5, 1.0), Runs(later)).verdicts[0].actual == actual
+
+
+def test_the_verdict_that_is_nearest_to_clear_sets_the_run():
+    limits = ("system.response_time < 9.6", "system.response_time < 10")
+    assert decided(found(9.5, 1.0, visits=M), Runs(found(9.0, 0.1)), *limits).visits == 6 * M

@@ -6,6 +6,7 @@ import pytest
 
 import qnet
 from qnet.model.blocks import NodeResult, OnRequest, Reading, SystemResult
+from qnet.model.figures import Ask
 from qnet.model.result import Result
 from qnet.model.sections import SimulationRun
 from qnet.solving.ranges import checked
@@ -132,3 +133,9 @@ def test_the_run_decides_on_an_overload_unless_that_is_exact():
 def test_a_rare_loss_is_bounded_by_the_top_of_its_widened_interval():
     result = merged({"loss_probability": 0.01}, {"loss_probability": 0.01, "width": 0.05})
     assert "below 7%" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("chance", "kept"), [(0.549, 0.549), (0.551, 0.5)])
+def test_a_chance_gives_way_alone_beyond_a_tenth(chance, kept):
+    node = merged({"percentiles": {3: chance}}, {"percentiles": {3: 0.5}}).nodes["q"]
+    assert (node._read(Ask("at_least", (3,))).value, node.accuracy) == (kept, "approximate")

@@ -6,7 +6,7 @@ import pytest
 
 from qnet.model.traffic import Strain
 from qnet.solving.peak import PeakSearch
-from tests.helpers import close
+from tests.helpers import close, solved
 
 
 def peak(curve, tolerance=1e-10, most=math.inf, slows_down=False, is_endless=False):
@@ -87,3 +87,26 @@ def test_a_bump_within_the_noise_is_no_summit():
         return Strain(x / 8, "db", None if x >= 8 else 5.15 if x < 2 else 5.0, 0.1)
 
     assert peak(bumpy, tolerance=0.01)[::2] == (5, "db", 0)
+
+
+def test_a_jump_at_the_overload_is_split():
+    found = peak(lambda x: Strain(x / 8, "db", 5.0 if x < 8 else 6.0), tolerance=0.01)
+    assert found[:3] == (5.5, close(0.6), "db")
+
+
+LOSSY = "nodes: {web: {service_rate: 8}, db: {kendall: M/M/1/1, service_rate: 12}}\narrivals: {web: 2}\nrouting: {web: db}"
+
+
+def test_headroom_is_the_greatest_throughput_over_the_present_one():
+    # The line completes 12λ/(12 + λ): λ is 2 now, and 8 at most.
+    assert solved(LOSSY)._headroom == close(4.8 / (24 / 14), 1e-7)
+
+
+def test_all_that_an_approximation_adds_to_the_exact_throughput_is_in_doubt(monkeypatch):
+    def strain(network, *rest):
+        rate = network.workloads[0].streams[0].rate
+        return Strain(rate / 8, "web", rate if rate < 8 else None, is_exact=rate <= 2)
+
+    monkeypatch.setattr("qnet.solving.saturation.strain", strain)
+    system = solved(LOSSY).system
+    assert (system.max_throughput, system.ci["max_throughput"]) == close((8, 6), 1e-7)
