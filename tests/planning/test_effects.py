@@ -105,3 +105,8 @@ def test_a_simulated_effect_must_stand_out_and_is_read_where_it_is_best_known(
     solver = SimpleNamespace(run=lambda *arguments: run(5.2, 0.2))
     effect = effects(solver, model, model._system, run(10.0, 0.3))("q", "10% faster")
     assert (effect and effect.response_time[::2]) == (wanted and close(wanted))
+
+
+def test_one_server_is_added_however_many_there_are(advice):
+    rows = times(advice("nodes: {q: {servers: 3, service_time: 1}}\narrivals: 2"))
+    assert rows["q", "add a server"] == close(by_chain([2] * 80, lambda n: min(n, 4)))

@@ -96,3 +96,13 @@ def test_cases_between_unchecked_ones_stay_unchecked():
 def test_a_figure_that_is_zero_throughout_keeps_the_wider_bound():
     outcomes, _ = swept(range(49), lambda x: truth(0.0, 1.0 + x), lambda x: sketch(0.0))
     assert outcomes[1].readings["time"] == (0, "approximate", 9)
+
+
+def test_a_name_that_a_check_overturns_is_not_left_between_the_checks():
+    def named(point, name):
+        return point._replace(readings={**point.readings, "bottleneck": Reading(name, "approximate")})
+
+    outcomes, _ = swept(
+        range(49), lambda x: named(truth(), "b" if x < 3 else "a"), lambda x: named(sketch(), "a")
+    )
+    assert [one.readings["bottleneck"].value for one in outcomes] == ["b"] * 3 + ["a"] * 46

@@ -99,3 +99,16 @@ def test_a_sure_answer_is_searched_again_if_its_neighbour_is_in_doubt(sized):
 def test_where_nothing_is_sure_the_formulas_answer_stands_unless_the_run_is_against_it(sized, time, servers):
     plan = sized(UNCHECKED, [(20, 1), (12, 1), (time, 1), (9.7, 1)])
     assert (plan["values"], plan["confirmed"]) == ({"q.servers": servers}, False)
+
+
+def test_an_exact_target_is_unconfirmed_while_stability_rests_on_an_approximation():
+    # One Erlang loses 1/2 on one line and 1/5 on two.
+    text = "nodes: {gate: {kendall: M/M/c/c, servers: 1, service_time: 1}, db: {service_time: 0.5}}\narrivals: {gate: 1}\nrouting: {gate: db}"
+    plan = qnet.size(text, min="gate.servers", targets="gate.loss_probability < 30%", method="approximate")
+    assert (plan.values, plan.to_dict()["confirmed"]) == ({"gate.servers": 2}, False)
+
+
+def test_an_amount_in_a_mix_is_shown_with_one_percent_less():
+    text = "nodes: {a: {service_time: 0.1}, b: {service_rate: 3}}\narrivals: {a: 1}\nrouting: {a: b}"
+    plan = qnet.size(text, min=["a.servers", "b.service_rate"], targets="all.utilization <= 50%").to_dict()
+    assert [one["values"] for one in plan["neighbours"]] == [{"a.servers": 1, "b.service_rate": 1.98}]

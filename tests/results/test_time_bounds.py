@@ -79,3 +79,8 @@ def test_a_job_that_is_lost_may_leave_at_once():
 
 def test_a_time_is_moved_only_from_outside():
     assert [Span(1, 3).nearest(time) for time in (0, 2, 4)] == [1, 2, 3]
+
+
+def test_a_server_whose_speed_varies_has_no_bounds():
+    model = parts("nodes: {q: {service_rates: [1, 2]}}\npopulation: 1\nthink_time: 1")
+    assert visit_span(*model, "q") == visit_span(*model, "q", with_service=False) == (0, inf)

@@ -109,3 +109,10 @@ def test_a_tail_downstream_loses_no_jobs_here():
     nodes = f"q: {{capacity: 2, {PARETO % 3}}}, after: {{{PARETO % 2.5}}}"
     found = tails(f"nodes: {{{nodes}}}\narrivals: {{q: 0.5}}\nrouting: {{q: after}}")
     assert found.unseen_loss("q") == close(0.5 / 9999)
+
+
+def test_think_times_have_tails_too():
+    text = (
+        "nodes: {q: {service_time: 1}}\npopulation: 2\nthink_time: {distribution: pareto, mean: 2, shape: 3}"
+    )
+    assert tails(text).work["q"].factor == close(1 / 9999)

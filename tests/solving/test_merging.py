@@ -139,3 +139,13 @@ def test_a_rare_loss_is_bounded_by_the_top_of_its_widened_interval():
 def test_a_chance_gives_way_alone_beyond_a_tenth(chance, kept):
     node = merged({"percentiles": {3: chance}}, {"percentiles": {3: 0.5}}).nodes["q"]
     assert (node._read(Ask("at_least", (3,))).value, node.accuracy) == (kept, "approximate")
+
+
+@pytest.mark.parametrize(("time", "headroom"), [(10, 2), (20, 3)])
+def test_the_headroom_comes_from_the_same_side_as_the_limit(time, headroom):
+    def limited(result, limit):
+        return replace(result, system=replace(result.system, max_throughput=limit), _headroom=limit)
+
+    run = SimulationRun(1000, 100, 16, 1, None, None, None, False, True)
+    result = checked(NETWORK, limited(made("approximate", time), 2), limited(made("simulated"), 3)._with(run))
+    assert (result.system.max_throughput, result._headroom) == (headroom, headroom)

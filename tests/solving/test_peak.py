@@ -110,3 +110,13 @@ def test_all_that_an_approximation_adds_to_the_exact_throughput_is_in_doubt(monk
     monkeypatch.setattr("qnet.solving.saturation.strain", strain)
     system = solved(LOSSY).system
     assert (system.max_throughput, system.ci["max_throughput"]) == close((8, 6), 1e-7)
+
+
+def test_a_rough_summit_s_range_reaches_the_true_top():
+    found = peak(lambda x: Strain(0.0, None, x / (23**2 + x**2)), tolerance=0.01, slows_down=True)
+    assert 0 < 1 / 46 - found.throughput <= found.half_width < 0.02 / 46
+
+
+def test_a_delay_adds_nothing_to_what_a_flooded_node_completes():
+    text = "nodes: {wire: {type: delay, service_time: 1}, q: {service_rate: 3, capacity: 2}}\narrivals: {wire: 1}\nrouting: {wire: q}"
+    assert solved(text).system.max_throughput == close(3)
