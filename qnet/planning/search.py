@@ -76,7 +76,10 @@ class Search:
         )
 
     def beyond(self, trial: Trial) -> Trial | None:
-        further = [one for one in self.tried() if self.sign * (one.point[0] - trial.point[0]) > 0]
+        """The next trial in the wanted direction that misses the targets."""
+        further = [
+            one for one in self.tried() if self.sign * (one.point[0] - trial.point[0]) > 0 and not one.is_met
+        ]
         return min(further, key=lambda one: self.sign * one.point[0], default=None)
 
     def run(self) -> Trial | None:

@@ -39,6 +39,10 @@ class Verdict(NamedTuple):
     @property
     def straddles(self) -> bool:
         """Whether the figure's range leaves it too close to call."""
+        wanted = self.expectation.wanted
+        if self.half_width == math.inf and isinstance(self.actual, float) and not isinstance(wanted, str):
+            # What a run misses of a heavy tail only adds to the figure.
+            return self.actual <= wanted + self.expectation.tolerance
         margin, allowance = self.margin, NOISE_ALLOWANCE if self.accuracy == "simulated" else 1.0
         return (
             bool(self.half_width)

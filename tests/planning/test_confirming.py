@@ -141,3 +141,10 @@ def test_advice_sketched_for_a_large_closed_network_has_a_range_that_holds(cli, 
         for work in changed["classes"].values():
             work["service_time"][one["node"]] /= 1.1 if one["change"] == "10% faster" else 1
         assert abs(qnet.solve(changed).system.response_time - one["response_time"]) <= one["ci"]
+
+
+def test_the_end_of_the_search_is_no_answer():
+    # With room for three, no load makes the mean longer than three services.
+    text = "params: {load: 0.5}\nnodes: {q: {capacity: 3, service_time: 1}}\narrivals: $load"
+    plan = qnet.size(text, max="load", targets="q.response_time < 5")
+    assert (plan.values, "no limit" in plan.reason) == ({"load": None}, True)

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+import qnet
 from tests.helpers import ROOT, SHOP
 
 # M/D/1 at load 0.8 and a faster constant server behind it: 3.7 in all.
@@ -103,3 +104,10 @@ def test_a_shape_that_the_inputs_do_not_show_is_no_upgrade(cli, write, saved):
 def test_the_examples_baselines_are_this_qnet_s(cli):
     models = cli("check", ROOT / "models", "--format", "json").json["models"]
     assert {model["baseline"] for model in models} == {"matches"}
+
+
+def test_a_mean_without_a_range_still_fails_a_limit_that_it_is_already_above():
+    text = "nodes: {q: {service_time: {distribution: pareto, mean: 1, shape: 1.8}}}\narrivals: 0.3\n"
+    model = qnet.loads(text + "expect: [q.response_time < 0.5, q.response_time < 1e6]")
+    told = qnet.simulate(model, visits=50_000).to_dict()["expectations"]
+    assert [(one["passed"], one["straddles"]) for one in told] == [(False, False), (True, True)]
