@@ -69,7 +69,7 @@ def test_a_change_that_leaves_the_exact_formulas_has_all_its_waiting_in_doubt(ad
     rows = advice("nodes: {q: {service_time: {distribution: lognormal, mean: 1, scv: 2}}}\narrivals: 0.5")
     mean, added = 1 / 1.1, rows["q", "add a server"]
     assert rows["q", "10% faster"]["response_time"] == close(mean + 0.5 * 3 * mean**2 / (2 - mean))
-    assert (added["accuracy"], added["ci"]) == ("approximate", close(added["response_time"] - 1))
+    assert (added["accuracy"], added["ci"]) == ("approximate", close(2 * (added["response_time"] - 1)))
 
 
 def test_a_large_closed_network_is_sketched_with_a_range_that_holds_the_truth(advice):
