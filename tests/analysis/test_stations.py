@@ -262,3 +262,18 @@ def test_each_method_is_labelled_and_explains_itself(cli, write, node, arrivals,
         f"by {method}"
         in cli("solve", write(f"nodes: {{q: {{{node}}}}}\narrivals: {arrivals}"), "--explain").words
     )
+
+
+@pytest.mark.parametrize(
+    ("kendall", "chance"),
+    [
+        # Preempted if anyone comes during its service.
+        ("M/M/1-LCFS-PR", 2 / (2 + 5)),
+        ("M/D/1-LCFS-PR", 1 - math.exp(-0.4)),
+        # Slowed also if it finds anyone there.
+        ("M/M/1-PS", 0.4 + 0.6 * 2 / (2 + 5)),
+        ("M/D/1-PS", 0.4 + 0.6 * (1 - math.exp(-0.4))),
+    ],
+)
+def test_the_chance_of_being_interrupted(kendall, chance):
+    assert station(f"kendall: {kendall}, service_rate: 5", 2).nodes["q"].wait_probability == close(chance)

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import qnet
-from tests.helpers import close, solved, station
+from tests.helpers import close, errors, solved, station
 
 # Each time with its first two moments, from the textbook.
 MOMENTS = {
@@ -50,3 +50,8 @@ def test_a_node_listed_twice_gets_two_shares():
     nodes = "nodes: {a: {service_time: 0.1}, b: {service_time: 0.1}, c: {service_time: 0.1}}"
     result = solved(f"{nodes}\narrivals: {{a: 1}}\nrouting: {{a: [b, c, b]}}")
     assert (result.nodes["b"].visits, result.nodes["c"].visits) == close((2 / 3, 1 / 3))
+
+
+def test_a_spread_given_twice_is_refused():
+    (error,) = errors("nodes: {q: {service_time: {mean: 2, scv: 4, stddev: 3}}}\narrivals: 0.1")
+    assert "each give the spread; keep one" in error

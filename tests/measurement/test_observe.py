@@ -139,3 +139,9 @@ def test_a_bad_row_deep_in_a_long_log_keeps_its_line_and_can_be_skipped(cli, wri
     assert "log.csv:15002: arrival: 'oops'" in cli("observe", write(text, "log.csv")).err
     document = observed(cli, write, text, "--skip-bad-rows")
     assert (document["log"]["visits"], "log.csv:15002: skipped" in document["warnings"][0]) == (19_998, True)
+
+
+@pytest.mark.parametrize(("gap", "utilization"), [(1, None), (4, close(36 / 47))])
+def test_equal_stays_are_one_server_only_if_they_never_overlap(cli, write, gap, utilization):
+    log = "arrival,departure\n" + "".join(f"{job * gap},{job * gap + 3}\n" for job in range(12))
+    assert observed(cli, write, log)["nodes"]["queue"]["utilization"] == utilization

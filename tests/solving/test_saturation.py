@@ -111,3 +111,16 @@ def test_clockwork_is_stable_at_a_load_of_just_100_percent(text, time, method):
 )
 def test_any_chance_or_excess_at_a_full_node_is_unstable(text):
     assert not solved(text).stable
+
+
+@pytest.mark.parametrize("method", ["approximate", "auto"])
+def test_a_user_held_up_elsewhere_starves_nobody(method):
+    # Alone, the user would hold db 10/11 of the time. It spends most of it behind the backups instead.
+    text = """
+nodes: {db: {discipline: PRIO-PR, service_time: 1}, disk: {service_time: 0.1}}
+classes:
+  user: {population: 1, think_time: 0, priority: 1, visits: {db: 1, disk: 1}}
+  feed: {arrivals: {db: 0.3}, priority: 2}
+  backup: {arrivals: {disk: 0.08}, priority: 2, service_time: {disk: 10}}
+"""
+    assert solved(text, method=method).stable
