@@ -69,3 +69,12 @@ qnet.solve(model, method="approximate").to_dict()
 assert "threadpoolctl" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+@pytest.mark.parametrize(
+    ("capacity", "scv", "rate", "simulated"), [(300, 3, 290, 0.0445), (330, 0.3, 295, 0.0304)]
+)
+def test_bursts_overflow_many_servers_as_simulated(capacity, scv, rate, simulated):
+    # Simulated with seed 1 and 4 million visits.
+    node = f"servers: 300, capacity: {capacity}, service_time: {{mean: 1, scv: {scv}}}"
+    assert station(node, f"{{rate: {rate}, scv: 4}}").nodes["q"].loss_probability == close(simulated, 0.1)

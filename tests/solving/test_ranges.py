@@ -166,3 +166,15 @@ def test_the_exact_method_works_longer_before_it_gives_way():
     assert (quick.accuracy, exact.accuracy) == ("approximate", "exact")
     run = qnet.simulate(text, precision=0.002).system
     assert abs(exact.response_time - run.response_time) < 2 * run.ci["response_time"]
+
+
+@pytest.mark.parametrize(
+    ("shared", "after", "simulated"),
+    [("{mean: 0.3, scv: 2}", 0.1, 3.376), ("{mean: 0.5, scv: 0}", 0.05, 3.358)],
+)
+def test_the_tail_through_a_shared_processor_is_near_and_in_range(shared, after, simulated):
+    # Simulated with seed 1 and 4 million visits.
+    nodes = f"nodes: {{a: {{discipline: PS, service_time: {shared}}}, b: {{service_time: {after}}}}}"
+    system = solved(f"{nodes}\narrivals: {{a: 1}}\nrouting: {{a: b}}", method="auto").system
+    assert system.response_time_p99 == close(simulated, 0.1)
+    assert abs(system.response_time_p99 - simulated) < system.ci["response_time_p99"]

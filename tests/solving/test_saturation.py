@@ -124,3 +124,14 @@ classes:
   backup: {arrivals: {disk: 0.08}, priority: 2, service_time: {disk: 10}}
 """
     assert solved(text, method=method).stable
+
+
+def test_a_user_with_a_node_of_its_own_starves_open_work_by_formula():
+    # The user never waits, so it holds db 10/11 of the time.
+    text = """
+nodes: {db: {discipline: PRIO-PR, service_time: 1}, disk: {service_time: 0.1}}
+classes:
+  user: {population: 1, think_time: 0, priority: 1, visits: {db: 1, disk: 1}}
+  feed: {arrivals: {db: 0.3}, priority: 2}
+"""
+    assert not solved(text).stable
