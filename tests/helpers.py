@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import qnet
@@ -42,3 +43,13 @@ def errors(text, **options):
 
 def close(value, rel=1e-9):
     return pytest.approx(value, rel=rel, abs=0)
+
+
+def stationary(size, moves):
+    """The long-run share of each state of a chain, from its moves as (source, target, rate)."""
+    balance = np.zeros((size, size))
+    for source, target, rate in moves:
+        balance[target, source] += rate
+        balance[source, source] -= rate
+    balance[0] = 1
+    return np.linalg.solve(balance, np.eye(size)[0])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from qnet.formulas.tilting import tilted
-from tests.helpers import close, solved
+from tests.helpers import close, solved, stationary
 
 
 def approximated(model):
@@ -59,12 +59,7 @@ def first_come_responses(servers, classes):
                     index[target] = len(states)
                     states.append(target)
                 moves.append((index[state], index[target], rate))
-    balance = np.zeros((len(states), len(states)))
-    for source, target, rate in moves:
-        balance[target, source] += rate
-        balance[source, source] -= rate
-    balance[0] = 1
-    shares = np.linalg.solve(balance, np.eye(len(states))[0])
+    shares = stationary(len(states), moves)
     jobs = [shares @ [state.count(c) for state in states] for c in range(len(classes))]
     return [here * think / (count - here) for here, (count, think, _) in zip(jobs, classes, strict=True)]
 

@@ -1,9 +1,8 @@
 """Priorities at a station with limited room."""
 
-import numpy as np
 import pytest
 
-from tests.helpers import close, solved
+from tests.helpers import close, solved, stationary
 
 
 def model(rates, node, service="1"):
@@ -31,12 +30,7 @@ def brute_force(rates, servers, joining, preempts):
             if target not in states:
                 states.append(target)
             moves.append((source, states.index(target), rate))
-    generator = np.zeros((len(states), len(states)))
-    for source, target, rate in moves:
-        generator[target, source] += rate
-        generator[source, source] -= rate
-    generator[0] = 1
-    shares = np.linalg.solve(generator, np.eye(len(states))[0])
+    shares = stationary(len(states), moves)
     return [
         shares @ [(*serving, *waiting).count(k) for serving, waiting in states] for k in range(len(rates))
     ]
