@@ -93,14 +93,11 @@ class _Finder:
         if (peak := self._flooded(scope)) is not None:
             return peak, "exact"
         if self.is_exact and self.size <= _MOST_EXACT:
-            is_open = not any(work.is_closed for work in self.network.workloads)
-            is_closed = all(work.is_closed for work in self.network.workloads)
+            is_mixed = len({work.is_closed for work in self.network.workloads}) > 1
             peak = self._search(
-                scope,
-                lambda network: strain(network, scope, False),
-                _EXACT if is_open or is_closed else _ROUGH,
+                scope, lambda network: strain(network, scope, False), _ROUGH if is_mixed else _EXACT
             )
-            if peak is not None and peak.is_exact and (is_open or is_closed):
+            if peak is not None and peak.is_exact and not is_mixed:
                 return peak, "exact"
             if self.is_solved_at_once or self.simulated is None:
                 # An approximation can be off by as much as it adds to what was solved exactly.
