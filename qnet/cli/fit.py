@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from qnet.cli import console, options
+from qnet.cli import console, data_options, options
 
 
 @click.command("fit")
@@ -16,7 +16,7 @@ from qnet.cli import console, options
 @click.option(
     "--plot", type=options.FILE, metavar="FILE", help="Draw the histogram, CDF and Q-Q plot, as .svg or .png."
 )
-@options.spelling_options
+@data_options.spelling_options
 @options.output_options("text", "json", "markdown")
 def command(
     path: str,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qnet.cli import console, options
+from qnet.cli import console, data_options, options
 from qnet.model.errors import refusal
 from qnet.model.text import quoted, suggestion
 
@@ -55,7 +55,7 @@ def _column_options(command: options.Command) -> options.Command:
     "--plot", type=options.FILE, metavar="FILE", help="Draw arrivals, departures and the number present."
 )
 @click.option("--all-nodes", is_flag=True, help="List every node of a large log.")
-@options.spelling_options
+@data_options.spelling_options
 @options.output_options("text", "json", "markdown", "csv")
 def command(
     path: str,

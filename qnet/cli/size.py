@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from qnet.cli import options
+from qnet.cli import data_options, options
 from qnet.cli.progress import progress_bar
 
 
@@ -33,7 +33,7 @@ from qnet.cli.progress import progress_bar
     help="The cost of each unit of a --min. Default: 1.",
 )
 @click.option("--all-scenarios", "--scenarios", is_flag=True, help="Meet the targets in every scenario too.")
-@options.table_options
+@data_options.table_options
 @options.method_option
 @options.executor_options
 @options.output_options("text", "json", "markdown", "csv")

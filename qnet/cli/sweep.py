@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from qnet.cli import options
+from qnet.cli import data_options, options
 from qnet.cli.progress import progress_bar
 
 
@@ -20,7 +20,7 @@ from qnet.cli.progress import progress_bar
     "--steps", type=int, metavar="N", help="The points in each range. Default: 11, or every whole number."
 )
 @click.option("--log", "is_logarithmic", is_flag=True, help="Space each range's points by equal factors.")
-@options.table_options
+@data_options.table_options
 @click.option(
     "--metric", "metrics", multiple=True, metavar="NAME", help="A figure for each case. May be repeated."
 )

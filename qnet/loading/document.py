@@ -27,7 +27,8 @@ from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.text import quoted, suggestion
 from qnet.model.unit_words import TIME_WORDS, unknown_unit
-from qnet.tables.text_files import normalised, read_text, source_name
+from qnet.tables.encodings import normalised
+from qnet.tables.text_files import read_text, source_name
 
 FORMAT_VERSION = 1
 

@@ -7,7 +7,7 @@ import subprocess
 
 from qnet.model.errors import refusal
 from qnet.model.text import quoted
-from qnet.tables.text_files import decode
+from qnet.tables.encodings import decode
 
 
 def read_at(revision: str, path: str) -> str:

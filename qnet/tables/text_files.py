@@ -1,30 +1,20 @@
-"""Reading text however it was saved, and replacing files atomically."""
+"""Reading files, and replacing them atomically."""
 
 from __future__ import annotations
 
-import codecs
 import contextlib
 import os
-import re
 import stat
 import sys
 from collections.abc import Iterator
 from typing import BinaryIO
 
 from qnet.model import limits
-from qnet.model.errors import Place, refusal
+from qnet.model.errors import refusal
 from qnet.model.text import nearest, quoted
+from qnet.tables.encodings import decode
 
 STDIN = "<stdin>"
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_BINARY = re.compile("[\x00-\x08\x0e-\x19]")
 
 
 def source_name(path: str) -> str:
@@ -33,6 +23,11 @@ def source_name(path: str) -> str:
 
 def read_text(path: str, most_bytes: int = limits.FILE_BYTES) -> str:
     """The text of a file, or of standard input for ``-``."""
+    return decode(read_bytes(path, most_bytes), source_name(path))
+
+
+def read_bytes(path: str, most_bytes: int) -> bytes:
+    """The content of a file, or of standard input for ``-``. Every input is read through this."""
     name = source_name(path)
     try:
         if path == "-":
@@ -49,7 +44,7 @@ def read_text(path: str, most_bytes: int = limits.FILE_BYTES) -> str:
         raise refusal(name, f"cannot be read: {cause(error)}; check the path and its permissions") from None
     if len(data) > most_bytes:
         raise refusal(name, f"larger than the limit of {most_bytes // 2**20:,} MiB; split or shorten it")
-    return decode(data, name)
+    return data
 
 
 def cause(error: Exception) -> str:
@@ -63,38 +58,6 @@ def _missing_advice(path: str) -> str:
         if close := nearest(name, os.listdir(folder or "."), cutoff=0.8):
             return f"did you mean {quoted(os.path.join(folder, close))}?"
     return "check the path"
-
-
-def decode(data: bytes, name: str) -> str:
-    """Decode a file's bytes.
-
-    UTF-8, -16 or -32 with or without a mark, else Windows-1252; every line ends in a newline alone.
-    """
-    for encoding in _encodings(data):
-        with contextlib.suppress(UnicodeDecodeError):
-            text = data.decode(encoding)
-            if "\x00" not in text and not _BINARY.search(text, 0, 2**20):
-                return normalised(text)
-    raise refusal(
-        Place(name, 1, 1), "this is not a text file in UTF-8, UTF-16 or Windows-1252; save it as UTF-8 text"
-    )
-
-
-def normalised(text: str) -> str:
-    """The text without byte-order marks, carriage returns or the end-of-file mark of DOS."""
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
-
-
-def _encodings(data: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return (encoding,)
-    head = data[:400]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
-        return ("utf-16-be" if even > odd else "utf-16-le",)
-    return ("utf-8", "cp1252")
 
 
 @contextlib.contextmanager
