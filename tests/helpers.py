@@ -1,5 +1,6 @@
 """Models and shortcuts that many tests share."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -53,3 +54,17 @@ def stationary(size, moves):
         balance[source, source] -= rate
     balance[0] = 1
     return np.linalg.solve(balance, np.eye(size)[0])
+
+
+def workbook(**sheets):
+    """The bytes of an .xlsx file with these rows on each sheet."""
+    import openpyxl
+
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()

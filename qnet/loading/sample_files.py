@@ -8,6 +8,7 @@ from collections.abc import Callable
 from qnet.model import limits
 from qnet.model.distribution import Distribution, empirical
 from qnet.model.errors import refusal
+from qnet.tables.options import ReadOptions
 from qnet.tables.text_files import read_text
 
 # More distinct values than this are pooled with their neighbours, which keeps the mean.
@@ -41,16 +42,18 @@ class SampleFiles:
     def _loaded(self, path: str, column: str | None, unit: str | None) -> tuple[Distribution, bool]:
         import numpy as np
 
-        from qnet.tables.cells import Spelling
         from qnet.tables.reading import parse_table
-        from qnet.tables.samples import DURATION_NAMES, read_samples, sample_column
+        from qnet.tables.samples import DURATION_NAMES, read_samples
 
-        table = parse_table(self._read(path), os.path.normpath(path), [column] if column else DURATION_NAMES)
-        times = read_samples(table, sample_column(table, column, flag="column:"), Spelling(unit))
-        table.finish()
+        wanted = [column] if column else DURATION_NAMES
+        table = parse_table(
+            self._read(path).encode(), os.path.normpath(path), wanted, ReadOptions(unit, in_model=True)
+        )
+        times = read_samples(table, column)
         if times.values.mean() < limits.SMALLEST:
             raise refusal(table.source, "all these times are zero; measure them with a finer clock")
-        values, counts = np.unique(times.values, return_counts=True)
+        values, places = np.unique(times.values, return_inverse=True)
+        counts = np.bincount(places, times.weights)
         if len(values) > MOST_VALUES:
             # Groups get smaller towards the top, where single values matter most.
             starts = np.unique((len(values) * (1 - np.linspace(1, 0, MOST_VALUES + 1)[:-1] ** 2)).astype(int))

@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from qnet.tables.table import DataTable, check_size, lines_of
+from qnet.tables.options import ReadOptions
+from qnet.tables.table import DataTable, add_record, lines_of
 
 
 def _json_records(text: str) -> Iterator[tuple[int, Any]]:
@@ -39,19 +40,14 @@ def _flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + key, value if isinstance(value, str) else "" if value is None else str(value)[:100]
 
 
-def json_table(text: str, source: str) -> DataTable:
-    table, columns = DataTable(source, [], 1, [], []), dict[str, list[str]]()
+def json_table(text: str, source: str, options: ReadOptions) -> DataTable:
+    table, columns = DataTable(source, [], 1, [], [], options), dict[str, list[str]]()
     rows = min(text.count("\n"), text.count("{"))
     for line, record in _json_records(text):
         if not isinstance(record, dict | str):
             table.faults[line] = "this is not a JSON object"
             continue
         cells = dict(_flattened(record)) if isinstance(record, dict) else {"value": record}
-        for name in cells if not cells.keys() <= columns.keys() else ():
-            columns.setdefault(name, [""] * len(table.lines))
-            check_size(source, len(columns), rows)
-        for name, column in columns.items():
-            column.append(cells.get(name, ""))
-        table.lines.append(line)
+        add_record(table, columns, line, cells, rows)
     table.names, table.columns = list(columns), list(columns.values())
     return table

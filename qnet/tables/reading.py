@@ -7,55 +7,70 @@ import re
 from collections.abc import Collection
 
 from qnet.model import limits
-from qnet.model.errors import Place, refusal
-from qnet.model.text import quoted
+from qnet.model.errors import refusal
 from qnet.tables.delimited import Delimited
+from qnet.tables.encodings import decode_data
 from qnet.tables.json_rows import json_table
-from qnet.tables.table import DataTable
-from qnet.tables.text_files import read_text, source_name
+from qnet.tables.log_lines import is_log, log_table
+from qnet.tables.options import ReadOptions
+from qnet.tables.prometheus import has_histogram, histogram_table
+from qnet.tables.selection import drop_totals, filter_rows
+from qnet.tables.table import DataTable, check_size, head_lines
+from qnet.tables.text_files import read_bytes, source_name
+from qnet.tables.unpacking import is_workbook, unpacked
 
-_TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum(?:me)?:?|average:?|mean:?|gesamt:?", re.I)
+
+def read_table(path: str, wanted: Collection[str], options: ReadOptions) -> DataTable:
+    """Read a data file. ``wanted`` are likely names of columns, which tell a header from a title."""
+    return parse_table(read_bytes(path, limits.TABLE_BYTES), source_name(path), wanted, options)
 
 
-def read_table(path: str, wanted: Collection[str] = ()) -> DataTable:
-    return parse_table(read_text(path, limits.TABLE_BYTES), source_name(path), wanted)
+def parse_table(data: bytes, source: str, wanted: Collection[str], options: ReadOptions) -> DataTable:
+    """As ``read_table``, from the file's content."""
+    wanted = [*wanted, *(re.split("!?=", condition)[0] for condition in options.where)]
+    data = unpacked(data, source)
+    if is_workbook(data, source):
+        from qnet.tables.workbooks import workbook_table
 
-
-def parse_table(text: str, source: str, wanted: Collection[str] = ()) -> DataTable:
-    """Parse the text of a data file into a DataTable.
-
-    ``wanted`` are likely names of columns, which tell a header from a title.
-    """
-    if (rows := text.count("\n")) > limits.ROWS:
-        raise refusal(source, f"{rows:,} lines are over the limit of {limits.ROWS:,}; split the file")
-    if "```" in text[:1000] or text.lstrip().startswith("//"):
-        text = re.sub(r"(?m)^(?:```|//).*", "", text)
-    first = re.search(r"^[ \t]*[^\s#]", text, re.M)
-    is_json = first is not None and re.match(
-        r'\s*(?:\{\s*["}]|\[\s*[\d{"-])', text[first.start() : first.start() + 200]
-    )
-    try:
-        table = json_table(text, source) if is_json else Delimited(text, source, wanted).table()
-    except csv.Error as error:
-        raise refusal(
-            source, f"this cannot be read as a table ({error}); look for a quote that is not closed"
-        ) from None
-    _drop_totals(table)
+        table = workbook_table(data, source, wanted, options)
+    else:
+        if options.sheet is not None:
+            raise refusal(
+                source, f"this is no workbook, so it has no sheets; leave out {options.spelled('sheet')}"
+            )
+        text, encoding, doubt = decode_data(data, source, options)
+        del data
+        table = _text_table(text, source, wanted, options)
+        table.traits += [encoding] if encoding else []
+        table.notes += [doubt] if doubt else []
     if not table.lines:
         table.finish()
-        raise refusal(
-            Place(source, table.header_line), "there are no rows of data; give a table with at least one"
-        )
+        raise refusal(table.place(), "there are no rows of data; give a table with at least one")
+    for column, cells in enumerate(table.columns):
+        if table.names and not table.names[column] and not any(cells):
+            table.roles[column] = ""
+    drop_totals(table)
+    filter_rows(table, options.where)
     return table
 
 
-def _drop_totals(table: DataTable) -> None:
-    while len(table.lines) > 1 and len(table.columns) > 1:
-        lead = next((column[-1].strip() for column in table.columns if column[-1].strip()), "")
-        if not _TOTAL.fullmatch(lead) or any(column[-2].strip() == lead for column in table.columns):
-            return
-        table.notes.append(
-            f"{table.source}:{table.lines.pop()}: the row {quoted(lead)} sums up the others, and is left out."
-        )
-        for column in table.columns:
-            column.pop()
+def _text_table(text: str, source: str, wanted: Collection[str], options: ReadOptions) -> DataTable:
+    check_size(source, 0, text.count("\n"))
+    if "```" in text[:1000] or text.lstrip().startswith("//"):
+        text = re.sub(r"(?m)^(?:```|//).*", "", text)
+    first = re.search(r"^[ \t]*[^\s#]", text, re.M)
+    opening = "" if first is None else text[first.start() : first.start() + 200].lstrip()
+    if options.delimiter is None:
+        if re.match(r'\{\s*["}]|\[\s*(?:[{"]|-?\d[\d.eE+-]*\s*(?:[,\]]|$)(?!\s*\w+=))', opening):
+            return json_table(text, source, options)
+        if re.match(r"<(?:\?xml|!doctype|html|testResults)", opening, re.I):
+            raise refusal(source, "this is XML or HTML, and not a table; export it as CSV")
+        if has_histogram(text):
+            return histogram_table(text, source, options)
+        if is_log(head_lines(text)):
+            return log_table(text, source, options)
+    try:
+        return Delimited(text, source, wanted, options).table()
+    except csv.Error as error:
+        message = f"this cannot be read as a table ({error}); look for a quote that is not closed"
+        raise refusal(source, message) from None

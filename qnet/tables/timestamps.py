@@ -6,221 +6,190 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from qnet.model.errors import Place, refusal
+from qnet.model.errors import refusal
 from qnet.model.text import quoted
-from qnet.model.units import SECONDS
-from qnet.tables.cells import Floats, Spelling, Times, column_unit, read_durations
-from qnet.tables.table import MISSING, DataTable
+from qnet.tables import clocks, zones
+from qnet.tables.cells import Codes, Floats, Times, column_unit
+from qnet.tables.clocks import DAY
+from qnet.tables.dates import MONTH, read_days
+from qnet.tables.numeric_stamps import read_counts, refuse_placeholders, written_out
+from qnet.tables.table import DataTable, first_cells, is_blank
 
 _DATED = re.compile(
-    r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}|\d\d?\.\d\d?\.\d{2,4}(?![\d,])|\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|\d{8}T\d|\d\s*[ap]m\b",
+    rf"\d{{1,4}}[-/]\d\d?[-/ ]\d|\d\d?\. ?\d\d?\. ?\d{{2,4}}(?![\d,])|{MONTH}|^\d{{6}}(?:\d\d)?[T ]\d\d?:",
     re.I,
 )
 _STAMP = re.compile(
-    r"\[?(.*?)(?:^|[\sT_:,]+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AaPp])\.?[Mm]\b\.?)?\s*(.*?)\]?"
+    r"\[?(.*?)(?:^|[\sT_:,@-]+)(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+|:\d{3})?))?|(?=\s*[AaPp]\.?[Mm]\b))"
+    r"\s*(?:([AaPp])\.?[Mm]\b\.?)?\s*(.*?)\]?"
 )
-_NUMERIC_DATE = re.compile(r"(?:[^\W\d]+,?\s+)?(\d\d?)([-/.])(\d\d?)\2\d{2,4}\.?")
-_OFFSET = re.compile(
-    r"(?:UTC|GMT|Z)?\s*(?:([-+−])(\d\d?):?(\d\d)?)?(?:\s*[(\[]?[A-Za-z_/]+[)\]]?(?<=\D))?", re.I
+_CLOCK = re.compile(
+    r"\s*(?:\d\d?:\d\d:\d\d(?:[.,]\d+)?|\d\d?(?::\d\d){0,2}\s*[ap]\.?m\.?)\s*(?:[A-Z]+|[-+][\d:]+)?\s*", re.I
 )
-_ZONES = {
-    "CET": 1,
-    "CEST": 2,
-    "MEZ": 1,
-    "MESZ": 2,
-    "WET": 0,
-    "WEST": 1,
-    "EET": 2,
-    "EEST": 3,
-    "JST": 9,
-    "AEST": 10,
-    "AEDT": 11,
-}
-_ZONES |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-# A number from a hundred million up is a count since 1970, and its size gives its unit.
-_EPOCHS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
-_EPOCH = datetime(1970, 1, 1)
+_SHORT_CLOCK = re.compile(r"\s*(?:[01]?\d|2[0-4]):\d\d\s*")
+# No log is from outside these days, 1971 to 2098: such a date stands for "never".
+_FIRST_DAY, _LAST_DAY = 365, 47_117
 
 
-def read_timestamps(table: DataTable, columns: Sequence[int], spelling: Spelling) -> list[Times]:
-    """Parse columns of timestamps as times from one shared, arbitrary origin."""
-    firsts = [
-        cell
-        for column in columns
-        for cell in table.columns[column][:50]
-        if cell.strip().lower() not in MISSING
-    ]
-    if sum(bool(_DATED.search(cell[:100])) for cell in firsts) > len(firsts) / 2:
-        found = (not spelling.timezone and _iso(table, columns)) or _Dates(table, columns, spelling).read()
-        return [Times(values, "s") for values in found]
-    is_short_clock = firsts and all(re.fullmatch(r"\s*(?:[01]?\d|2[0-3]):\d\d\s*", cell) for cell in firsts)
-    if is_short_clock and column_unit(table, columns[0], spelling.unit) is None:
-        message = f"{quoted(firsts[0])} may be hours and minutes, or minutes and seconds; say --unit min or --unit s"
-        raise refusal(Place(table.source, table.lines[0]), message)
-    times = read_durations(table, columns, spelling)
-    known = np.concatenate([one.values[~np.isnan(one.values)] for one in times])
-    if (
-        len(known)
-        and not any(one.unit for one in times)
-        and np.median(known) >= 1e8
-        and np.ptp(np.quantile(known, [0.1, 0.9])) < 0.2 * np.median(known)
+class _Written(NamedTuple):
+    """A column's cells, each split into its date, its seconds since midnight and its zone."""
+
+    dates: list[str]
+    seconds: Floats
+    zones: list[str]
+
+
+def read_timestamps(
+    table: DataTable,
+    columns: Sequence[int],
+    groups: Codes | None = None,
+    has_durations: bool = False,
+) -> list[Times]:
+    """Parse columns of timestamps, given in the order of their events, as times from one arbitrary origin.
+
+    ``groups`` number the rows that are in order among themselves. With ``has_durations``, the user's unit is that
+    of another column, and says nothing about counts since 1970.
+    """
+    cells = [written_out(table, column) for column in columns]
+    firsts = [first_cells(column) for column in cells]
+    is_dated = [sum(bool(_DATED.search(cell[:100])) for cell in some) > len(some) / 2 for some in firsts]
+    if all(dated or not some for dated, some in zip(is_dated, firsts, strict=True)) and (
+        quick := _iso(cells)
     ):
-        unit, origin = (
-            next(unit for least, unit in _EPOCHS if np.median(known) >= least),
-            math.floor(known.min()),
+        walls, origin, is_zoned = quick
+        return [Times(one, "s") for one in (walls if is_zoned else zones.elapsed(table, walls, origin, None))]
+    bare = [cell for dated, some in zip(is_dated, firsts, strict=True) if not dated for cell in some]
+    if not any(is_dated) and not _are_clocks(table, columns[0], bare, cells):
+        return read_counts(table, columns, has_durations)
+    if bare and not any(":" in cell or _CLOCK.fullmatch(cell) for cell in bare):
+        column = columns[next(index for index, some in enumerate(firsts) if some and not is_dated[index])]
+        message = (
+            f"{table.shown(column)} holds no dates or clock times, as the other columns do; "
+            "if it says how long a visit took, name it with --duration"
         )
-        return [Times((one.values - origin) * SECONDS[unit], "s") for one in times]
-    if (
-        len(known)
-        and not any(one.unit for one in times)
-        and known.min() > 36_500
-        and np.ptp(known) < 400
-        and known.max() < 60_000
-    ):
-        table.notes.append("These times may be a spreadsheet's day numbers; if so, add --unit d.")
-    stated = next((one.unit for one in times if one.unit), None)
-    return [Times(one.values if one.unit else one.values * SECONDS[stated or "s"], stated) for one in times]
+        raise refusal(table.place(), message)
+    written = [_split(table, column, texts) for column, texts in zip(columns, cells, strict=True)]
+    return [Times(one, "s") for one in _on_their_days(table, columns, written, is_dated, groups)]
 
 
-def _iso(table: DataTable, columns: Sequence[int]) -> list[Floats] | None:
-    """Parse ISO 8601 timestamps that are all in one zone, as a fast path."""
-    lead = next((cell for cell in table.columns[columns[0]][:50] if cell), "")
-    zone = re.fullmatch(r"(?:19[7-9]|2[01]\d)\d-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d|)", lead)
+def _are_clocks(table: DataTable, column: int, firsts: Sequence[str], cells: Sequence[Sequence[str]]) -> bool:
+    """Whether these are times of day, and not times that have passed since some start."""
+    if not firsts or sum(
+        bool(_CLOCK.fullmatch(cell) or _SHORT_CLOCK.fullmatch(cell)) for cell in firsts
+    ) < 0.9 * len(firsts):
+        return False
+    short, unit = [cell for cell in firsts if _SHORT_CLOCK.fullmatch(cell)], column_unit(table, column)
+    if short and unit not in (None, "min", "h"):
+        return False
+    if clocks.date_column(table, True) is not None:
+        return True
+    if short and unit is None:
+        if len(short) < len(firsts):
+            return False
+        choices = " or ".join(table.options.spelled("unit", unit) for unit in ("min", "s"))
+        raise refusal(
+            table.place(0),
+            f"{quoted(short[0])} may be hours and minutes, or minutes and seconds; say {choices}",
+        )
+    return not any(
+        re.search(r"\n\s*(?:2[5-9]|[3-9]\d|\d{3,}):", "\n" + "\n".join(column)) for column in cells
+    )
+
+
+def _iso(columns: Sequence[Sequence[str]]) -> tuple[list[Floats], int, bool] | None:
+    """Parse ISO 8601 timestamps that are all in one zone, as a fast path: their times, origin and if they name it."""
+    lead = next((cell for cell in columns[0][:50] if cell), "")
+    zone = re.fullmatch(r"(?:19[7-9]|20\d)\d-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d|)", lead)
     if zone is None:
         return None
     stamps = []
-    for column in columns:
-        cells = table.columns[column]
+    for cells in columns:
         if zone[1]:
             if not all(cell.endswith(zone[1]) for cell in cells if cell):
                 return None
             cells = [cell[: -len(zone[1])] for cell in cells]
+        filled = list(filter(None, cells))
+        if filled and (min(map(len, filled)) < 16 or min(filled) < "1971" or max(filled) > "2099"):
+            return None
         with warnings.catch_warnings(action="error"):
             try:
                 stamps.append(np.array(cells, dtype="datetime64[ns]"))
             except (ValueError, OverflowError, Warning):
                 return None
-        if min(map(len, filter(None, cells)), default=16) < 16:
-            return None
-    origin = np.datetime64(lead[:10], "ns")
-    return [(one - origin) / np.timedelta64(1, "s") for one in stamps]
+    origin = np.datetime64(lead[:10], "s")
+    return [(one - origin) / np.timedelta64(1, "s") for one in stamps], int(origin.astype(int)), bool(zone[1])
 
 
-class _Dates:
-    """Parses written dates and times, resolving their time zones and the order of day and month."""
-
-    def __init__(self, table: DataTable, columns: Sequence[int], spelling: Spelling) -> None:
-        self.table, self.columns, self.order = table, columns, spelling.date_order
-        self.day, self.zone, self.offset = cache(self._day), cache(_zone), cache(self._offset)
-        try:
-            self.local = _zone(spelling.timezone) if spelling.timezone else None
-        except ValueError:
-            raise refusal(
-                f"--timezone {spelling.timezone}", "unknown zone; write it as in Europe/Berlin, UTC or +01:00"
-            ) from None
-        self.zoned: dict[bool, int] = {}
-        self.origin: int | None = None
-
-    def read(self) -> list[Floats]:
-        table = self.table
-        self.order = self.order or self._order()
-        found = []
-        for column in self.columns:
-            values = np.full(len(table.lines), math.nan)
-            for row, cell in enumerate(table.columns[column]):
-                try:
-                    if (cell := cell.strip()[:100]).lower() not in MISSING:
-                        values[row] = self._moment(cell, row)
-                except (ValueError, OverflowError):
-                    table.complain(row, f"{table.label(column)}: {quoted(cell)} is not a date and time")
-            found.append(values)
-        if len(self.zoned) > 1:
-            message = "this time has no zone, where others have one; say which it is in, as in --timezone Europe/Berlin"
-            raise refusal(Place(table.source, table.lines[self.zoned[False]]), message)
-        return found
-
-    def _order(self) -> str:
-        """Infer the order of day and month. A day above 12 settles it; so do dots, and dates that are all alike."""
-        dates: dict[tuple[int, int], tuple[int, str]] = {}
-        for column in self.columns:
-            starts = {
-                cell.strip()[:16]: row for row, cell in reversed(list(enumerate(self.table.columns[column])))
-            }
-            for cell, row in starts.items():
-                if date := _NUMERIC_DATE.match(cell.lstrip("[")):
-                    if date[2] == "." or int(date[1]) > 12:
-                        return "dmy"
-                    dates.setdefault((int(date[1]), int(date[3])), (row, date[0]))
-        if len(dates) > 1 and all(second <= 12 for _, second in dates):
-            row, text = min(
-                found
-                for (first, second), found in dates.items()
-                if first != second or all(a == b for a, b in dates)
-            )
-            message = (
-                f"in {quoted(text)} either the day or the month may come first; say "
-                "--date-order dmy or --date-order mdy"
-            )
-            raise refusal(Place(self.table.source, self.table.lines[row]), message)
-        return "mdy"
-
-    def _day(self, text: str) -> int:
-        from dateutil import parser
-
-        if not text:
-            return 0
-        numeric = _NUMERIC_DATE.fullmatch(text)
-        is_day_first = bool(numeric) and self.order == "dmy"
-        day = parser.parse(
-            text,
-            default=datetime(2000, 1, 1),
-            dayfirst=is_day_first,
-            yearfirst=self.order == "ymd",
-            ignoretz=True,
-        )
-        if numeric and self.order != "ymd" and day.day != int(numeric[1 if is_day_first else 3]):
-            raise ValueError(text)
-        return int((day - _EPOCH).days) * 86400
-
-    def _offset(self, zone: tzinfo, minutes: int) -> float:
-        return (zone.utcoffset(_EPOCH + timedelta(minutes=minutes)) or timedelta()).total_seconds()
-
-    def _moment(self, cell: str, row: int) -> float:
-        cell = re.sub(r"^(\d{8})T(\d\d)(\d\d)(\d\d)", r"\1T\2:\3:\4", cell) if cell[8:9] == "T" else cell
+def _split(table: DataTable, column: int, cells: Sequence[str]) -> _Written:
+    found = _Written([""] * len(cells), np.full(len(cells), math.nan), [""] * len(cells))
+    is_zone, shared = cache(zones.is_zone), dict[str, str]()
+    for row, cell in enumerate(cells):
+        if is_blank(cell := cell.strip()[:100]):
+            continue
         stamp = _STAMP.fullmatch(cell)
-        date, hours, minutes, seconds, half, zone = (
-            stamp.groups() if stamp else (cell, "0", "0", None, None, "")
-        )
+        date, hours, minutes, seconds, half, zone = stamp.groups("") if stamp else (cell, "0", "", "", "", "")
         if year := re.fullmatch(r"(.*?)\s*((?<![-+])\b(?:19|20)\d\d)", zone) if zone[-4:].isdigit() else None:
             date, zone = f"{date} {year[2]}", year[1]
         hour = int(hours) % 12 + 12 * (half in "Pp") if half else int(hours)
-        part = float((seconds or "0").replace(",", "."))
-        if hour > 24 or int(minutes) > 59 or part >= 61 or not (stamp or _DATED.search(cell)):
-            raise ValueError(cell)
-        whole = self.day(date.strip()) + hour * 3600 + int(minutes) * 60
-        where = self.zone(zone) if zone else self.local
-        self.zoned.setdefault(where is not None, row)
-        self.origin = whole if self.origin is None else self.origin
-        return whole - self.origin - (self.offset(where, whole // 60) if where else 0.0) + part
+        part = float(seconds.replace(",", ".").replace(":", ".") or 0)
+        is_clock = hour <= (24 if date else 47) and int(minutes or 0) < 60 and part < 61
+        if is_clock and (stamp or _DATED.search(cell)) and (not zone or is_zone(zone)):
+            found.dates[row], found.zones[row] = (
+                shared.setdefault(date, date.strip()),
+                shared.setdefault(zone, zone),
+            )
+            found.seconds[row] = hour * 3600 + int(minutes or 0) * 60 + part
+        else:
+            _complain(table, column, row)
+    return found
 
 
-def _zone(text: str) -> tzinfo:
-    if text.upper() in _ZONES:
-        return timezone(timedelta(hours=_ZONES[text.upper()]))
-    if text.upper() in ("Z", "UTC", "GMT"):
-        return UTC
-    if (offset := _OFFSET.fullmatch(text)) and offset[1]:
-        return timezone(
-            (1 if offset[1] == "+" else -1) * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+def _complain(table: DataTable, column: int, row: int) -> None:
+    table.complain(
+        row, f"{table.label(column)}: {quoted(table.columns[column][row].strip())} is not a date and time"
+    )
+
+
+def _on_their_days(
+    table: DataTable,
+    columns: Sequence[int],
+    written: Sequence[_Written],
+    is_dated: Sequence[bool],
+    groups: Codes | None,
+) -> list[Floats]:
+    """Give each time its day: its own date, a column of dates, the date of its row, or else the order of the rows."""
+    known = read_days(table, *(one.dates for one in written))
+    days = [np.array([known.get(text, math.nan) for text in one.dates], float) for one in written]
+    for column, one, day, dated in zip(columns, written, days, is_dated, strict=True):
+        is_undated = np.isnan(day) & ~np.isnan(one.seconds) & (dated | np.array(one.dates, bool))
+        for row in np.flatnonzero(is_undated).tolist():
+            _complain(table, column, row)
+        is_never = (day < _FIRST_DAY) | (day > _LAST_DAY)
+        is_usual = any(_FIRST_DAY <= other <= _LAST_DAY for other in known.values())
+        refuse_placeholders(table, column, day, is_never & (is_usual | (np.abs(day) > 700_000)))
+    date = None if is_dated[0] else clocks.date_column(table, True)
+    if not is_dated[0]:
+        days[0] = (
+            clocks.column_days(table, date)
+            if date is not None
+            else days[is_dated.index(True) if any(is_dated) else 0]
         )
-    from zoneinfo import ZoneInfo
-
-    try:
-        return ZoneInfo(text.strip("[]"))
-    except (KeyError, OSError):
-        raise ValueError(text) from None
+    has_days = bool(np.isfinite(days[0]).any())
+    origin = int(days[0][np.isfinite(days[0])][0]) if has_days else 0
+    walls = [(day - origin) * DAY + one.seconds for day, one in zip(days, written, strict=True)]
+    if not has_days:
+        walls[0] = clocks.across_midnight(table, written[0].seconds, groups)
+    elif not is_dated[0] and date is None:
+        walls[0] -= DAY * (walls[0] > walls[is_dated.index(True)] + DAY / 2)
+    midnight = walls[0] - written[0].seconds
+    for index in range(1, len(walls)):
+        if not is_dated[index]:
+            walls[index] = clocks.after(walls[0], midnight + written[index].seconds)
+    if not has_days and not any(any(one.zones) for one in written):
+        return walls
+    return zones.elapsed(table, walls, origin * DAY, [one.zones for one in written])

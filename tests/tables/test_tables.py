@@ -1,17 +1,15 @@
 import pytest
 
 from qnet.model.errors import ModelError
-from qnet.tables.cells import Spelling
+from qnet.tables.options import ReadOptions
 from qnet.tables.reading import parse_table
-from qnet.tables.samples import DURATION_NAMES, read_samples, sample_column
+from qnet.tables.samples import DURATION_NAMES, read_samples
 from tests.helpers import close
 
 
 def samples(text, column=None, **spelling):
-    table = parse_table(text, "file", DURATION_NAMES)
-    times = read_samples(table, sample_column(table, column), Spelling(**spelling))
-    table.finish()
-    return times.values.tolist()
+    table = parse_table(text.encode(), "file", DURATION_NAMES, ReadOptions(**spelling))
+    return read_samples(table, column).values.tolist()
 
 
 @pytest.mark.parametrize(
