@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -21,8 +22,12 @@ _COLUMNS = {
     "arrival": "when a visit began",
     "start": "when its service began",
     "departure": "when it ended",
+    "duration": "how long it took, in place of its arrival or departure",
     "node": "where it was",
     "job": "which job made it",
+    "run": "which of several independent runs it is from",
+    "event": "what happened, in a log with a row for each event",
+    "time": "when each event happened",
 }
 
 
@@ -49,13 +54,13 @@ def _column_options(command: options.Command) -> options.Command:
 @click.option("--force", is_flag=True, help="Let --model replace a file.")
 @click.option("--against", type=options.FILE, metavar="MODEL", help="Hold a model's predictions to the log.")
 @click.option(
-    "--tolerance", type=options.SHARE, default="10%", help="How far off --against may be. Default: 10%."
+    "--tolerance", type=options.SHARE, default="10%", help="How far off a model may be. Default: 10%."
 )
 @click.option(
     "--plot", type=options.FILE, metavar="FILE", help="Draw arrivals, departures and the number present."
 )
 @click.option("--all-nodes", is_flag=True, help="List every node of a large log.")
-@data_options.spelling_options
+@data_options.measurement_options
 @options.output_options("text", "json", "markdown", "csv")
 def command(
     path: str,
@@ -66,14 +71,14 @@ def command(
     tolerance: float,
     plot: str | None,
     all_nodes: bool,
-    skip_bad_rows: bool,
     form: str | None,
     output: str | None,
     **given: Any,
 ) -> int:
     """Measure a system from a log of its visits.
 
-    LOG has the columns arrival and departure and, if known, start, node and job. The exit status is 1 if a
+    LOG has the columns arrival and departure and, if known, start, node and job. With --event, the
+    options --arrival, --start and --departure name events, and not columns. The exit status is 1 if a
     model given to --against does not match.
 
     \b
@@ -83,12 +88,14 @@ def command(
     from qnet.measurement.logs import ONLY_NODE, read_log
     from qnet.measurement.modelling import model_text
     from qnet.measurement.observing import Observation
+    from qnet.measurement.self_check import mismatch
     from qnet.measurement.validating import validate
+    from qnet.measurement.yaml_text import comment_text
     from qnet.reports.data import render_json, result_csv
     from qnet.reports.log_page import log_parts, log_plot, validation_parts
     from qnet.reports.result_page import result_page
     from qnet.solving.solve import whole_run
-    from qnet.tables.cells import Spelling
+    from qnet.tables.options import ReadOptions
     from qnet.tables.text_files import write_file
 
     options.check_outputs([path, against or "-"], output, plot, model_path)
@@ -97,7 +104,7 @@ def command(
     kind = options.plot_format(plot)
     model = None if against is None else options.load_model(against, None, ())
     columns = {name: given.pop(name) for name in _COLUMNS}
-    log = read_log(path, columns, Spelling(**given), skip_bad_rows)
+    log = read_log(path, columns, ReadOptions(**given))
     has_nodes = list(log.names) != [ONLY_NODE]
     log, known = (log, {}) if model is None else _in_terms_of(model, log, has_nodes)
     seen = Observation(log, known | _servers(servers, log), model._units.rate if model else None)
@@ -111,7 +118,12 @@ def command(
     if plot is not None:
         write_file(plot, log_plot(seen, kind))
     if model_path is not None:
-        console.emit(model_text(seen), model_path)
+        text = model_text(seen)
+        with options.solver("auto") as solver:
+            doubt = mismatch(text, seen, result, tolerance, solver)
+        if doubt is not None:
+            result, text = replace(result, warnings=(*result.warnings, doubt)), comment_text(doubt) + text
+        console.emit(text, model_path)
     form = options.chosen_format(form, output)
     if form in ("json", "csv"):
         console.emit(render_json(result.to_dict()) if form == "json" else result_csv(result), output)

@@ -3,46 +3,35 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qnet.model.errors import Place, refusal
-from qnet.model.network import RESERVED
-from qnet.model.text import listed, quoted
-from qnet.model.units import SECONDS
-from qnet.tables.cells import Floats, Spelling, time_unit
+from qnet.measurement.events import keep_events, pair_events
+from qnet.measurement.log_columns import TIMES, find_columns, wanted_names
+from qnet.measurement.log_names import read_jobs, read_nodes
+from qnet.measurement.runs import find_runs, lay_end_to_end
+from qnet.model.errors import refusal
+from qnet.model.text import quoted
+from qnet.model.units import SECONDS, Units
+from qnet.tables.cells import Codes, Floats, read_durations, time_unit
+from qnet.tables.options import ReadOptions
 from qnet.tables.reading import read_table
-from qnet.tables.samples import filled
+from qnet.tables.samples import filled, note_mixed_kinds
 from qnet.tables.table import DataTable
 from qnet.tables.timestamps import read_timestamps
 
-Codes = np.ndarray[tuple[int], np.dtype[Any]]
-
-COLUMN_NAMES = {
-    "arrival": ("arrival", "arrival_time", "arrived", "arrived_at", "arrive"),
-    "departure": (
-        "departure",
-        "departure_time",
-        "departed",
-        "departed_at",
-        "end",
-        "end_time",
-        "finish",
-        "finished",
-        "finished_at",
-    ),
-    "start": ("start", "start_time", "started", "started_at", "service_start"),
-    "node": ("node", "station", "queue"),
-    "job": ("job", "job_id", "request_id", "trace_id"),
-}
 ONLY_NODE = "queue"
-MOST_NODES = 10_000
+_SERVICE_WORDS = re.compile("serv|talk|handl|activity|process|exec|work", re.I)
 
 
 class Log(NamedTuple):
-    """Times are in ``unit``; one that has not happened is NaN. ``nodes`` and ``jobs`` are numbers for the rows."""
+    """Times are in ``unit``; one that has not happened is NaN. ``nodes`` and ``jobs`` are numbers for the rows.
+
+    A visit that ends as it arrives, and has no start where others do, left at a time that the log does not give.
+    """
 
     source: str
     unit: str | None
@@ -53,115 +42,182 @@ class Log(NamedTuple):
     nodes: Codes
     jobs: Codes | None
     notes: Sequence[str]
+    account: str = ""
+    """How the file was read."""
+    ends: Floats | None = None
+    """When each row's run ends, if several runs are laid end to end."""
 
     def in_unit(self, unit: str | None) -> Log:
         """Bare times are taken to be in it already."""
         factor = SECONDS[self.unit] / SECONDS[unit] if self.unit and unit else 1.0
-        start = None if self.start is None else self.start * factor
         return self._replace(
             unit=unit or self.unit,
             arrival=self.arrival * factor,
-            start=start,
+            start=None if self.start is None else self.start * factor,
             departure=self.departure * factor,
+            ends=None if self.ends is None else self.ends * factor,
         )
 
 
-def read_log(path: str, names: Mapping[str, str | None], spelling: Spelling, skips: bool) -> Log:
-    """``names`` are those that the user has given to the columns."""
-    table = read_table(
-        path, [*filter(None, names.values()), *(name for usual in COLUMN_NAMES.values() for name in usual)]
+def read_log(path: str, stated: Mapping[str, str | None], options: ReadOptions) -> Log:
+    """``stated`` is what the user has named for each role: a column, or in a log of events a value."""
+    table = read_table(path, wanted_names(stated), options)
+    columns = find_columns(table, stated)
+    table.roles |= {column: role for role, column in sorted(columns.items(), key=lambda pair: pair[1])}
+    kinds = keep_events(table, columns["event"], stated) if "event" in columns else None
+    own_unit = _own_unit(table)
+    names, nodes = (
+        read_nodes(table, columns["node"])
+        if "node" in columns
+        else ([ONLY_NODE], np.zeros(len(table.lines), int))
     )
-    columns = {key: table.named(name) for key, name in names.items() if name is not None}
-    for key, usual in COLUMN_NAMES.items():
-        if (
-            key not in columns
-            and (column := table.find(usual)) is not None
-            and column not in columns.values()
-        ):
-            columns[key] = column
-    if missing := [key for key in ("arrival", "departure") if key not in columns]:
-        among = (
-            f" among {listed([quoted(name) for name in table.names], most=12)}"
-            if table.names
-            else ", and no header"
+    jobs = read_jobs(table, columns["job"]) if "job" in columns else None
+    rows: Codes
+    if kinds is None:
+        times, unit = _visit_times(table, columns, nodes)
+        _check_order(table, columns, times)
+        rows = (
+            np.flatnonzero(~np.isin(table.lines, list(table.faults)))
+            if table.faults
+            else np.arange(len(nodes))
         )
-        flags = " ".join(f"--{key} COLUMN" for key in missing)
-        raise refusal(
-            Place(table.source, table.header_line),
-            f"there is no {listed(missing, 'or')} column{among}; name it with {flags}",
-        )
-    own_unit = _own_unit(table) if spelling.unit is None else None
-    keys = [key for key in ("arrival", "departure", "start") if key in columns]
-    times = read_timestamps(
-        table, [columns[key] for key in keys], spelling._replace(unit="s") if own_unit else spelling
-    )
-    filled(table, columns["arrival"], times[0])
-    arrival, departure, *starts = (one.values for one in times)
-    start = starts[0] if starts and not np.isnan(starts[0]).all() else None
-    _check_order(table, arrival, start, departure)
-    node_names, nodes = (
-        _coded(table, columns["node"]) if "node" in columns else ([ONLY_NODE], np.zeros(len(arrival), int))
-    )
-    jobs = _coded(table, columns["job"])[1] if "job" in columns else None
-    table.finish(skips, "--skip-bad-rows")
-    kept = ~np.isin(table.lines, list(table.faults)) if table.faults else slice(None)
-    if not np.isfinite(departure[kept]).any() or not np.nanmax(departure[kept]) > arrival[kept].min():
+        times = times[:, rows] if table.faults else times
+    else:
+        (moments,) = read_timestamps(table, [columns["time"]])
+        filled(table, columns["time"], moments)
+        (rows, times), unit = pair_events(table, columns, kinds, moments.values), moments.unit
+    table.finish()
+    if not np.isfinite(times[2]).any() or not np.nanmax(times[2]) > times[0].min():
         raise refusal(table.source, "no visit in this log has ended after any time; give a longer log")
-    if len(node_names) > MOST_NODES:
-        raise refusal(
-            table.source,
-            f"{len(node_names):,} different nodes, over the limit of {MOST_NODES:,}; check the column with --node",
-        )
+    jobs, ends = None if jobs is None else jobs[rows], None
+    if (runs := find_runs(table, columns, rows, times, stated.get("run") is not None)) is not None:
+        ends = lay_end_to_end(runs, times)
+        jobs = None if jobs is None else jobs + runs * len(nodes)
+    arrival, start, departure = times
+    _settle_the_unserved(table, nodes[rows], times)
+    unit = own_unit or (unit and "s")
+    table.forms |= {
+        column: f"in {unit}" for column, form in table.forms.items() if own_unit and form == "in s"
+    }
+    account = table.account(Units(unit).show(float(np.nanmax(times) - arrival.min()), "time"))
+    has_starts = not np.isnan(start).all()
     return Log(
         table.source,
-        own_unit or (times[0].unit and "s"),
-        arrival[kept],
-        None if start is None else start[kept],
-        departure[kept],
-        [f"{name} (node)" if name in RESERVED else re.sub("^'(?=[-+=@])", "", name) for name in node_names],
-        nodes[kept],
-        None if jobs is None else jobs[kept],
+        unit,
+        arrival,
+        start if has_starts else None,
+        departure,
+        names,
+        nodes[rows],
+        jobs,
         table.notes,
+        account,
+        ends,
     )
 
 
 def _own_unit(table: DataTable) -> str | None:
-    """As ``qnet simulate --log`` writes it."""
-    if (column := table.find(["time_unit"])) is None:
+    """The unit in a column ``time_unit``, as ``qnet simulate --log`` writes it. The times are then left as they are."""
+    if table.options.unit is not None or (column := table.find(["time_unit"])) is None:
         return None
-    units = {
-        time_unit(word, Place(table.source, table.header_line))
-        for word in set(table.columns[column])
-        if word.strip()
-    }
+    units = {time_unit(word, table.place()) for word in set(table.columns[column]) if word.strip()}
     if len(units) > 1:
-        raise refusal(
-            Place(table.source, table.header_line), "time_unit differs between rows; convert them to one unit"
-        )
+        raise refusal(table.place(), "time_unit differs between rows; convert them to one unit")
+    table.roles[column] = "unit"
+    if units:
+        table.options = table.options._replace(unit="s")
     return next(iter(units), None)
 
 
-def _check_order(table: DataTable, arrival: Floats, start: Floats | None, departure: Floats) -> None:
-    faults = [
-        (departure < arrival, "the departure is before the arrival"),
-        (np.abs(np.fmax(departure, -arrival)) > 1e30, "a time is too large"),
-    ]
-    if start is not None:
-        faults += [
-            (start < arrival, "the start is before the arrival"),
-            (departure < start, "the departure is before the start"),
-        ]
-    for is_wrong, message in faults:
-        for row in np.flatnonzero(is_wrong).tolist():
-            table.complain(row, message)
+def _visit_times(table: DataTable, columns: Mapping[str, int], nodes: Codes) -> tuple[Floats, str | None]:
+    """Each row's arrival, start and departure, in three rows, and their unit."""
+    roles = [role for role in TIMES if role in columns]
+    stamps = read_timestamps(table, [columns[role] for role in roles], nodes, "duration" in columns)
+    times, unit = np.full((3, len(nodes)), np.nan), stamps[0].unit
+    for role, one in zip(roles, stamps, strict=True):
+        times[TIMES.index(role)] = one.values
+    given = "arrival" if "arrival" in columns else "departure"
+    filled(table, columns[given], stamps[roles.index(given)])
+    if "duration" in columns:
+        unit = _add_durations(table, columns, times, unit)
+    if "finished" in columns:
+        # simmer logs a job that is refused or gives up as not finished.
+        times[1, np.char.upper(table.columns[columns["finished"]]) == "FALSE"] = np.nan
+    return times, unit
 
 
-def _coded(table: DataTable, column: int) -> tuple[list[str], Codes]:
-    """The different values, and the number of each row's among them."""
-    cells = table.columns[column]
-    firsts: dict[str, int] = {}
-    rows = np.fromiter(map(firsts.setdefault, map(str.strip, cells), range(len(cells))), int, len(cells))
-    for blank in ("", "NULL", "\\N"):
-        for row in np.flatnonzero(rows == firsts[blank]).tolist() if blank in firsts else ():
-            table.complain(row, f"{table.label(column)} has no value")
-    return list(firsts), (np.cumsum(rows == np.arange(len(rows))) - 1)[rows]
+def _add_durations(
+    table: DataTable, columns: Mapping[str, int], times: Floats, unit: str | None
+) -> str | None:
+    """Fill in the time that the duration stands for, and give the unit of them all."""
+    column = columns["duration"]
+    note_mixed_kinds(table, column)
+    (durations,) = read_durations(table, [column])
+    if durations.unit is None and unit is not None:
+        message = f"the times in {table.shown(column)} have no unit; give it, as in --unit ms"
+        raise refusal(table.place(), message)
+    if unit is None and durations.unit is not None:
+        times *= SECONDS[durations.unit]
+        table.forms |= {columns[role]: f"in {durations.unit}" for role in TIMES if role in columns}
+    arrival, start, departure = times
+    slack = 1e-9 * np.abs(durations.values) + 1e-15 * np.nanmax(np.abs(times), initial=0)
+    for row in np.flatnonzero(durations.values < 0).tolist():
+        table.complain(row, f"{table.label(column)}: {quoted(table.columns[column][row])} is negative")
+    if "arrival" not in columns:
+        filled(table, column, durations)
+        arrival[:] = departure - durations.values
+    elif "departure" not in columns:
+        is_service = "start" in columns and bool(
+            _SERVICE_WORDS.search(table.label(column)) or (arrival + durations.values + slack < start).any()
+        )
+        departure[:] = (
+            np.where(np.isnan(start), arrival, start) if is_service else arrival
+        ) + durations.values
+        table.roles[column] = "service time" if is_service else "duration"
+    elif "start" not in columns:
+        table.roles[column] = "service time"
+        began = departure - durations.values
+        start[:] = np.where(np.abs(began - arrival) <= slack + 1e-9 * np.abs(arrival), arrival, began)
+    else:
+        del table.roles[column]
+    return unit or durations.unit
+
+
+def _check_order(table: DataTable, columns: Mapping[str, int], times: Floats) -> None:
+    for row in np.flatnonzero((np.abs(times) > 1e30).any(axis=0)).tolist():
+        table.complain(row, "a time is too large")
+    for earlier, later in ((0, 2), (0, 1), (1, 2)):
+        rows = np.flatnonzero(times[later] < times[earlier]).tolist()
+        fault = f"the {TIMES[later]} is before the {TIMES[earlier]}"
+        cells = table.columns[columns[TIMES[later]]] if rows and TIMES[later] in columns else None
+        usual, count = Counter(cells[row].strip() for row in rows).most_common(1)[0] if cells else ("", 0)
+        if cells and (count > max(len(rows) / 2, 1) or re.fullmatch(r"[-0:. ]+|-1|-9+", usual)):
+            option = table.options.spelled("missing", usual)
+            remedy = f"if {quoted(usual)} means that it never happened, say {option}"
+            first = next(row for row in rows if cells[row].strip() == usual)
+            if not table.options.skip_bad_rows:
+                raise refusal(table.place(first), f"{fault}; {remedy}")
+            table.note(first, f"{fault}; {remedy}, which keeps such visits.")
+        for row in rows:
+            table.complain(row, fault)
+
+
+def _settle_the_unserved(table: DataTable, nodes: Codes, times: Floats) -> None:
+    """Tell the visits that left unserved, at an unknown time, from those that still wait when the log ends.
+
+    One has left if a later arrival found the queue empty. Where the export marks a missing time in a way of its
+    own, all have left if any was passed over.
+    """
+    arrival, start, departure = times
+    is_open = np.isnan(start) & np.isnan(departure)
+    if not is_open.any() or np.isnan(start).all():
+        return
+
+    def is_before_the_last(chosen: Codes) -> Codes:
+        last = np.full(nodes.max() + 1, -np.inf)
+        np.maximum.at(last, nodes[chosen], arrival[chosen])
+        return np.asarray(is_open & (arrival < last[nodes]))
+
+    is_marked = table.options.missing and is_before_the_last(~np.isnan(start)).any()
+    has_left = is_open if is_marked else is_before_the_last(start == arrival)
+    departure[has_left] = arrival[has_left]

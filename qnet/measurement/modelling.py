@@ -9,11 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.measurement.matching import by_moments
 from qnet.measurement.observing import Observation
+from qnet.measurement.resolution import gap_spread
 from qnet.measurement.visits import Visits
 from qnet.measurement.yaml_text import distribution_text, name_text, quantity_text
-from qnet.model import limits
-from qnet.model.distribution import Distribution, constant, exponential, gamma, two_moment
+from qnet.model.distribution import Distribution, exponential
 from qnet.model.network import EXIT
 from qnet.model.text import counted
 from qnet.model.units import Units
@@ -21,20 +22,11 @@ from qnet.model.units import Units
 _ENOUGH = 30
 
 
-def by_moments(times: Array | None, mean: float) -> Distribution:
-    """Waits follow a time's mean and spread, so both are kept; a spread that chance explains is exponential."""
+def distribution_like(times: Array | None, mean: float) -> Distribution:
+    """A distribution with this mean and the spread of these times."""
     if times is None or len(times) < 2 or not times.any():
         return exponential(mean)
-    scv = min(float(times.var(ddof=1) / times.mean() ** 2), limits.SCV / 2)
-    if scv < 1e-6:
-        return constant(mean)
-    return (
-        exponential(mean)
-        if abs(scv - 1) < 6 / math.sqrt(len(times))
-        else gamma(mean, scv)
-        if scv < 1
-        else two_moment(mean, scv)
-    )
+    return by_moments(mean, float(times.var(ddof=1) / times.mean() ** 2), 2 / math.sqrt(len(times)))
 
 
 def model_text(seen: Observation) -> str:
@@ -53,7 +45,7 @@ def model_text(seen: Observation) -> str:
     lines += ["", "arrivals:"]
     for name, timestamps in seen.paths.entries.items():
         gap, rate = (
-            by_moments(np.diff(np.sort(timestamps)), 1.0),
+            by_moments(1.0, *gap_spread(np.sort(timestamps))),
             quantity_text(len(timestamps) / period, "rate", units),
         )
         stream = rate if gap.is_exponential else f"{{rate: {rate}, scv: {gap.scv:.3g}}}"
@@ -80,16 +72,18 @@ def _node(visits: Visits, units: Units) -> Iterator[str]:
         why = "nobody was seen to wait" if never_waits else "the log does not tell service from waiting"
         mean = float(visits.stays.mean()) if len(visits.stays) else least
         yield f"type: delay   # {why}, so this time will not grow with the load"
-        yield f"service_time: {distribution_text(by_moments(visits.stays, max(mean, least)), units)}"
+        yield f"service_time: {distribution_text(distribution_like(visits.stays, max(mean, least)), units)}"
         return
     yield f"servers: {visits.servers}" + (
         "   # the most that were seen busy at once" if visits.servers == visits.seen_busy else ""
     )
     if visits.is_shared:
         yield "discipline: PS"
-    time = by_moments(None if visits.is_shared else visits.services, max(service, least))
+    time = distribution_like(None if visits.is_shared else visits.services, max(service, least))
     text = quantity_text(time.mean, "time", units) if time.is_exponential else distribution_text(time, units)
     yield f"service_time: {text}   # from {counted(visits.completed, 'visit')}"
     if visits.gave_up and visits.waits is not None and visits.waits.any():
         patience = quantity_text(float(visits.waits.sum()) / visits.gave_up, "time", units)
         yield f"patience: {patience}   # all waiting, over the {visits.gave_up:,} who gave up"
+        if visits.untimed:
+            yield "# The log does not say how long they waited, so the true patience is longer."

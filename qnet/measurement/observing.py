@@ -40,8 +40,8 @@ class Paths:
             else np.isnan(log.start[order]) & ~np.isnan(departure) & ~goes_on
         )
         stays = np.add.reduceat(departure - arrival, firsts)
-        self.count, self.stays = len(firsts), stays[~np.isnan(stays)]
-        self.in_progress, self.lost = self.count - len(self.stays), int(is_lost.sum())
+        self.count, self.in_progress, self.lost = len(firsts), int(np.isnan(stays).sum()), int(is_lost.sum())
+        self.stays = stays[~np.isnan(stays) & ~(is_lost[firsts] & (stays == 0))]
         self.between = float(np.nansum((arrival[1:] - departure[:-1])[goes_on[:-1]])) / self.count
         self.entries: dict[str, Array] = {
             names[code]: arrival[firsts[rows]] for code, rows in grouped(nodes[firsts])
@@ -79,7 +79,13 @@ class Observation:
             start = None if log.start is None or np.isnan(log.start[rows]).all() else log.start[rows]
             name = log.names[code]
             self.nodes[name] = Visits(
-                log.arrival[rows], start, log.departure[rows], self.begin, self.end, servers.get(name)
+                log.arrival[rows],
+                start,
+                log.departure[rows],
+                self.begin,
+                self.end,
+                servers.get(name),
+                None if log.ends is None else log.ends[rows],
             )
         self.paths = Paths(
             log if any(one.gave_up for one in self.nodes.values()) else log._replace(start=None),
@@ -93,14 +99,14 @@ class Observation:
         paths, period = self.paths, self.end - self.begin
         nodes = {name: one.block(paths.count if self.has_paths else None) for name, one in self.nodes.items()}
         busiest = max(nodes, key=lambda name: nodes[name].utilization or 0)
-        most = nodes[busiest].utilization
+        most = None if self._may_be_busier(nodes[busiest].utilization) else nodes[busiest].utilization
         system = SystemResult(
             accuracy="measured",
             jobs=sum(one.jobs for one in self.nodes.values()),
             bottleneck=busiest if most else None,
         )
         if self.has_paths:
-            throughput = (len(paths.stays) - paths.lost) / period
+            throughput = (paths.count - paths.in_progress - paths.lost) / period
             system = replace(
                 system,
                 throughput=throughput,
@@ -122,25 +128,40 @@ class Observation:
             paths.in_progress,
             routing if self.log.jobs is not None else None,
             checks,
+            self.log.account,
         )
         return Result(
             name=os.path.basename(self.log.source),
             system=system,
             nodes=nodes,
-            warnings=(*self.log.notes, *self._caveats(checks)),
+            warnings=(*self.log.notes, *self._caveats(checks, nodes[busiest].utilization)),
             _units=self.units,
             _headroom=1 / most if most else None,
             _sections=(seen,),
         )
 
-    def _caveats(self, checks: Mapping[str, LawCheck]) -> Iterator[str]:
+    def _may_be_busier(self, utilization: float | None) -> list[str]:
+        """The nodes whose unknown utilization may be above this, fullest first. An empty node is not busy."""
+        unknown = [
+            name
+            for name, one in self.nodes.items()
+            if one.busy is None and 1 - one.empty > (utilization or 0)
+        ]
+        return sorted(unknown, key=lambda name: -self.nodes[name].jobs)
+
+    def _caveats(self, checks: Mapping[str, LawCheck], utilization: float | None) -> Iterator[str]:
         paths, nodes = self.paths, self.nodes
         if paths.in_progress:
             yield (
                 f"{counted(paths.in_progress, 'job')} still in progress: counted as present and as "
                 "arrivals, but not in throughput or times."
             )
-        if gave_up := sum(one.gave_up for one in nodes.values()):
+        if untimed := sum(one.untimed for one in nodes.values()):
+            yield (
+                f"{counted(untimed, 'visit')} left unserved, at a time that the log does not give: counted as "
+                "lost, and left out of the times."
+            )
+        if gave_up := sum(one.gave_up - one.untimed for one in nodes.values()):
             yield f"{counted(gave_up, 'visit')} with a departure but no start: counted as giving up while waiting."
         if inferred := [name for name, one in nodes.items() if one.is_inferred]:
             yield (
@@ -152,6 +173,10 @@ class Observation:
                 "Without start times, service cannot be told from waiting at "
                 f"{listed(unknown)}; give --start, or --servers NODE=N."
             )
+        if len(nodes) > 1 and (rivals := self._may_be_busier(utilization)):
+            fullest = max(nodes, key=lambda name: nodes[name].jobs)
+            holds = "holds most jobs and " if rivals[0] == fullest else ""
+            yield f"The bottleneck is unknown: {rivals[0]} {holds}has no utilization."
         if shared := [name for name, one in nodes.items() if one.is_shared]:
             yield (
                 f"More jobs were in service at once than {listed(shared)} has servers, as when they are "
@@ -179,4 +204,4 @@ def _checks(visits: Visits) -> LawCheck:
     is_close = (
         visits.jobs - by_little <= AGREEMENT * visits.jobs and visits.in_progress <= AGREEMENT * arrivals
     )
-    return LawCheck(visits.jobs, by_little, arrivals, len(visits.stays), is_close)
+    return LawCheck(visits.jobs, by_little, arrivals, visits.left, is_close)

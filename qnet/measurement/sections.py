@@ -42,8 +42,10 @@ class SeenLog(NamedTuple):
     in_progress: int
     routing: Mapping[str, Mapping[str, float]] | None
     checks: Mapping[str, LawCheck]
+    account: str
+    """How the file was read."""
 
     def to_dict(self) -> dict[str, Any]:
         log = {name: getattr(self, name) for name in ("period", "visits", "jobs", "in_progress")}
         checks = {name: check._asdict() for name, check in self.checks.items()}
-        return {"log": log, "routing": self.routing, "checks": checks}
+        return {"log": log, "routing": self.routing, "checks": checks, "read": [self.account]}

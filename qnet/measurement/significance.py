@@ -95,6 +95,18 @@ def dispersion(timestamps: Array) -> Test:
     return Test(index, 2 * min(tail, 1 - tail))
 
 
+def varying_rate(timestamps: Array) -> Test:
+    """As ``drift``, also in stretches short enough to show a daily cycle within many days."""
+    counts = _counts(timestamps, max(len(timestamps) // 30, 2))
+    # Under a steady load, a stretch says nothing about the next, however bursty the arrivals are.
+    following = independence(counts.astype(float)) if len(counts) >= 20 else Test(0.0, 1.0)
+    cycle = Test(
+        float(np.quantile(counts, 0.9) / (counts.mean() or 1.0)),
+        following.p_value if following.statistic > 0 else 1.0,
+    )
+    return min(drift(timestamps), cycle, key=lambda test: test.p_value)
+
+
 def drift(timestamps: Array) -> Test:
     """The busiest tenth of the period's rate over the mean rate, and whether chance explains the tenths' spread."""
     counts, gaps = _counts(timestamps, min(10, max(len(timestamps) // 10, 2))), np.diff(timestamps)

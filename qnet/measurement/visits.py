@@ -19,6 +19,11 @@ def occupancy(begins: Array, ends: Array) -> tuple[Array, Array]:
     return timestamps[order], np.cumsum(np.where(order < len(ends), -1, 1))
 
 
+def is_untimed(arrival: Array, start: Array | None, departure: Array) -> Array:
+    """Which visits left unserved with no time of their own. They count as lost, and in no mean time."""
+    return np.zeros(len(arrival), bool) if start is None else np.isnan(start) & (departure == arrival)
+
+
 class Measured(OnRequest):
     """Percentiles of the times that were seen."""
 
@@ -56,11 +61,15 @@ class Visits:
         begin: float,
         end: float,
         servers: float | None,
+        run_ends: Array | None = None,
     ) -> None:
         self.arrival, self.period = arrival, end - begin
         has_left = ~np.isnan(departure)
-        until = np.where(has_left, departure, end)
-        self.stays, self.in_progress = (departure - arrival)[has_left], int((~has_left).sum())
+        until = np.where(has_left, departure, end if run_ends is None else run_ends)
+        is_timed = has_left & ~is_untimed(arrival, start, departure)
+        self.left, self.in_progress = int(has_left.sum()), int((~has_left).sum())
+        self.stays = (departure - arrival)[is_timed]
+        self.untimed = self.left - len(self.stays)
         timestamps, present = occupancy(arrival, until)
         spans = np.diff(timestamps, append=end)
         self.jobs = float(spans @ present) / self.period
@@ -75,7 +84,7 @@ class Visits:
         if start is not None:
             has_started = ~np.isnan(start)
             self.gave_up = int((has_left & ~has_started).sum())
-            self.waits = (np.where(has_started, start, until) - arrival)[has_left]
+            self.waits = (np.where(has_started, start, until) - arrival)[is_timed]
             self.services = (departure - start)[has_left & has_started]
             timestamps, busy = occupancy(start[has_started], until[has_started])
             # Timestamps that differ only by rounding do not overlap.
@@ -84,7 +93,7 @@ class Visits:
             self.servers = servers or self.seen_busy
             self.busy = float(np.diff(timestamps, append=end) @ np.minimum(busy, self.servers)) / self.period
             self.is_shared = self.seen_busy > self.servers
-        self.completed = len(self.stays) - self.gave_up
+        self.completed = self.left - self.gave_up
 
     is_shared = False
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import re
+import textwrap
 
 import yaml
 
 from qnet.model.distribution import Distribution
+from qnet.model.text import printable
 from qnet.model.units import Dimension, Units
 
 
@@ -57,3 +59,7 @@ def name_text(name: str) -> str:
     ):
         return name
     return str(yaml.safe_dump(name, default_style='"', allow_unicode=True, width=math.inf)).strip()
+
+
+def comment_text(text: str) -> str:
+    return "".join(f"# {line}\n" for line in textwrap.wrap(printable(text), 108))

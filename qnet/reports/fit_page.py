@@ -6,11 +6,22 @@ import numpy as np
 
 from qnet.formulas.shapes import shape_of
 from qnet.measurement.fitting import Fitted
-from qnet.measurement.significance import LEVEL
 from qnet.model.distribution import exponential
 from qnet.model.text import listed
 from qnet.model.units import number, percent
-from qnet.reports.page import Cell, Facts, Heading, Lines, Paragraph, Part, Table, Text, Title, section
+from qnet.reports.page import (
+    Cell,
+    Facts,
+    Heading,
+    Lines,
+    Paragraph,
+    Part,
+    Table,
+    Text,
+    Title,
+    account_parts,
+    section,
+)
 from qnet.reports.plots import COLOURS, GREY, plot, scaled
 
 
@@ -27,7 +38,7 @@ def fit_page(fitted: Fitted) -> list[Part]:
     )
     squared = "" if units.time is None else f" {units.best(fitted.mean, 'time').replace('us', 'µs')}²"
     facts: list[tuple[str, Text]] = [
-        (noun.capitalize(), f"{len(fitted.times):,}"),
+        (noun.capitalize(), f"{fitted.count:,}"),
         (
             "Mean",
             units.show(fitted.mean, "time", 4)
@@ -40,9 +51,16 @@ def fit_page(fitted: Fitted) -> list[Part]:
         ),
     ]
     verdict = f"The best fit is {fitted.best_name}: Kendall letter {fitted.best.letter}."
+    if fitted.offers_samples:
+        verdict = "No family keeps the mean and the spread and fits closely: use the samples."
+    elif fitted.is_gaps and fitted.is_coarse:
+        verdict = (
+            f"The clock is too coarse to show the gaps' shape; their spread suits {fitted.best_name} gaps."
+        )
     where = "as a node's arrivals" if fitted.is_gaps else "in a node"
     return [
         Title(fitted.name),
+        *account_parts([fitted.origin.account]),
         Paragraph(Cell(verdict, "good")),
         Facts(facts),
         *_tests(fitted, noun),
@@ -65,15 +83,13 @@ def _tests(fitted: Fitted, noun: str) -> list[Part]:
         rows.append(
             ("Chi-square", f"{number(test.statistic)} on {freedom} degrees of freedom, {_p(test.p_value)}")
         )
-    answer = (
-        "Cannot tell"
-        if fitted.is_coarse and fitted.ks.p_value < LEVEL
-        else "No"
-        if fitted.ks.p_value < LEVEL
-        else "They may be"
-    )
+    answer = "They may be" if fitted.is_exponential else "No"
     parts: list[Part] = [Heading(f"Are the {noun} exponential? {answer}, at the 5% level"), Facts(rows)]
-    if fitted.arrivals:
+    if fitted.is_exponential is None:
+        parts = [
+            Heading(f"Are the {'arrivals Poisson' if fitted.is_gaps else 'times exponential'}? Cannot tell")
+        ]
+    elif fitted.arrivals:
         next_gap, counts, rate = fitted.arrivals.values()
         answer = f"No: they fail on {listed(fitted.failed)}" if fitted.failed else "They may be"
         rows = [
@@ -98,14 +114,17 @@ def _ranking(fitted: Fitted) -> list[Part]:
     rows: list[list[Text]] = [
         [
             fit.name,
-            fitted.units.show(fit.distribution.mean, "time"),
             number(fit.distribution.scv),
+            percent(misfit, 2),
             f"{fit.bic - fitted.fits[0].bic:,.1f}",
         ]
-        for fit in fitted.fits
+        for fit, misfit in zip(fitted.fits, fitted.misfits, strict=True)
     ]
     return (
-        [Heading("Fits, best first"), Table(["Distribution", "Mean", "scv", "BIC above the best"], rows)]
+        [
+            Heading("Families, likeliest first, each at the samples' mean"),
+            Table(["Distribution", "scv", "Misfit", "BIC above the best"], rows),
+        ]
         if rows
         else []
     )

@@ -11,7 +11,19 @@ from qnet.model.result import Result
 from qnet.model.sections import Check, SimulationRun
 from qnet.model.text import listed
 from qnet.model.units import Units, number, percent
-from qnet.reports.page import Cell, Facts, Heading, Paragraph, Part, Table, Text, Tone, reading_text, section
+from qnet.reports.page import (
+    Cell,
+    Facts,
+    Heading,
+    Paragraph,
+    Part,
+    Table,
+    Text,
+    Tone,
+    account_parts,
+    reading_text,
+    section,
+)
 
 MOST_NODES = 30
 BUSY = 0.8
@@ -33,7 +45,12 @@ _CHECKS = {
 
 
 def network_parts(result: Result, all_nodes: bool = False) -> list[Part]:
-    parts: list[Part] = [Paragraph(_verdict(result)), Facts(_summary(result))]
+    log = result._section(SeenLog)
+    parts = [
+        *account_parts([log.account] if log else []),
+        Paragraph(_verdict(result)),
+        Facts(_summary(result)),
+    ]
     parts += section("What would mend it", result._remedies)
     parts += _node_table(result.nodes, result._units, all_nodes)
     if result.classes:

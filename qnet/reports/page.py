@@ -81,3 +81,9 @@ def section(heading: str, items: Sequence[Text], most: int = 40) -> list[Part]:
         else [*items[:most], f"{len(items) - most:,} more are in --format json."]
     )
     return [Heading(heading), Bullets(shown)] if items else []
+
+
+def account_parts(accounts: Sequence[str]) -> list[Part]:
+    """How each data file behind a report was read."""
+    more = [f"{len(accounts) - 5:,} more data files are in --format json."] if len(accounts) > 5 else []
+    return [Paragraph(Cell(text, "dim")) for text in (*accounts[:5], *more) if text]

@@ -21,6 +21,7 @@ from qnet.reports.page import (
     Table,
     Text,
     Title,
+    account_parts,
     reading_text,
     section,
 )
@@ -84,6 +85,7 @@ def sweep_page(sweep: Sweep) -> list[Part]:
     )
     return [
         Title(sweep.model.name),
+        *account_parts(cases.accounts),
         table,
         *_legend(sweep.rows),
         *section("Caveats", [*sweep.warnings, *errors], 10),
@@ -116,7 +118,7 @@ def _verdicts(outcome: Outcome, units: Units, only_missed: bool) -> Iterator[Tex
 
 def size_page(sizing: Sizing) -> list[Part]:
     question, units = sizing._question, sizing._model._units
-    page: list[Part] = [Title(sizing._model.name)]
+    page: list[Part] = [Title(sizing._model.name), *account_parts(sizing._cases.accounts)]
     if sizing._cases.is_table:
         return [*page, *_plan(sizing), *section("Caveats", sizing.warnings)]
     (answer,), parameters = sizing._answers, question.parameters

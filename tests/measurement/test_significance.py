@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from qnet.measurement import significance
-from qnet.measurement.modelling import by_moments
+from qnet.measurement.modelling import distribution_like
 from tests.helpers import close
 
 
@@ -42,5 +42,5 @@ def test_even_gaps_leave_a_count_to_vary_by_about_one():
 def test_a_spread_that_chance_explains_is_taken_as_exponential(scv, kept):
     # A hundred samples may be off by 0.6. These have mean 1, and one in ten is long.
     step = math.sqrt(scv * 99 / 900)
-    time = by_moments(np.array([1 - step] * 90 + [1 + 9 * step] * 10), 7.0)
+    time = distribution_like(np.array([1 - step] * 90 + [1 + 9 * step] * 10), 7.0)
     assert (time.mean, time.scv) == close((7, kept))

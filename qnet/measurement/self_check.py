@@ -1,0 +1,78 @@
+"""``qnet observe --model``: the model that was written, held to the log that it came from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qnet.loading.document import load_text
+from qnet.measurement import significance
+from qnet.measurement.observing import Observation
+from qnet.measurement.resolution import clock_tick, jittered
+from qnet.measurement.validating import validate
+from qnet.model.errors import ModelError
+from qnet.model.result import Result
+from qnet.model.text import listed
+from qnet.solving.solve import Solver, whole_run
+
+# Fewer visits than this leave a node's mean wait to chance.
+_ENOUGH_VISITS = 500
+_DRIFT_LEVEL = 1e-3
+_TELLING_PEAK = 1.1
+
+
+def mismatch(text: str, seen: Observation, measured: Result, tolerance: float, solver: Solver) -> str | None:
+    """A warning, with the likely cause, if the model in ``text`` does not give what was measured."""
+    try:
+        predicted = whole_run(solver.solve_for(load_text(text, "the model"), ()))
+    except ModelError as error:
+        return f"The model could not be held to this log: {error.problems[0].message}."
+    validation = validate(predicted, measured, tolerance, has_nodes=True)
+    most = max(len(visits.arrival) for visits in seen.nodes.values())
+    rare = {name for name, visits in seen.nodes.items() if len(visits.arrival) < min(_ENOUGH_VISITS, most)}
+    beyond = [
+        pair
+        for pair in validation.pairs
+        if validation.is_beyond(pair) and pair.metric.removesuffix(f".{pair.figure}") not in rare
+    ]
+    if predicted.stable and not beyond:
+        return None
+    difference = "it is unstable"
+    if predicted.stable:
+        pair = max(
+            beyond, key=lambda one: (one.metric.startswith("system."), one.gap / (abs(one.found) or 1.0))
+        )
+        shown = [seen.units.show(value, pair.dimension) for value in (pair.predicted, pair.found)]
+        difference = f"it gives {pair.metric} as {shown[0]}, where the log has {shown[1]}"
+    causes = list(_causes(seen, most)) or [
+        "the servers may not be as many as were seen, always there, or first come, first served; see its comments"
+    ]
+    return f"The model differs from its own log: {difference}. Likely cause: {listed(causes, 'and also')}."
+
+
+def _causes(seen: Observation, most_visits: int) -> Iterator[str]:
+    units, arrivals = seen.units, np.sort(np.concatenate(list(seen.paths.entries.values())))
+    gaps = np.sort(np.diff(arrivals))
+    tick = clock_tick(gaps) if gaps.any() else 0.0
+    times = [
+        visits.service_time or float(visits.stays.mean())
+        for visits in seen.nodes.values()
+        if len(visits.stays)
+    ]
+    if tick > min(times, default=0.0) / 5 and len(arrivals) >= 20:
+        yield (
+            f"the timestamps are coarse, in steps of {units.show(tick, 'time')}, so that visits seem to overlap and "
+            "wait as they did not; use a finer clock"
+        )
+    if len(arrivals) >= 20 and gaps.any():
+        peak, p_value = significance.varying_rate(jittered(arrivals, tick))
+        if p_value < _DRIFT_LEVEL and peak > _TELLING_PEAK:
+            yield (
+                f"the load varies, up to {peak:.2g} times its mean, and the model has one steady rate; "
+                "model the busy period alone"
+            )
+    if seen.paths.in_progress > 0.02 * seen.paths.count:
+        yield "the log ends with a backlog; take a longer one"
+    elif most_visits < 10 * _ENOUGH_VISITS:
+        yield f"{most_visits:,} visits are few, and their waits owe much to chance; take a longer log"
