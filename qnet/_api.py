@@ -84,12 +84,14 @@ def sweep(
     log: bool = False,
     table: str | os.PathLike[str] | None = None,
     labels: Sequence[str] = (),
+    table_options: Mapping[str, Any] | None = None,
     method: Method = "auto",
     workers: int | None = 1,
     cluster: str | None = None,
 ) -> list[dict[str, Any]]:
     """A row for each case, as ``pandas.DataFrame`` takes them. ``vary`` maps a name to a range such as
-    ``"50/s..300/s"``, or to a list of values."""
+    ``"50/s..300/s"``, or to a list of values. ``table_options`` are those of ``--table``, as in
+    ``{"sheet": "March", "map": {"Offered": "calls"}}``."""
     from qnet.planning import sweeping
     from qnet.planning.cases import read_cases
 
@@ -97,8 +99,7 @@ def sweep(
     cases = read_cases(
         model,
         texts,
-        None if table is None else given.path("table", table),
-        given.texts("labels", labels),
+        given.case_file(table, labels, table_options),
         given.optional_count("steps", steps),
         log,
     )
@@ -123,6 +124,7 @@ def size(
     all_scenarios: bool = False,
     table: str | os.PathLike[str] | None = None,
     labels: Sequence[str] = (),
+    table_options: Mapping[str, Any] | None = None,
     method: Method = "auto",
     workers: int | None = 1,
     cluster: str | None = None,
@@ -141,9 +143,7 @@ def size(
         all_scenarios,
         method,
     )
-    cases = read_cases(
-        model, {}, None if table is None else given.path("table", table), given.texts("labels", labels)
-    )
+    cases = read_cases(model, {}, given.case_file(table, labels, table_options))
     with _executor(workers, cluster) as runner:
         return sizing.size(model, question, cases, runner, ProgressListener())
 

@@ -12,7 +12,10 @@ from qnet.loading.document import load_file, load_text, load_tree
 from qnet.loading.mappings import tree_of
 from qnet.model.errors import ModelError, refusal
 from qnet.model.model import Model
+from qnet.model.text import quoted, suggestion
 from qnet.model.units import parse_count, parse_share
+from qnet.planning.cases import CaseFile
+from qnet.tables.options import LISTED_KEYS, SAMPLE_KEYS, ReadOptions
 
 Parsed = TypeVar("Parsed")
 
@@ -98,6 +101,22 @@ def _mapping(name: str, value: Any, example: str) -> dict[str, object]:
     if value and not hasattr(value, "items"):
         raise _wrong(name, value, f"a dict, as in {example}")
     return {str(key): one for key, one in value.items()} if value else {}
+
+
+def case_file(table: object, labels: object, options: object) -> CaseFile | None:
+    if table is None:
+        return None
+    stated: dict[str, Any] = _mapping("table_options", options, '{"sheet": "March"}')
+    mapped = settings("map", stated.pop("map", None))
+    skips = bool(stated.pop("skip_bad_rows", False))
+    for key, value in stated.items():
+        if key not in SAMPLE_KEYS:
+            remedy = suggestion(key, (*SAMPLE_KEYS, "map", "skip_bad_rows"))
+            raise refusal("table_options", f"unknown option {quoted(key)}; {remedy}")
+        stated[key] = tuple(texts(key, value)) if key in LISTED_KEYS else text(key, value)
+    return CaseFile(
+        path("table", table), texts("labels", labels), mapped, ReadOptions(skip_bad_rows=skips, **stated)
+    )
 
 
 def share(name: str, value: object) -> float:

@@ -7,12 +7,12 @@ import tempfile
 import warnings
 
 import qnet
-from qnet.measurement.fitting import fit_file
+from qnet.measurement.fit_file import fit_gaps, fit_times
 from qnet.measurement.logs import read_log
 from qnet.measurement.modelling import model_text
 from qnet.measurement.observing import Observation
-from qnet.planning.cases import read_cases
-from qnet.tables.cells import Spelling
+from qnet.planning.cases import CaseFile, read_cases
+from qnet.tables.options import ReadOptions
 from tests.helpers import SHOP
 
 WORDS = {
@@ -43,15 +43,17 @@ def value_range(text):
 
 
 def table(text):
+    options = ReadOptions(skip_bad_rows=True)
+
     def log(path):
-        seen = Observation(read_log(path, {}, Spelling(), skips=True), {})
+        seen = Observation(read_log(path, {}, options), {})
         return seen.result().to_dict(), model_text(seen)
 
     readers = [
         log,
-        lambda path: fit_file(path, None, Spelling(), False, True).to_dict(),
-        lambda path: fit_file(path, "1", Spelling(), True, True).to_dict(),
-        lambda path: read_cases(qnet.loads(SHOP), {}, path).rows,
+        lambda path: fit_times(path, None, None, options).to_dict(),
+        lambda path: fit_gaps(path, "1", options).to_dict(),
+        lambda path: read_cases(qnet.loads(SHOP), {}, CaseFile(path, (), {}, options)).rows,
     ]
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "table.csv")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import click
 
 from qnet.cli import data_options, options
@@ -46,14 +48,12 @@ def command(
     targets: tuple[str, ...],
     costs: tuple[str, ...],
     all_scenarios: bool,
-    table: str | None,
-    labels: tuple[str, ...],
-    decimal: str | None,
     method: str,
     workers: int | None,
     cluster: str | None,
     form: str | None,
     output: str | None,
+    **tabled: Any,
 ) -> int:
     """Find the least or greatest value that meets the targets.
 
@@ -69,11 +69,11 @@ def command(
     from qnet.planning.sizing import read_question, size
     from qnet.reports.plan_page import size_page
 
-    options.check_outputs([path, table or "-"], output)
+    options.check_outputs([path, tabled["table"] or "-"], output)
     model = options.load_model(path, scenario, settings)
     weights = options.pairs(costs, "--cost", "db.servers=3")
     question = read_question(model, least, greatest, weights, targets, all_scenarios, method)
-    cases = read_cases(model, {}, table, labels, decimal=decimal)
+    cases = read_cases(model, {}, data_options.case_file(**tabled))
     options.collect_often()
     with executor(workers, cluster) as runner, progress_bar("Sizing") as listener:
         found = size(model, question, cases, runner, listener)

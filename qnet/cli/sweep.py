@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import click
 
 from qnet.cli import data_options, options
@@ -42,9 +44,6 @@ def command(
     vary: tuple[str, ...],
     steps: int | None,
     is_logarithmic: bool,
-    table: str | None,
-    labels: tuple[str, ...],
-    decimal: str | None,
     metrics: tuple[str, ...],
     plot: str | None,
     log_x: bool,
@@ -54,6 +53,7 @@ def command(
     cluster: str | None,
     form: str | None,
     output: str | None,
+    **tabled: Any,
 ) -> None:
     """Solve a model for many values, as a table or a plot.
 
@@ -70,9 +70,9 @@ def command(
     from qnet.planning.sweeping import sweep
     from qnet.reports.plan_page import sweep_page
 
-    if not vary and table is None:
+    if not vary and tabled["table"] is None:
         raise click.UsageError("say what to vary, as in --vary load=50/s..300/s, or give --table FILE")
-    options.check_outputs([path, table or "-"], output, plot)
+    options.check_outputs([path, tabled["table"] or "-"], output, plot)
     kind = options.plot_format(plot)
     model = options.load_model(path, scenario, settings)
     varied = options.pairs(vary, "--vary", "load=50/s..300/s")
@@ -81,7 +81,7 @@ def command(
             "a name is given to --vary twice; list its values in one, as in db.servers=1,2,4"
         )
     cases, asked = (
-        read_cases(model, varied, table, labels, steps, is_logarithmic, decimal),
+        read_cases(model, varied, data_options.case_file(**tabled), steps, is_logarithmic),
         read_metrics(model, metrics),
     )
     options.collect_often()

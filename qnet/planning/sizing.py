@@ -45,7 +45,12 @@ class Sizing:
         """The document that ``--format json`` prints."""
         head = {"format": 1, "name": self._model.name, "time_unit": self._model.time_unit, "met": self.met}
         if self._cases.is_table:
-            return {**head, "rows": self.rows, "warnings": list(self.warnings)}
+            return {
+                **head,
+                "rows": self.rows,
+                "read": list(self._cases.accounts),
+                "warnings": list(self.warnings),
+            }
         answer = self._answers[0]
         return {
             **head,

@@ -78,7 +78,7 @@ class Sweep(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         head = {"format": 1, "name": self.model.name, "time_unit": self.model.time_unit}
-        return {**head, "rows": self.rows, "warnings": list(self.warnings)}
+        return {**head, "rows": self.rows, "read": list(self.cases.accounts), "warnings": list(self.warnings)}
 
 
 def default_metrics(model: Model) -> list[Metric]:

@@ -197,7 +197,7 @@ def test_cores_do_not_change_a_sweep(monkeypatch):
         ),
         (["--vary", "load=0..2/s", "--log"], "cannot reach 0"),
         (["--vary", "load=1/s", "--plot", "x.pdf"], ".svg or .png"),
-        (["--table", "typo.csv"], "typo.csv:1: the model has no 'lod'"),
+        (["--table", "typo.csv"], "typo.csv:1: 'lod' (did you mean 'load'?)"),
         (["--table", "bad.csv"], "bad.csv:3: "),
     ],
 )
