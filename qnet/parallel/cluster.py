@@ -6,7 +6,9 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from qnet import __version__
 from qnet.model.errors import refusal
+from qnet.parallel.cluster_versions import check_versions
 from qnet.parallel.executors import Executor, Item, Outcome
 
 _CONNECT_SECONDS = 3
@@ -27,8 +29,11 @@ class Cluster(Executor):
     ) -> Iterator[Outcome]:
         import pickle
 
-        # As bytes, so that Dask neither takes the items apart nor has to import qnet on the scheduler.
-        futures = [self.client.submit(_apply, pickle.dumps((function, item)), pure=False) for item in items]
+        # As bytes, so that Dask does not take the items apart.
+        futures = [
+            self.client.submit(_apply, pickle.dumps((function, item)), __version__, pure=False)
+            for item in items
+        ]
         try:
             for future in futures:
                 yield pickle.loads(self._awaited(future))
@@ -48,13 +53,15 @@ class Cluster(Executor):
                     return bytes(future.result(timeout=1))
                 except TimeoutError:
                     idle = 0 if self.client.nthreads() else idle + 1
-        except (OSError, CancelledError, KilledWorker, ImportError) as error:
+        except Exception as error:
+            # A worker that joined after the first check may be the cause.
+            check_versions(self.client, self.address)
+            if not isinstance(error, OSError | CancelledError | KilledWorker | ImportError):
+                raise
             raise refusal(
                 f"--cluster {self.address}",
-                (
-                    f"the cluster failed ({type(error).__name__}); see that it runs, with "
-                    "this version of qnet on every worker"
-                ),
+                f"the cluster failed ({type(error).__name__}); see that it runs, with "
+                "this version of qnet on the scheduler and every worker",
             ) from None
         raise refusal(
             f"--cluster {self.address}",
@@ -62,9 +69,12 @@ class Cluster(Executor):
         )
 
 
-def _apply(task: bytes) -> bytes:
+def _apply(task: bytes, version: str) -> bytes:
+    """Do one piece of work on a worker, unless its qnet is another, whose figures could differ."""
     import pickle
 
+    if version != __version__:
+        raise ImportError(f"this worker has qnet {__version__}, not {version}")
     function, item = pickle.loads(task)
     return pickle.dumps(function(item))
 
@@ -83,6 +93,7 @@ def connected(cluster: str) -> Iterator[Cluster]:
             place, "no Dask scheduler answers here; check the address, as in tcp://host:8786"
         ) from None
     try:
+        check_versions(client, cluster)
         yield Cluster(client, cluster)
     finally:
         with contextlib.suppress(Exception):

@@ -19,8 +19,13 @@ distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    def start(*arguments):
+def cluster(tmp_path, request):
+    """Its parameter, if any, is the text of a ``qnet`` that hides the real one from the scheduler and one worker."""
+    (tmp_path / "other").mkdir()
+    if hasattr(request, "param"):
+        (tmp_path / "other/qnet.py").write_text(request.param)
+
+    def start(folder, *arguments):
         command = [
             sys.executable,
             "-m",
@@ -33,11 +38,14 @@ def cluster(tmp_path):
             "127.0.0.1:0",
         ]
         command += ["--scheduler-file", str(tmp_path / "scheduler.json")]
-        return subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        return subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
     processes = [
-        start("scheduler", "--port", "0"),
-        *(start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)),
+        start(tmp_path / "other", "scheduler", "--port", "0"),
+        *(
+            start(folder, "worker", "--nthreads", "1", "--no-nanny")
+            for folder in (tmp_path / "other", tmp_path)
+        ),
     ]
     try:
         for _ in range(600):
@@ -69,6 +77,18 @@ def test_a_cluster_gives_the_same_figures_even_when_a_worker_stops(cluster):
         rows = sweep(model, read_cases(model, vary, steps=1500), (), "auto", runner, Saboteur()).rows
     assert workers[0].wait() != 0
     assert rows == qnet.sweep(model, vary, steps=1500)
+
+
+@pytest.mark.parametrize(
+    ("cluster", "has"),
+    [("raise ModuleNotFoundError('qnet')", "has no qnet"), ("__version__ = '0.0.1'", "has qnet 0.0.1")],
+    indirect=["cluster"],
+)
+def test_a_scheduler_and_a_worker_without_this_qnet_are_named(cli, write, cluster, has):
+    ran = cli("sweep", write(SHOP), "--vary", "load=1/s", "--cluster", cluster[0])
+    scheduler, worker = ran.err.splitlines()
+    assert (ran.status, f"the scheduler {has}" in scheduler) == (2, True)
+    assert ("the worker tcp://127.0.0.1:" in worker, has in worker) == (True, True)
 
 
 def test_an_unreachable_cluster_is_a_clear_error(cli, write, monkeypatch):
