@@ -6,4 +6,5 @@
   # Folders, not the changed files: in a folder qnet tells its models from other YAML.
   args: ["."]
   pass_filenames: false
-  files: '(\.ya?ml|\.baseline\.json)$'
+  # A samples file can have any name, and pre-commit counts a deleted file as no change.
+  always_run: true

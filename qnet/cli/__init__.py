@@ -15,6 +15,7 @@ from qnet.cli import console
 from qnet.cli.console import FAULT, INTERRUPTED, PIPE_CLOSED, WRONG_INPUT
 from qnet.model.errors import FaultError, ModelError
 from qnet.model.text import printable, suggestion
+from qnet.tables.file_guard import OverwriteError, guarding
 
 COMMANDS = ("init", "solve", "simulate", "sweep", "size", "check", "diff", "fit", "observe", "schema")
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -52,11 +53,12 @@ def qnet() -> None:
 def run(arguments: list[str] | None = None) -> int:
     """Run one command line and give its exit status. Whatever goes wrong ends in a message."""
     try:
-        return int(qnet.main(arguments, prog_name="qnet", standalone_mode=False) or 0)
+        with guarding(), console.showing_warnings():
+            return int(qnet.main(arguments, prog_name="qnet", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
         return WRONG_INPUT
-    except ModelError as error:
+    except (ModelError, OverwriteError) as error:
         console.warn(str(error))
         return WRONG_INPUT
     except (click.Abort, KeyboardInterrupt):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+
 import click
 
 from qnet.cli import console, options
@@ -14,6 +16,12 @@ from qnet.cli import console, options
     "--tolerance", type=options.SHARE, default="0.1%", help="The relative drift allowed. Default: 0.1%."
 )
 @click.option("--require-baseline", is_flag=True, help="Fail a model that has no baseline.")
+@click.option(
+    "--exclude",
+    multiple=True,
+    metavar="PATTERN",
+    help="Leave out files or folders, as in drafts/ or '*.old.yaml'. May be repeated.",
+)
 @click.option("--junit", type=options.FILE, metavar="FILE", help="Also write JUnit XML to FILE.")
 @options.method_option
 @options.output_options("text", "json", "markdown", "github")
@@ -22,6 +30,7 @@ def command(
     update: bool,
     tolerance: float,
     require_baseline: bool,
+    exclude: tuple[str, ...],
     junit: str | None,
     method: str,
     form: str | None,
@@ -43,7 +52,7 @@ def command(
     options.check_outputs(paths, output, junit)
     options.collect_often()
     with options.solver(method) as solver:
-        run = check_paths(paths, Policy(update, tolerance, require_baseline, solver))
+        run = check_paths(paths, Policy(update, tolerance, require_baseline, solver), exclude)
     for problem in (problem for model in run.models for problem in model.errors):
         console.warn(str(problem))
     if junit is not None:
@@ -54,7 +63,7 @@ def command(
     elif form == "markdown":
         options.emit_page(check_formats.check_page(run), form, output)
     elif form == "github":
-        console.emit(check_formats.check_github(run), output)
+        console.emit(check_formats.check_github(run, os.environ.get("GITHUB_WORKSPACE")), output)
     else:
         console.emit(check_formats.check_text(run, console.wants_colour(output)), output)
     return run.exit_status

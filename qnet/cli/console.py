@@ -7,8 +7,13 @@ import contextlib
 import io
 import os
 import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
 
 from qnet.model.errors import refusal
+from qnet.model.text import printable
+from qnet.reports.picture_warnings import MissingGlyphsWarning
 
 WRONG_INPUT, FAULT, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 
@@ -65,6 +70,21 @@ def emit(text: str, path: str | None = None) -> None:
         if isinstance(error, BrokenPipeError):
             raise PipeClosed from None
         raise refusal("standard output", f"cannot be written: {error.strerror}; send it elsewhere") from None
+
+
+@contextlib.contextmanager
+def showing_warnings() -> Iterator[None]:
+    """Print qnet's own Python warnings as plain messages, whatever filters the environment sets."""
+
+    def show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if isinstance(message, MissingGlyphsWarning):
+            warn(printable(f"qnet: warning: {message}"))
+        else:
+            as_usual(message, *details, **more)
+
+    with warnings.catch_warnings(action="always", category=MissingGlyphsWarning):
+        as_usual, warnings.showwarning = warnings.showwarning, show
+        yield
 
 
 def warn(text: str) -> None:

@@ -133,21 +133,24 @@ def load_model(path: str, scenario: str | None, settings: Sequence[str]) -> Mode
 
 
 def check_outputs(inputs: Sequence[str], *outputs: str | None) -> None:
-    """Refuse, before any work, an output that has no folder or that would replace an input."""
-    taken = {os.path.realpath(path) for path in inputs if path != "-"}
-    for output in outputs:
-        if output is None or output == "-":
-            continue
-        target = os.path.realpath(output)
-        if target in taken and (os.path.isfile(target) or not os.path.exists(target)):
-            raise refusal(
-                output, "writing here would replace another file of this command; choose another name"
-            )
-        if os.path.isdir(target):
-            raise refusal(output, "cannot be written: it is a folder; name a file in it")
-        if not os.path.isdir(os.path.dirname(target)):
-            raise refusal(output, "cannot be written: its folder does not exist; create it first")
-        taken.add(target)
+    """Refuse, before any work, an output that cannot be written or that would replace an input.
+
+    Files that ``inputs`` lead to, such as a model's samples, are guarded as they come to be read.
+    """
+    files = [output for output in outputs if output is not None and output != "-"]
+    if not files:
+        return
+    from qnet.regression.baselines import baseline_path
+    from qnet.tables.file_guard import keep_outputs_off, note_input
+    from qnet.tables.text_files import plan_output
+
+    for output in files:
+        plan_output(output)
+    for path in inputs:
+        if path != "-":
+            note_input(path, path)
+            if os.path.isfile(baseline := baseline_path(path)):
+                keep_outputs_off(baseline, f"the baseline of {path}")
 
 
 def emit_page(page: Sequence[Part], form: str, output: str | None) -> None:

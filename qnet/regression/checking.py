@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -12,15 +14,18 @@ from qnet.loading.sample_files import SampleFiles
 from qnet.model.errors import FaultError, ModelError, Place, Problem, refusal
 from qnet.model.model import Model
 from qnet.model.result import Result
+from qnet.model.text import printable
 from qnet.model.units import Units
 from qnet.regression import baselines
 from qnet.regression.baselines import Snapshot
 from qnet.regression.changes import DEFAULT_TOLERANCE, Difference, compare
-from qnet.regression.discovery import looks_like_model, yaml_files
+from qnet.regression.discovery import looks_like_model, samples_named, yaml_files
+from qnet.regression.exclusions import Exclusions
 from qnet.regression.provenance import is_upgrade, stamped
 from qnet.solving.deciding import decide
 from qnet.solving.solve import Solver, whole_run
 from qnet.solving.verdicts import Verdict
+from qnet.tables.file_guard import guarding, keep_outputs_off, note_input
 from qnet.tables.text_files import read_text, source_name, write_file
 
 BaselineState = Literal["none", "matches", "upgraded", "drifted", "written", "unchanged", "kept", "required"]
@@ -56,6 +61,7 @@ class Checked:
     cases: list[Case] = field(default_factory=list)
     baseline: BaselineState = "none"
     differences: list[Difference] = field(default_factory=list)
+    seconds: float = 0.0
 
     @property
     def status(self) -> Literal["passed", "failed", "error"]:
@@ -68,10 +74,11 @@ class Checked:
 
 
 class CheckRun(NamedTuple):
-    """The outcome of ``qnet check``: the models checked, and the unrelated files skipped."""
+    """The outcome of ``qnet check``: the models checked, the unrelated files skipped, and what was excluded."""
 
     models: list[Checked]
     skipped: list[str]
+    excluded: Sequence[str] = ()
 
     def counted(self, status: str) -> int:
         return sum(model.status == status for model in self.models)
@@ -81,37 +88,74 @@ class CheckRun(NamedTuple):
         return 2 if self.counted("error") else 1 if self.counted("failed") else 0
 
 
-def check_paths(paths: Sequence[str], policy: Policy) -> CheckRun:
-    run = CheckRun([], [])
-    for path, is_named in _candidates(paths):
+def check_paths(paths: Sequence[str], policy: Policy, exclude: Sequence[str] = ()) -> CheckRun:
+    """Check the models named or found.
+
+    All are loaded before any is solved, so that an output in the place of an input is refused before the long
+    work, and before any baseline is written.
+    """
+    exclusions = Exclusions(exclude)
+    run = CheckRun([], [], exclusions.matched)
+    loaded = []
+    for path, is_named in _candidates(paths, exclusions):
         checked = Checked(source_name(path))
-        try:
-            text = read_text(path)
-            if not (is_named or looks_like_model(text) or os.path.exists(baselines.baseline_path(path))):
+        with _recording(checked):
+            if (model := _load(path, is_named)) is None:
                 run.skipped.append(path)
                 continue
-            _check(load_text(text, checked.path, SampleFiles(os.path.dirname(path))), path, policy, checked)
-        except ModelError as error:
-            checked.errors = error.problems
-        except FaultError as error:
-            checked.errors = (
-                Problem(Place(checked.path), f"{error}. This is a fault of qnet's; please report it"),
-            )
+            loaded.append((model, path, checked))
         run.models.append(checked)
     if not run.models:
-        skipped = f" ({len(run.skipped)} unrelated YAML skipped)" if run.skipped else ""
-        raise refusal(
-            ", ".join(paths), f"no model found{skipped}; name a model, or a folder with .yaml models"
-        )
+        left_out = [f"{len(run.skipped)} unrelated YAML skipped"] if run.skipped else []
+        left_out += [f"{len(run.excluded)} excluded"] if run.excluded else []
+        note = f" ({', '.join(left_out)})" if left_out else ""
+        raise refusal(", ".join(paths), f"no model found{note}; name a model, or a folder with .yaml models")
+    while loaded:
+        # Taken off the list, so that what a solve caches on a model is freed with it.
+        model, path, checked = loaded.pop(0)
+        with _recording(checked):
+            _check(model, path, policy, checked)
     return run
 
 
-def _candidates(paths: Sequence[str]) -> Iterator[tuple[str, bool]]:
+@contextlib.contextmanager
+def _recording(checked: Checked) -> Iterator[None]:
+    """Add the time of a step to a model's outcome, and any error, which then does not stop the other models."""
+    began = time.perf_counter()
+    try:
+        yield
+    except ModelError as error:
+        checked.errors = error.problems
+    except FaultError as error:
+        checked.errors = (
+            Problem(Place(checked.path), f"{error}. This is a fault of qnet's; please report it"),
+        )
+    finally:
+        checked.seconds += time.perf_counter() - began
+
+
+def _load(path: str, is_named: bool) -> Model | None:
+    """Load a model, and guard its baseline and samples even if it is broken. None for unrelated YAML."""
+    baseline, folder = baselines.baseline_path(path), os.path.dirname(path)
+    if path != "-":
+        keep_outputs_off(baseline, f"the baseline of {path}")
+    text = read_text(path)
+    if not (is_named or looks_like_model(text) or os.path.exists(baseline)):
+        return None
+    try:
+        return load_text(text, source_name(path), SampleFiles(folder))
+    except ModelError:
+        for samples in (os.path.join(folder, name) for name in samples_named(text)):
+            note_input(samples, samples)
+        raise
+
+
+def _candidates(paths: Sequence[str], exclusions: Exclusions) -> Iterator[tuple[str, bool]]:
     """Each file once, and whether the caller named it."""
     named = {os.path.realpath(path) for path in paths}
     seen = set()
     for given in paths:
-        for path in yaml_files(given) if os.path.isdir(given) else [given]:
+        for path in yaml_files(given, exclusions) if os.path.isdir(given) else [given]:
             if (real := os.path.realpath(path)) not in seen:
                 seen.add(real)
                 yield path, real in named
@@ -133,9 +177,14 @@ def take_baseline(solved: dict[str | None, tuple[Model, Result]], solver: Solver
 
 
 def _check(model: Model, path: str, policy: Policy, checked: Checked) -> None:
-    solved = solve_scenarios(model, policy.solver)
     checked.units, checked.warnings = model._units, model.warnings
+    solved = solve_scenarios(model, policy.solver)
     for scenario, (one, result) in solved.items():
+        checked.warnings += tuple(
+            printable(f"{warning} (in scenario {scenario})")
+            for warning in one.warnings
+            if warning not in model.warnings
+        )
         key = ("scenarios", scenario) if scenario is not None else ("nodes", result.system.bottleneck or "")
         reasons = [] if result.stable else result._remedies[:5] or ["a queue grows without end"]
         overloads = [Problem(one._source.place(*key), f"unstable: {reason}") for reason in reasons]
@@ -153,7 +202,7 @@ def _check(model: Model, path: str, policy: Policy, checked: Checked) -> None:
             _update(target, exists, take_baseline(solved, policy.solver)) if is_stable else "kept"
         )
     elif exists:
-        saved = baselines.parse_baseline(read_text(target, baselines.MOST_BYTES), target)
+        saved = _read_baseline(target)
         fresh = take_baseline(solved, policy.solver)
         checked.differences = compare(saved, fresh, policy.tolerance)
         excused = [is_upgrade(one, saved, fresh) for one in checked.differences if one.drifted]
@@ -173,9 +222,15 @@ def _refuse_shared_baseline(path: str) -> None:
         raise refusal(path, f"this model and {twin} would share one baseline; rename one")
 
 
+def _read_baseline(target: str) -> Snapshot:
+    # Not recorded as an input, which --update could not replace. _load has kept the other outputs off it.
+    with guarding(False):
+        return baselines.parse_baseline(read_text(target, baselines.MOST_BYTES), target)
+
+
 def _update(target: str, exists: bool, baseline: Snapshot) -> BaselineState:
     try:
-        if exists and baselines.parse_baseline(read_text(target, baselines.MOST_BYTES), target) == baseline:
+        if exists and _read_baseline(target) == baseline:
             return "unchanged"
     except baselines.NewerFormat:
         raise

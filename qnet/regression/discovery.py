@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from qnet.loading.schema import ModelSpec
 from qnet.model.errors import refusal
 from qnet.model.text import nearest
+from qnet.regression.exclusions import Exclusions
 
 # Found in the raw text, so that a model with broken YAML is still known for one.
 _KEY = re.compile(r"""^([ \t\xa0]*)["']?(\w[\w-]*)["']?\s*:""", re.M)
@@ -25,10 +26,11 @@ _TELLING = (
     "scenarios",
     "expect",
 )
+_SAMPLES = re.compile(r"""\bsamples["']?\s*:\s*(?:"([^"\n]+)|'([^'\n]+)|([^,}\n]+))""")
 _NOT_SEARCHED = (".git", "node_modules")
 
 
-def yaml_files(folder: str) -> Iterator[str]:
+def yaml_files(folder: str, exclusions: Exclusions) -> Iterator[str]:
     """The YAML files under a folder, in a fixed order, leaving out version control and installed packages."""
 
     def unreadable(error: OSError) -> None:
@@ -36,18 +38,29 @@ def yaml_files(folder: str) -> Iterator[str]:
             str(error.filename), f"this folder cannot be read: {error.strerror}; check its permissions"
         )
 
+    if exclusions.leaves_out(folder, folder):
+        return
     for parent, folders, names in os.walk(folder, onerror=unreadable):
-        folders[:] = sorted(
+        folders[:] = [
             name
-            for name in folders
-            if name not in _NOT_SEARCHED and not os.path.exists(os.path.join(parent, name, "pyvenv.cfg"))
-        )
+            for name in sorted(folders)
+            if name not in _NOT_SEARCHED
+            and not os.path.exists(os.path.join(parent, name, "pyvenv.cfg"))
+            and not exclusions.leaves_out(os.path.join(parent, name), folder)
+        ]
         for name in sorted(names):
             path = os.path.normpath(os.path.join(parent, name))
-            if name.lower().endswith((".yaml", ".yml")) and (
-                os.path.isfile(path) or not os.path.exists(path)
+            if (
+                name.lower().endswith((".yaml", ".yml"))
+                and (os.path.isfile(path) or not os.path.exists(path))
+                and not exclusions.leaves_out(path, folder)
             ):
                 yield path
+
+
+def samples_named(text: str) -> list[str]:
+    """The files after ``samples:`` in a model's raw text, for a model that is too broken to say itself."""
+    return ["".join(found).partition(" #")[0].strip() for found in _SAMPLES.findall(text)]
 
 
 def looks_like_model(text: str) -> bool:

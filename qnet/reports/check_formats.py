@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections import Counter, defaultdict
+from typing import TYPE_CHECKING, Any
 
 from qnet.model.errors import Problem
 from qnet.model.result import JSON_FORMAT
-from qnet.model.text import printable
+from qnet.model.text import counted, printable
 from qnet.regression.checking import Checked, CheckRun
+from qnet.regression.repositories import from_root
 from qnet.reports.diff_page import difference_json
-from qnet.reports.findings import Finding, findings, summary, tally
+from qnet.reports.findings import STABILITY, Finding, findings, summary, tally
 from qnet.reports.page import Bullets, Cell, Heading, Paragraph, Part, Table, Text, Tone
 from qnet.reports.terminal import toned
+from qnet.tables.text_files import STDIN
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 _MARKS: dict[str, tuple[str, Tone]] = {
     "passed": ("ok", "good"),
     "failed": ("FAIL", "bad"),
     "error": ("ERROR", "bad"),
 }
+# The levels of findings, the gravest first, each with GitHub's command for it.
+_GITHUB_COMMANDS = {"error": "error", "failed": "error", "warning": "warning", "note": "notice"}
+_GITHUB_SHOWS = 10
+_MOST_FOLDED = 20
 
 
 def _told(model: Checked) -> list[Finding]:
@@ -31,7 +41,7 @@ def check_text(run: CheckRun, colour: bool) -> str:
         mark, tone = _MARKS[model.status]
         lines.append(f"{toned(f'{mark:5}', tone, colour)} {printable(model.path)} ({summary(model)})")
         for finding in _told(model):
-            if finding.level != "error":
+            if finding.level not in ("error", "warning"):
                 note = "note: " if finding.level == "note" else ""
                 lines.append(f"  {Problem(finding.place, note + finding.message)}")
                 lines += [f"    {printable(detail)}" for detail in finding.details]
@@ -49,8 +59,11 @@ def check_page(run: CheckRun) -> list[Part]:
         items: list[Text] = []
         for finding in _told(model):
             line = f"line {finding.place.line}: " if finding.place.line > 1 else ""
+            label = "warning: " if finding.level == "warning" else ""
             items += [
-                Cell(line + finding.message, "plain" if finding.level == "note" else "bad"),
+                Cell(
+                    line + label + finding.message, "bad" if finding.level in ("failed", "error") else "plain"
+                ),
                 *finding.details,
             ]
         page += [Paragraph(Cell(model.path, "strong")), Bullets(items)] if items else []
@@ -85,47 +98,104 @@ def check_json(run: CheckRun) -> dict[str, Any]:
         "failed": run.counted("failed"),
         "errors": run.counted("error"),
     }
-    return {"format": JSON_FORMAT, **counts, "skipped": run.skipped, "models": models}
+    return {
+        "format": JSON_FORMAT,
+        **counts,
+        "skipped": run.skipped,
+        "excluded": list(run.excluded),
+        "models": models,
+    }
 
 
-def check_github(run: CheckRun) -> str:
-    """Workflow commands, which GitHub shows on the lines of a pull request."""
+def check_github(run: CheckRun, workspace: str | None = None) -> str:
+    """Workflow commands, which GitHub shows on the lines of a pull request.
 
-    def escaped(text: str, is_property: bool = False) -> str:
-        text = printable(text).replace("%", "%25")
-        return text.replace(":", "%3A").replace(",", "%2C") if is_property else text
-
-    lines = []
+    It shows only ten errors of a step, so each expectation gets one, however many scenarios or nodes break it.
+    """
+    lines, errors = [], 0
     for model in run.models:
+        subjects = defaultdict(list)
         for finding in _told(model):
-            file, line, column = finding.place
-            where = f"file={escaped(file, True)},line={line or 1},col={column or 1},title=qnet check"
-            message = "%0A".join(map(escaped, (finding.message, *finding.details)))
-            lines.append(f"::{'notice' if finding.level == 'note' else 'error'} {where}::{message}")
+            subjects[finding.subject or finding.test].append(finding)
+        for finding in map(_folded, subjects.values()):
+            lines.append(_annotation(finding, workspace))
+            errors += _GITHUB_COMMANDS[finding.level] == "error"
+    if errors > _GITHUB_SHOWS:
+        lines.append(
+            f"GitHub annotates only {_GITHUB_SHOWS} of these {errors:,} errors; this log has them all."
+        )
     return "\n".join([*lines, tally(run)]) + "\n"
 
 
-def check_junit(run: CheckRun) -> str:
-    from xml.etree import ElementTree
+def _folded(group: list[Finding]) -> Finding:
+    """The gravest of the findings, with the messages of the others as its details."""
+    first, *others = sorted(group, key=lambda finding: list(_GITHUB_COMMANDS).index(finding.level))
+    more = [finding.message for finding in others[:_MOST_FOLDED]]
+    if len(others) > len(more):
+        more.append(f"{counted(len(others) - len(more), 'more line')} in --format text")
+    return first._replace(details=(*first.details, *more))
 
-    root = ElementTree.Element("testsuites", name="qnet check")
+
+def _annotation(finding: Finding, workspace: str | None) -> str:
+    def escaped(text: str) -> str:
+        return printable(text).replace("%", "%25")
+
+    source, line, column = finding.place
+    file = escaped(from_root(source, workspace)).replace(":", "%3A").replace(",", "%2C")
+    where = "" if source == STDIN else f"file={file},line={line or 1},col={column or 1},"
+    message = "%0A".join(map(escaped, (finding.message, *finding.details)))
+    return f"::{_GITHUB_COMMANDS[finding.level]} {where}title=qnet check::{message}"
+
+
+def check_junit(run: CheckRun) -> str:
+    """A suite for each model. One solve answers all its cases, so they share its time equally."""
+    from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+    root = Element("testsuites", name="qnet check", time=f"{sum(one.seconds for one in run.models):.6f}")
     for model in run.models:
-        path = printable(model.path)
-        suite = ElementTree.SubElement(root, "testsuite", name=path)
-        for finding in findings(model):
-            case = ElementTree.SubElement(
-                suite, "testcase", classname=path, name=printable(finding.test), file=path
+        path, cases = printable(model.path), _junit_cases(model)
+        suite = SubElement(root, "testsuite", name=path, time=f"{model.seconds:.6f}")
+        for name, group in cases.items():
+            seconds = f"{model.seconds / len(cases):.6f}"
+            _add_outcome(
+                SubElement(suite, "testcase", classname=path, name=name, file=path, time=seconds), group
             )
-            if finding.level != "passed":
-                tag = {"note": "system-out", "failed": "failure", "error": "error"}[finding.level]
-                told = ElementTree.SubElement(
-                    case, tag, {} if finding.level == "note" else {"message": printable(finding.message)}
-                )
-                told.text = "\n".join(
-                    [str(Problem(finding.place, finding.message)), *map(printable, finding.details)]
-                )
     for element in (root, *root):
         for key, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
             element.set(key, str(len(list(element.iter(tag)))))
-    ElementTree.indent(root)
-    return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"
+    indent(root)
+    return '<?xml version="1.0" encoding="utf-8"?>\n' + tostring(root, encoding="unicode") + "\n"
+
+
+def _junit_cases(model: Checked) -> dict[str, list[Finding]]:
+    """The findings of each case, under a name of its own: viewers show only one of the cases that share a name."""
+    cases: dict[str, list[Finding]] = defaultdict(list)
+    repeats: Counter[str] = Counter()
+    for finding in findings(model):
+        name = printable(finding.test)
+        repeats[name] += 1
+        # Several errors, overloads or warnings are one case, whose name then stays the same from run to run.
+        if repeats[name] > 1 and finding.level not in ("error", "warning") and finding.subject != STABILITY:
+            name += f" #{repeats[name]}"
+        cases[name].append(finding)
+    return cases
+
+
+def _add_outcome(case: Element, group: list[Finding]) -> None:
+    from xml.etree.ElementTree import SubElement
+
+    level = group[0].level
+    if level == "passed":
+        return
+    if level in ("failed", "error"):
+        told = SubElement(
+            case, "failure" if level == "failed" else "error", message=printable(group[0].message)
+        )
+    else:
+        told = SubElement(case, "system-out")
+    label = "warning: " if level == "warning" else ""
+    told.text = "\n".join(
+        line
+        for finding in group
+        for line in (str(Problem(finding.place, label + finding.message)), *map(printable, finding.details))
+    )

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from qnet.model.errors import Place
-from qnet.model.text import counted
+from qnet.model.text import counted, printable
 from qnet.regression.baselines import baseline_path
 from qnet.regression.changes import Difference
 from qnet.regression.checking import Checked, CheckRun
 from qnet.reports.diff_page import leading, other_changes
 
+STABILITY = "stability"
 _MOST = 6
 _BASELINE_WORDS = {
     "none": "no baseline",
@@ -27,22 +29,30 @@ _BASELINE_WORDS = {
 
 
 class Finding(NamedTuple):
-    """``test`` names it in JUnit. A ``note`` passes, but a reader should know."""
+    """``test`` names it in JUnit. A ``note`` or a ``warning`` passes, but a reader should know.
 
-    level: Literal["passed", "note", "failed", "error"]
+    Findings with the same ``subject`` are about one thing, such as one expectation, in several scenarios or nodes.
+    """
+
+    level: Literal["passed", "note", "warning", "failed", "error"]
     test: str
     place: Place
     message: str
     details: tuple[str, ...] = ()
+    subject: str = ""
 
 
 def findings(model: Checked) -> Iterator[Finding]:
     for problem in model.errors:
-        yield Finding("error", "the model is valid", problem.place, problem.message)
+        yield Finding(
+            "error", "the model is valid", problem.place, problem.message, subject=f"error {problem.place}"
+        )
     for case in model.cases:
         within = "" if case.scenario is None else f"scenario {case.scenario}: "
         for problem in case.overloads:
-            yield Finding("failed", f"{within}stable", problem.place, within + problem.message)
+            yield Finding(
+                "failed", f"{within}stable", problem.place, within + problem.message, subject=STABILITY
+            )
         if not case.overloads:
             yield Finding("passed", f"{within}stable", Place(model.path), "")
         for verdict in case.verdicts:
@@ -50,10 +60,19 @@ def findings(model: Checked) -> Iterator[Finding]:
             if verdict.holds and verdict.accuracy == "exact":
                 yield Finding("passed", test, place, "")
             else:
-                yield Finding(
-                    "note" if verdict.holds else "failed", test, place, within + verdict.describe(model.units)
-                )
+                message, subject = within + verdict.describe(model.units), f"expectation {place}"
+                yield Finding("note" if verdict.holds else "failed", test, place, message, subject=subject)
     yield from _baseline_findings(model)
+    for warning in model.warnings:
+        place, message = _placed(warning, model.path)
+        yield Finding("warning", "warnings", place, message, subject=f"warning {place}")
+
+
+def _placed(warning: str, path: str) -> tuple[Place, str]:
+    """Split a model's warning, which is text that begins ``FILE:LINE:COLUMN:``, into its place and message."""
+    if found := re.match(rf"{re.escape(printable(path))}:(\d+):(\d+): ", warning):
+        return Place(path, int(found[1]), int(found[2])), warning[found.end() :]
+    return Place(path), warning
 
 
 def _baseline_findings(model: Checked) -> Iterator[Finding]:

@@ -10,9 +10,11 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from qnet.model import limits
-from qnet.model.errors import refusal
+from qnet.model.errors import ModelError, refusal
 from qnet.model.text import nearest, quoted
+from qnet.tables.destinations import check_writable, missing_folders, open_stream
 from qnet.tables.encodings import decode
+from qnet.tables.file_guard import announce_output, note_input, refuse_if_input
 
 STDIN = "<stdin>"
 
@@ -29,6 +31,7 @@ def read_text(path: str, most_bytes: int = limits.FILE_BYTES) -> str:
 def read_bytes(path: str, most_bytes: int) -> bytes:
     """The content of a file, or of standard input for ``-``. Every input is read through this."""
     name = source_name(path)
+    _note_source(path)
     try:
         if path == "-":
             data = sys.stdin.buffer.read(most_bytes + 1) if sys.stdin else b""
@@ -42,9 +45,21 @@ def read_bytes(path: str, most_bytes: int) -> bytes:
         raise refusal(name, "this is a folder; name a file in it") from None
     except (OSError, ValueError) as error:
         raise refusal(name, f"cannot be read: {cause(error)}; check the path and its permissions") from None
-    if len(data) > most_bytes:
-        raise refusal(name, f"larger than the limit of {most_bytes // 2**20:,} MiB; split or shorten it")
+    check_size(name, len(data), most_bytes)
     return data
+
+
+def check_size(name: str, size: int, most_bytes: int) -> None:
+    if size > most_bytes:
+        raise refusal(name, f"larger than the limit of {most_bytes // 2**20:,} MiB; split or shorten it")
+
+
+def _note_source(path: str) -> None:
+    if path != "-":
+        note_input(path, path)
+    elif sys.stdin:
+        with contextlib.suppress(OSError, ValueError, AttributeError):
+            note_input(sys.stdin.fileno(), "the file on standard input")
 
 
 def cause(error: Exception) -> str:
@@ -60,36 +75,56 @@ def _missing_advice(path: str) -> str:
     return "check the path"
 
 
+def plan_output(path: str) -> None:
+    """Refuse, before any work, an output that cannot be written, and keep later reads off it. Nothing is made."""
+    announce_output(path)
+    try:
+        check_writable(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: str, error: OSError) -> ModelError:
+    remedy = "name a file in it" if isinstance(error, IsADirectoryError) else "choose another path"
+    return refusal(path, f"cannot be written: {cause(error)}; {remedy}")
+
+
 @contextlib.contextmanager
 def replacing(path: str) -> Iterator[BinaryIO]:
-    """A file to write to, which takes the place of ``path`` only once it is whole and on disk."""
-    temporary = None
+    """A file to write to, which takes the place of ``path`` only once it is whole and on disk.
+
+    Missing folders are made. A descriptor such as /dev/stdout, a device or a pipe is written to as it is.
+    """
+    refuse_if_input(path)
     try:
-        mode = os.stat(path).st_mode if os.path.exists(path) else None
-        if mode is not None and not stat.S_ISREG(mode):
-            # A device or a pipe, such as /dev/stdout, cannot be replaced.
-            with open(path, "wb") as device:
-                yield device
-            return
-        if mode is not None and not os.access(path, os.W_OK):
-            raise PermissionError("the file is read-only")
-        target = os.path.realpath(path)
-        temporary = os.path.join(os.path.dirname(target), f".qnet-{os.urandom(6).hex()}.tmp")
+        check_writable(path)
+        with open_stream(path) or _replacement(os.path.realpath(path)) as file:
+            yield file
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+@contextlib.contextmanager
+def _replacement(target: str) -> Iterator[BinaryIO]:
+    """A temporary file that becomes ``target``. A failure leaves neither it nor the folders made for it."""
+    folder, made = os.path.dirname(target), missing_folders(target)
+    temporary = os.path.join(folder, f".qnet-{os.urandom(6).hex()}.tmp")
+    try:
+        os.makedirs(folder, exist_ok=True)
         with open(temporary, "xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if mode is not None:
-            os.chmod(temporary, stat.S_IMODE(mode))
+        if os.path.exists(target):
+            os.chmod(temporary, stat.S_IMODE(os.stat(target).st_mode))
         os.replace(temporary, target)
-    except FileNotFoundError:
-        raise refusal(path, "cannot be written: its folder does not exist; create it first") from None
-    except OSError as error:
-        raise refusal(path, f"cannot be written: {cause(error)}; choose another path") from None
-    finally:
-        if temporary is not None:
+    except BaseException:
+        with contextlib.suppress(OSError):
+            os.unlink(temporary)
+        for empty in made:
             with contextlib.suppress(OSError):
-                os.unlink(temporary)
+                os.rmdir(empty)
+        raise
 
 
 def write_file(path: str, content: str | bytes) -> None:

@@ -89,7 +89,7 @@ def test_the_diagram_needs_no_dot_and_keeps_names(cli, write, monkeypatch, tmp_p
     [
         (b"", (), "empty"),
         (b"\x89PNG\r\n\x1a\n\x00\x00", (), "not a text file"),
-        (SHOP, ("-o", "nowhere/out.txt"), "folder does not exist"),
+        (SHOP, ("-o", "model.yaml/out.txt"), "a file stands where its folder should be"),
         (SHOP, ("-o", "model.yaml"), "would replace"),
         (SHOP, ("--diagram", "d.gif"), ".svg"),
         (SHOP, ("--set", "load"), "a name and a value"),
