@@ -1,6 +1,7 @@
 """Models and shortcuts that many tests share."""
 
 import io
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -68,3 +69,11 @@ def workbook(**sheets):
             sheet.append(row)
     book.save(file)
     return file.getvalue()
+
+
+def git(*arguments):
+    subprocess.run(
+        ["git", "-c", "user.name=t", "-c", "user.email=t@example.org", *arguments],
+        check=True,
+        capture_output=True,
+    )

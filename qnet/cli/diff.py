@@ -5,6 +5,7 @@ from __future__ import annotations
 import click
 
 from qnet.cli import console, options
+from qnet.model.text import printable, quoted
 
 
 @click.command("diff")
@@ -33,15 +34,20 @@ def command(
       qnet diff --rev main shop.yaml
     """
     from qnet.regression.diffing import diff, read_side
+    from qnet.regression.git_revisions import find_revision
     from qnet.reports.data import render_json
     from qnet.reports.diff_page import diff_json, diff_page
 
     if len(paths) != (2 if rev is None else 1):
         raise click.UsageError("name two files, OLD and NEW, or one file with --rev")
     options.check_outputs(paths, output)
+    revision = None if rev is None else find_revision(rev, paths[0])
+    if rev is not None and revision is not None and revision.name != rev:
+        console.warn(printable(f"qnet: there is no local {quoted(rev)}, so {revision.name} is used"))
+    old, new = read_side(paths[0], revision), read_side(paths[-1], None)
     options.collect_often()
     with options.solver(method) as solver:
-        found = diff(read_side(paths[0], rev, solver), read_side(paths[-1], None, solver), tolerance)
+        found = diff(old, new, tolerance, solver)
     form = options.chosen_format(form, output)
     if form == "json":
         console.emit(render_json(diff_json(found)), output)

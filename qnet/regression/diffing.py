@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import os
 import re
-from functools import partial
 from typing import NamedTuple
 
 from qnet.loading.document import load_text
 from qnet.loading.sample_files import SampleFiles
+from qnet.model.model import Model
 from qnet.model.units import Units
 from qnet.regression import baselines
 from qnet.regression.changes import Difference, compare
 from qnet.regression.checking import solve_scenarios, take_baseline
-from qnet.regression.git_revisions import read_at
+from qnet.regression.git_revisions import Revision
 from qnet.solving.solve import Solver
 from qnet.tables.text_files import read_text, source_name
 
@@ -22,8 +22,7 @@ class Side(NamedTuple):
     """One of the two models or baselines being compared."""
 
     name: str
-    snapshot: baselines.Snapshot
-    units: Units
+    content: Model | baselines.Snapshot
 
 
 class Diff(NamedTuple):
@@ -35,18 +34,23 @@ class Diff(NamedTuple):
     differences: list[Difference]
 
 
-def read_side(path: str, revision: str | None, solver: Solver) -> Side:
-    name = source_name(path) if revision is None else f"{revision}:{path}"
-    text = read_text(path, baselines.MOST_BYTES) if revision is None else read_at(revision, path)
+def read_side(path: str, revision: Revision | None) -> Side:
+    name = source_name(path) if revision is None else f"{revision.name}:{path}"
+    text = (read_text if revision is None else revision.read_text)(path, baselines.MOST_BYTES)
     if path.endswith(baselines.ENDING) or re.match(r'\s*\{\s*"format"', text):
-        saved = baselines.parse_baseline(text, name)
-        return Side(name, saved, Units(saved.get("time_unit")))
+        return Side(name, baselines.parse_baseline(text, name))
     folder = os.path.dirname(path)
-    files = SampleFiles(folder) if revision is None else SampleFiles(folder, partial(read_at, revision))
-    model = load_text(text, name, files)
-    return Side(name, take_baseline(solve_scenarios(model, solver), solver), model._units)
+    files = SampleFiles(folder) if revision is None else SampleFiles(folder, revision.read_text)
+    return Side(name, load_text(text, name, files))
 
 
-def diff(old: Side, new: Side, tolerance: float) -> Diff:
-    units = Units(new.units.time, new.units.rate or old.units.rate)
-    return Diff(old.name, new.name, units, compare(old.snapshot, new.snapshot, tolerance))
+def diff(old: Side, new: Side, tolerance: float, solver: Solver) -> Diff:
+    (before, old_units), (after, new_units) = _solved(old, solver), _solved(new, solver)
+    units = Units(new_units.time, new_units.rate or old_units.rate)
+    return Diff(old.name, new.name, units, compare(before, after, tolerance))
+
+
+def _solved(side: Side, solver: Solver) -> tuple[baselines.Snapshot, Units]:
+    if isinstance(side.content, Model):
+        return take_baseline(solve_scenarios(side.content, solver), solver), side.content._units
+    return side.content, Units(side.content.get("time_unit"))

@@ -1,24 +1,15 @@
 import json
 import os
-import subprocess
 from xml.etree import ElementTree
 
 import pytest
 
-from tests.helpers import SHOP, close
+from tests.helpers import SHOP, close, git
 
 CHECKED = (
     SHOP + "expect:\n  - db.response_time <= 10ms\nscenarios:\n  peak: {set: {load: 140/s}, expect: []}\n"
 )
 SLOWER = CHECKED.replace("250/s", "160/s")
-
-
-def git(*arguments):
-    subprocess.run(
-        ["git", "-c", "user.name=t", "-c", "user.email=t@example.org", *arguments],
-        check=True,
-        capture_output=True,
-    )
 
 
 def test_the_whole_story(cli, write):
