@@ -11,6 +11,8 @@ from typing import Any
 
 from qnet.model.text import printable
 from qnet.model.units import Dimension, Units, number
+from qnet.reports.fonts import beyond_shipped, lacking
+from qnet.reports.picture_warnings import warn_of_missing
 
 PLOT_FORMATS = ("svg", "png")
 # Okabe and Ito's colours, which stay apart for every kind of colour vision.
@@ -35,8 +37,32 @@ _STYLE = {
 class Plot:
     def __init__(self, figure: Any, axes: list[Any]) -> None:
         self.figure, self.axes = figure, axes
+        self.missing: set[str] = set()
+        """The characters that a saved PNG shows as boxes."""
 
     def saved(self, kind: str) -> bytes:
+        picture = self._drawn(kind)
+        # Only now are the ticks' labels known. An SVG leaves its text to the viewer's fonts.
+        return self._drawn(kind) if kind == "png" and self._add_fonts() else picture
+
+    def _add_fonts(self) -> bool:
+        """Fall back on other fonts for what the shipped one lacks, and say whether any was needed and found."""
+        from matplotlib.font_manager import fontManager
+        from matplotlib.text import Text
+
+        texts = [text for text in self.figure.findobj(Text) if text.get_visible()]
+        self.missing = beyond_shipped("".join(text.get_text() for text in texts))
+        upright = {font.name: font.fname for font in fontManager.ttflist if font.style == "normal"}
+        families = []
+        for family, file in sorted(upright.items()):
+            if (rest := lacking(self.missing, [file])) != self.missing:
+                families.append(family)
+                self.missing = rest
+        for text in texts if families else ():
+            text.set_fontfamily([*text.get_fontfamily(), "DejaVu Sans", *families])
+        return bool(families)
+
+    def _drawn(self, kind: str) -> bytes:
         picture = io.BytesIO()
         metadata = dict.fromkeys(("Date", "Creator", "Format", "Type") if kind == "svg" else ("Software",))
         self.figure.savefig(picture, format=kind, dpi=144, metadata=metadata)
@@ -54,7 +80,9 @@ def plot(
         figure = Figure(figsize=size, layout="constrained")
         if title:
             figure.suptitle(label(title, 70), fontweight="bold")
-        yield Plot(figure, list(figure.subplots(rows, columns, squeeze=False).flat))
+        drawn = Plot(figure, list(figure.subplots(rows, columns, squeeze=False).flat))
+        yield drawn
+    warn_of_missing(drawn.missing, "the plot")
 
 
 def label(text: str, width: int = 44) -> str:

@@ -7,10 +7,12 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from qnet.model.errors import refusal
 from qnet.model.text import listed
+from qnet.reports.fonts import beyond_graphviz, graphviz_environment
+from qnet.reports.picture_warnings import warn_of_missing
 
 DIAGRAM_FORMATS = ("svg", "png", "dot")
 _SECONDS = 60
@@ -33,9 +35,17 @@ def picture_format(path: str, formats: Sequence[str]) -> str:
 
 
 def render_diagram(source: str, kind: str, path: str) -> bytes:
-    """``path`` only names the picture in an error."""
+    """``path`` only names the picture in an error or a warning."""
     if kind == "dot":
         return source.encode()
+    with graphviz_environment() as environment:
+        picture = _drawn(source, kind, path, environment)
+        if kind == "png":
+            warn_of_missing(beyond_graphviz(source, environment), path)
+    return picture
+
+
+def _drawn(source: str, kind: str, path: str, environment: Mapping[str, str]) -> bytes:
     resolution = "-Gdpi=144" if kind == "png" else "-Gdpi=72"
     commands = [[dot, f"-T{kind}", resolution]] if (dot := shutil.which("dot")) else []
     if importlib.util.find_spec("pygraphviz"):
@@ -44,7 +54,12 @@ def render_diagram(source: str, kind: str, path: str) -> bytes:
     for command in commands:
         try:
             done = subprocess.run(
-                command, input=source.encode(), capture_output=True, timeout=_SECONDS, check=False
+                command,
+                input=source.encode(),
+                env=environment,
+                capture_output=True,
+                timeout=_SECONDS,
+                check=False,
             )
         except subprocess.TimeoutExpired:
             raise refusal(
