@@ -75,7 +75,8 @@ def load_tree(
         )
     if problems or not models:
         raise ModelError(sorted(set(problems)))
-    return models[0]
+    doubts = (doubt for model in models[1:] for doubt in model._doubts)
+    return replace(models[0], warnings=tuple(dict.fromkeys([*models[0].warnings, *doubts])))
 
 
 def variant(model: Model, scenario: str | None, settings: Mapping[str, str]) -> Model:
@@ -173,12 +174,13 @@ class Document:
             name=name if self.scenario is None else f"{name} ({self.scenario})",
             description=spec.description or "",
             scenarios=tuple(spec.scenarios or ()),
-            warnings=tuple(dict.fromkeys(reader.warnings)),
+            warnings=tuple(dict.fromkeys([*reader.doubts, *reader.warnings])),
             _system=system,
             _units=units,
             _expectations=expectations,
             _source=self,
             _whole_params=frozenset(reader.whole_params),
+            _doubts=tuple(reader.doubts),
         )
 
     def expectations(self, reader: Reader) -> tuple[Expectation, ...]:
@@ -234,9 +236,15 @@ def read_metrics(model: Model, texts: Sequence[str]) -> list[Metric]:
 
 def read_targets(model: Model, texts: Sequence[str]) -> list[Expectation]:
     names = document_of(model).names()
-    return read_options(
-        model, "--target", texts, lambda reader, text, path: read_expectation(reader, text, path, names)
-    )
+
+    def read(reader: Reader, text: str, path: Path) -> Expectation:
+        before = len(reader.doubts)
+        target = read_expectation(reader, text, path, names)
+        if target.fault:
+            raise reader.complain(path, target.fault)
+        return target._replace(doubts=tuple(reader.doubts[before:]))
+
+    return read_options(model, "--target", texts, read)
 
 
 def read_at(model: Model, text: str | None) -> float | None:

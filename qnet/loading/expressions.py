@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Container
 from functools import lru_cache
 from typing import NamedTuple
 
+from qnet.loading import durations
 from qnet.model import limits
-from qnet.model.text import quoted, suggestion
-from qnet.model.unit_words import RATE_WORDS, TIME_WORDS, job_word_fault, unknown_unit
+from qnet.model.text import CURLY_FAULT, CURLY_QUOTES, quoted, suggestion
+from qnet.model.unit_words import PREFIXES, RATE_WORDS, TIME_WORDS, job_word_fault, unknown_unit
 
 ROUNDING = ("ceil", "floor")
 FUNCTIONS = ("min", "max", *ROUNDING, "sqrt", "log2")
@@ -47,6 +49,8 @@ class _Token(NamedTuple):
     kind: str
     text: str
     spaced: bool
+    parts: tuple[Term, ...] = ()
+    """The times that a ``duration``, such as ``1h30m``, adds up."""
 
 
 _END = _Token("end", "", False)
@@ -61,15 +65,33 @@ def parse(text: str) -> Term:
         raise QuantityError(f"{quoted(text)} is not a number; write one, such as 3 or 0.5")
     if text.lower().lstrip("-") in INFINITY_WORDS:
         raise QuantityError(f"{quoted(text)} is infinite; write a finite number")
-    if re.search("[0-9]:[0-9]", text):
-        raise QuantityError(f"{quoted(text)} is a clock time; write one number and a unit, such as 90s")
     if "," in text:
         text = _COMMA_NUMBER.sub(_decimal_comma, text)
-    parser = _Parser(text)
-    term = parser.sum(0)
-    if parser.peek() is not _END:
-        raise parser.unexpected()
+    try:
+        parser = _Parser(text)
+        term = parser.sum(0)
+        if parser.peek() is not _END:
+            raise parser.unexpected()
+    except (QuantityError, durations.DurationError) as error:
+        raise QuantityError(_usual_cause(text) or str(error)) from None
     return term
+
+
+def _usual_cause(text: str) -> str | None:
+    """A common slip that explains why this text is no quantity better than the parser can."""
+    if any(quote in (text[0], text[-1]) for quote in CURLY_QUOTES):
+        return CURLY_FAULT
+    if grouped := re.match(r"[1-9][0-9]{0,2}(?:\.[0-9]{3}){2,}", text):
+        return f"a point marks decimals, not thousands; write {grouped[0].replace('.', '')}"
+    return durations.unfinished_remedy(text)
+
+
+def is_percentage(term: Term, percent_params: Container[str]) -> bool:
+    """Whether this is written in per cent, as ``80%`` and ``2 * 40%`` are, but ``80 + 5%`` is not."""
+    if term.kind == "param":
+        return term.text in percent_params
+    found = [is_percentage(operand, percent_params) for operand in term.operands]
+    return term.kind == "percent" or (any(found) and (term.kind == "product" or all(found)))
 
 
 def params_in(term: Term) -> list[str]:
@@ -100,11 +122,25 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = []
-        for found in _TOKEN.finditer(text):
-            kind = str(found.lastgroup)
-            is_per = kind == "word" and found[kind].lower() == "per"
-            spaced = found[0][0].isspace()
-            self.tokens.append(_Token("sign", "/", True) if is_per else _Token(kind, found[kind], spaced))
+        position, may_have_parts = 0, durations.POSSIBLE.search(text)
+        while found := _TOKEN.match(text, position):
+            kind, spaced, position = str(found.lastgroup), found[0][0].isspace(), found.end()
+            if (
+                may_have_parts
+                and kind != "param"
+                and (time := durations.duration_at(text, found.start(kind)))
+            ):
+                parts = (
+                    Term("product", "*", (Term("number", n), Term("unit", unit))) for n, unit in time.parts
+                )
+                position = time.end
+                self.tokens.append(
+                    _Token("duration", text[found.start(kind) : position], spaced, tuple(parts))
+                )
+            elif kind == "word" and found[kind].lower() == "per":
+                self.tokens.append(_Token("sign", "/", True))
+            else:
+                self.tokens.append(_Token(kind, found[kind], spaced))
         self.index = 0
 
     def peek(self, ahead: int = 0) -> _Token:
@@ -123,7 +159,7 @@ class _Parser:
         if token is _END:
             return QuantityError(f"{quoted(self.text)} ends too soon; finish it, and close any bracket")
         remedy = "write a quantity such as 12ms, 120/s or $load * 1.5"
-        if token.kind == "number":
+        if token.kind in ("number", "duration"):
             remedy = "write one number without spaces, or join the parts with + or *"
         elif token.text == "^":
             remedy = "write ** for a power"
@@ -156,9 +192,15 @@ class _Parser:
     def with_unit(self, depth: int) -> Term:
         # In 3/19/s the 19 is a denominator; elsewhere 19/s is one rate, as in 1 / 19/s.
         in_fraction = self.peek(-1).text == "/" and self.peek(-2).kind == "number" and not self.peek().spaced
+        if parts := self.peek().parts:
+            self.index += 1
+            return Term("sum", "+" * (len(parts) - 1), parts)
         value = self.atom(depth)
+        is_number = value.kind == "number"
         if self.take("%"):
             return Term("percent", "", (value,))
+        if self.peek().text[:1] in PREFIXES and (factor := self.prefix()):
+            value = Term("product", "*", (value, Term("number", factor)))
         word = self.peek().text.lower() if self.peek().kind == "word" else ""
         if word in TIME_WORDS:
             return Term("product", "*", (value, self.unit()))
@@ -168,10 +210,24 @@ class _Parser:
         if word:
             self.skip_job_words()
         is_rate = self.peek().text == "/" and self.peek(1).kind == "word" and self.peek(2).text != "("
-        if is_rate and value.kind == "number" and not in_fraction:
+        if is_rate and is_number and not in_fraction:
             self.index += 1
             return Term("product", "/", (value, self.unit()))
         return value
+
+    def prefix(self) -> str | None:
+        """Take the k or M of ``10k``, ``10 krps`` or ``10 kreq/s``, and give its factor."""
+        token, following = self.peek(), self.peek(1)
+        rest = token.text[1:]
+        if token.kind != "word" or rest.lower() not in ("", "req", "ops", *RATE_WORDS):
+            return None
+        if rest:
+            self.tokens[self.index] = token._replace(text=rest)
+        elif token.text == "M" and following.kind != "word" and following.text != "/":
+            return None  # With no rate to come, 5M may be five minutes.
+        else:
+            self.index += 1
+        return PREFIXES[token.text[0]]
 
     def skip_job_words(self) -> None:
         first = self.peek().text

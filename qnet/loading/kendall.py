@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qnet.loading.expressions import INFINITY_WORDS, PARAM_NAME
 from qnet.model import limits
 from qnet.model.fields import DISCIPLINE_SPELLINGS, Discipline
-from qnet.model.text import quoted, suggestion
+from qnet.model.text import CURLY_FAULT, CURLY_QUOTES, quoted, suggestion
 
 COUNT_FIELDS = ("servers", "capacity", "population")
 
@@ -46,6 +46,8 @@ def parse_discipline(text: str) -> Discipline:
 def parse_kendall(text: str) -> Kendall:
     if len(text) > limits.EXPRESSION_LENGTH:
         raise KendallError("too long for Kendall notation; write A/B/m/K/N/Z, such as M/M/4")
+    if any(quote in text for quote in CURLY_QUOTES):
+        raise KendallError(CURLY_FAULT)
     rest = " ".join(text.translate(_PUNCTUATION).split())
     discipline = None
     if ending := _ENDING.search(rest):

@@ -12,7 +12,7 @@ from qnet.loading.tree import BROKEN, Path
 from qnet.model import limits
 from qnet.model.expectation import Expectation
 from qnet.model.figures import NODE_FIGURES, STATE_FIGURES, SYSTEM_FIGURES, Ask, Figure, Metric
-from qnet.model.text import quoted, suggestion
+from qnet.model.text import CURLY_FAULT, CURLY_QUOTES, quoted, suggestion
 
 _FIGURE = re.compile(r"\.([A-Za-z_]+)([0-9]+(?:\.[0-9]+)?)?\s*(?:\((.*)\))?$", re.S)
 _OPERATOR = re.compile("<=|>=|==|<|>|≤|≥")
@@ -59,6 +59,8 @@ def _subject(reader: Reader, text: str, path: Path, names: Names) -> tuple[str |
             return workload, rest
     if reader.is_damaged(()) and not names.subjects:
         raise Skip
+    if text.startswith(tuple(CURLY_QUOTES)):
+        raise reader.complain(path, CURLY_FAULT)
     if text in names.classes:
         raise reader.complain(path, f"{quoted(text)} is a class; write {text}.system or {text}.NODE")
     by_class = (f"{workload}.{name}" for workload in names.classes for name in chain(wholes, names.subjects))
@@ -108,6 +110,8 @@ def read_expectation(reader: Reader, text: str, path: Path, names: Names) -> Exp
     limit, *margin = (part.strip() for part in _TOLERANCE.split(limit, maxsplit=1))
     wanted = reader.value(limit, path, metric.dimension)
     tolerance = _DEFAULT_TOLERANCE * abs(wanted)
+    is_share = metric.dimension == "probability"
+    fault = _share_fault(reader, "limit", limit, wanted) if is_share else ""
     if margin and operator != "==":
         raise reader.complain(path, "a tolerance goes only with ==; remove it")
     if margin:
@@ -115,5 +119,18 @@ def read_expectation(reader: Reader, text: str, path: Path, names: Names) -> Exp
         tolerance = reader.value(margin[0], path, "number" if is_relative else metric.dimension)
         if tolerance < 0:
             raise reader.complain(path, "the tolerance is negative; remove its sign")
+        if is_share and not fault:
+            fault = _share_fault(reader, "tolerance", margin[0], tolerance)
         tolerance *= abs(wanted) if is_relative else 1
-    return Expectation(text, place, metric, operator, wanted, tolerance, reader.quantity(limit, path).unit)
+    unit = reader.quantity(limit, path).unit
+    return Expectation(text, place, metric, operator, wanted, tolerance, unit, fault)
+
+
+def _share_fault(reader: Reader, role: str, text: str, value: float) -> str:
+    """What is wrong with a share above 1 that has no per cent sign, as in ``utilization < 80``."""
+    if value <= 1 + 1e-12 or reader.is_percentage(text):
+        return ""
+    remedy = f"did you mean {value:g}%?" if value <= 100 else "write one from 0 to 1, or a percentage"
+    if value < 2:
+        remedy += f" If not, write {100 * value:g}%"
+    return f"the {role} {quoted(text)} is {100 * value:,.10g}%, as it has no % sign; {remedy}"

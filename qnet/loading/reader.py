@@ -3,18 +3,30 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping
 
-from qnet.loading.expressions import INFINITY_WORDS, PARAM_NAME, ROUNDING, QuantityError, params_in, parse
+from qnet.loading.doubts import count_doubt, rate_doubt
+from qnet.loading.expressions import (
+    INFINITY_WORDS,
+    PARAM_NAME,
+    ROUNDING,
+    QuantityError,
+    is_percentage,
+    params_in,
+    parse,
+)
 from qnet.loading.quantities import Evaluator, Quantity
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.tree import BROKEN, Path
+from qnet.loading.written_units import WrittenUnits
 from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem, ZeroProblem
 from qnet.model.graphs import components
 from qnet.model.text import quoted, suggestion
 from qnet.model.units import Dimension, Units
 
+_MOST_DOUBTS = 20
 _POWERS = {"time": 1, "rate": -1}
 _TWINS = {
     "service_time": "service_rate",
@@ -38,6 +50,8 @@ class Reader:
         self.time_unit = time_unit
         self.problems: list[Problem] = []
         self.warnings: list[str] = []
+        self.doubts: list[str] = []
+        """The warnings about how a quantity was typed."""
         self.params: dict[str, Quantity | None] = {}
         self.rescaled: Mapping[Path, tuple[Dimension, str]] = {}
         self.files = SampleFiles()
@@ -50,7 +64,9 @@ class Reader:
         self._with_unit = ""
         self._unitless = False
         self._bare: dict[Path, tuple[str, Dimension]] = {}
-        self._rate_unit: str | None = None
+        self._written = WrittenUnits(time_unit)
+        self._percent_params: set[str] = set()
+        self._doubtful: dict[str, str] = {}
 
     def keep_to(self, units: Units) -> None:
         """Read on as part of a finished model: with units if it has them, and without if not."""
@@ -81,6 +97,16 @@ class Reader:
     def warn(self, path: Path, message: str) -> None:
         self.warnings.append(str(Problem(self.place(path, True), message)))
 
+    def _doubt(self, path: Path, message: str | None) -> None:
+        if message and len(self.doubts) < _MOST_DOUBTS:
+            warning = str(Problem(self.place(path, False), message))
+            if warning not in self.doubts:
+                self.doubts.append(warning)
+
+    def is_percentage(self, text: str) -> bool:
+        """Whether a quantity that has been read is written in per cent, itself or through its params."""
+        return ("%" in text or "$" in text) and is_percentage(parse(text), self._percent_params)
+
     def read_params(self, params: Mapping[str, str]) -> None:
         self._param_texts = params
         uses: dict[str, list[str]] = {}
@@ -102,6 +128,8 @@ class Reader:
                 self.params[group[0]] = self.quantity(params[group[0]], ("params", group[0]))
             except Skip:
                 continue
+            if self.is_percentage(params[group[0]]):
+                self._percent_params.add(group[0])
 
     def _param(self, name: str) -> Quantity:
         if name not in self.params:
@@ -125,6 +153,10 @@ class Reader:
                 raise self.complain(path, f"{quoted(text)} has a unit, but the model has none; remove it")
             if quantity.power and not self._with_unit:
                 self._with_unit = quoted(text)
+            if quantity.power <= 0 and (doubt := rate_doubt(text)):
+                self._doubtful[text] = doubt
+        if text in self._doubtful:
+            self._doubt(path, self._doubtful[text])
         return self._seen[text]
 
     def value(self, text: str, path: Path, dimension: Dimension) -> float:
@@ -136,8 +168,8 @@ class Reader:
                 self._bare[path] = (text, dimension)
         elif quantity.power != power:
             raise self.complain(path, _wrong_dimension(text, path, quantity, dimension))
-        elif power < 0 and self._rate_unit is None and ("arrivals" in path or "chain" in path):
-            self._rate_unit = quantity.unit
+        if power and quantity.value:
+            self._written.note(path, dimension, quantity.unit if quantity.power else "")
         return quantity.value
 
     def positive(self, text: str, path: Path, dimension: Dimension, or_zero: bool = False) -> float:
@@ -169,11 +201,18 @@ class Reader:
     def count(self, text: str, path: Path, least: int = 1, or_infinite: bool = False) -> float:
         if or_infinite and text.strip().lower() in INFINITY_WORDS:
             return math.inf
+        if text.endswith("M"):
+            text = re.sub(r"^([0-9.]+)\s*M$", r"\1e6", text)  # A count is never in minutes.
         value = self.value(text, path, "number")
-        if abs(value - round(value)) > 1e-9 or value < least - 0.5:
-            raise self.complain(path, f"{quoted(text)} is {value:g}; write a whole number, {least} or more")
+        if abs(value - round(value)) > max(1e-9, 1e-15 * value) or value < least - 0.5:
+            remedy = f"write a whole number, {least} or more"
+            if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", text):
+                remedy += f", such as {text.replace('.', '')} if the point marks thousands"
+            raise self.complain(path, f"{quoted(text)} is {value:g}; {remedy}")
         if value > limits.COUNT:
             raise self.complain(path, f"{quoted(text)} is above the limit; write at most {limits.COUNT:,}")
+        if "." in text:
+            self._doubt(path, count_doubt(text))
         if "$" in text:
             self._note_whole(text)
         return round(value)
@@ -184,6 +223,7 @@ class Reader:
             term = terms.pop()
             if term.kind == "param" and term.text not in self.whole_params:
                 self.whole_params.add(term.text)
+                self._doubt(("params", term.text), count_doubt(self._param_texts[term.text]))
                 terms.append(parse(self._param_texts[term.text]))
             elif not (term.kind == "call" and term.text in ROUNDING):
                 terms += term.operands
@@ -199,7 +239,7 @@ class Reader:
                 message = f"{quoted(text)} has no unit beside {self._with_unit}; {remedy}, or set time_unit"
                 self.complain(path, message)
         self._bare.clear()
-        return Units(self.time_unit or ("s" if self._with_unit else None), self._rate_unit)
+        return self._written.units(self.time_unit or ("s" if self._with_unit else None))
 
     def finish(self) -> None:
         if self.problems:

@@ -18,6 +18,10 @@ class Expectation(NamedTuple):
     wanted: float | str
     tolerance: float = 0.0
     unit: str = ""
+    fault: str = ""
+    """Why the limit cannot be meant as written, with the remedy. Such a limit never holds."""
+    doubts: tuple[str, ...] = ()
+    """Of a limit given beside the model, the warnings about how it was typed."""
 
     @property
     def limit(self) -> str:
@@ -34,6 +38,8 @@ class Expectation(NamedTuple):
 
     def holds(self, actual: float | str) -> bool:
         """A figure that differs from the limit only by rounding counts as equal to it."""
+        if self.fault:
+            return False
         rounding = 0.0 if isinstance(self.wanted, str) else 1e-12 * abs(self.wanted)
         slack = self.slack(actual)
         return slack > rounding if self.operator in ("<", ">") else slack >= -rounding

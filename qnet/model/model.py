@@ -41,6 +41,8 @@ class Model:
     _source: Source = field(repr=False)
     _whole_params: frozenset[str] = field(default=frozenset(), repr=False)
     """The params that stand for counts, such as of servers."""
+    _doubts: tuple[str, ...] = field(default=(), repr=False)
+    """The warnings about how a quantity was typed."""
 
     @property
     def time_unit(self) -> str | None:

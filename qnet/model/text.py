@@ -11,6 +11,9 @@ _UNPRINTABLE = re.compile(
 )
 _MOST_CANDIDATES = 2000
 
+CURLY_QUOTES = "“”„‟«»‘’‚‛"
+CURLY_FAULT = 'curly quotes, as a word processor types them, do not quote; use straight ones ("), or none'
+
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a user's text cannot steer a terminal or break XML."""

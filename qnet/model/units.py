@@ -8,10 +8,23 @@ from typing import Literal, NamedTuple
 
 Dimension = Literal["time", "rate", "number", "probability", "name"]
 
-SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SECONDS = {
+    "ns": 1e-9,
+    "us": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "d": 86400.0,
+    "wk": 604800.0,
+}
+# A model that is written in these alone is reported in them.
+LONG_UNITS = ("min", "h", "d", "wk")
 
 # A unit is shown from this many seconds up, so that 90 s is not written as 1.5 min.
 _SHOWN_FROM = {"d": 172800.0, "h": 7200.0, "min": 120.0, "s": 0.9995, "ms": 0.9995e-3, "us": 0.9995e-6}
+# Outside this span, a time is hard to read in the unit that the model is written in.
+_READABLE = (0.01, 1e6)
 # A share below this is shown as a number, and not as a percentage.
 _RARE = 1e-5
 
@@ -74,10 +87,14 @@ def parse_count(text: str) -> int:
 
 
 class Units(NamedTuple):
-    """``time`` is the unit of every figure, None in a unitless model; rates read best per ``rate``."""
+    """``time`` is the unit of every figure, None in a unitless model; rates read best per ``rate``.
+
+    ``written`` holds the units that times are shown in where they can be, shortest first.
+    """
 
     time: str | None = None
     rate: str | None = None
+    written: tuple[str, ...] = ()
 
     def show(self, value: float | str | None, dimension: Dimension, digits: int = 3, unit: str = "") -> str:
         """A figure for people: ``12.3 ms``, ``120/s``, ``72%``. ``unit`` fixes the time unit used."""
@@ -118,7 +135,14 @@ class Units(NamedTuple):
         if dimension == "rate":
             return self.rate or self.time or "s"
         seconds = abs(value) * SECONDS[self.time or "s"]
-        return next((unit for unit, least in _SHOWN_FROM.items() if seconds >= least), "ns")
+        by_size = next((unit for unit, least in _SHOWN_FROM.items() if seconds >= least), "ns")
+        if by_size in self.written:
+            return by_size
+        least, most = _READABLE
+        readable = [
+            unit for unit in self.written if unit in LONG_UNITS and least <= seconds / SECONDS[unit] < most
+        ]
+        return min(readable, key=lambda unit: abs(math.log(seconds / SECONDS[unit])), default=by_size)
 
     def convert(self, value: float, dimension: Dimension, unit: str) -> float:
         """A time or rate in another time unit."""

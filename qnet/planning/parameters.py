@@ -22,6 +22,11 @@ STEPS = 11
 _MOST_WHOLE_STEPS = 200
 _ARRIVAL_RATES = (WORK_FIELDS["arrivals"], STREAM_FIELDS["rate"])
 _VANISHING = 1e-15
+_BARE = re.compile(r"[\d._]+(?:[eE][-+]?\d+)?")
+# A value whose unit cannot be lent to a bare number: one with a prefix, as 2k/s, or in parts, as 1h30m.
+_SCALED = re.compile(
+    r"[\d._]+(?:\s*[kKMG](?i:\b|req|ops|iops|hz|rpm|[rqtpc]ps)|:|\s*(?![eE]\d|per\b)[a-zA-Z]+\s*\d+\s*[a-zA-Z]+$)"
+)
 
 Value = float | str
 
@@ -184,10 +189,15 @@ def _items(text: str) -> list[str]:
 def _ends(item: str) -> list[str]:
     """Split a range into its ends. ``50..300/s`` is short for ``50/s..300/s``."""
     ends = [end.strip() for end in re.split(r"\.{2,3}", item, maxsplit=1)]
-    if len(ends) == 2 and re.fullmatch(r"[\d._]+(?:[eE][-+]?\d+)?", ends[0]):
+    if len(ends) == 2 and _BARE.fullmatch(ends[0]) and not _SCALED.match(ends[1]):
         unit = re.fullmatch(r"[\d._]+(?:[eE][-+]?\d+)?(\s*(?:[^\W\d]|[/%])[\w\s/]*)", ends[1])
         ends[0] += unit[1] if unit and not re.fullmatch(r"/\d+|[eE]\d+", unit[1]) else ""
     return ends
+
+
+def _is_half_written(first: str, last: str) -> bool:
+    """Whether a range is like ``1..10k/s``, which may start at one or at a thousand."""
+    return bool(_BARE.fullmatch(first) and first.strip("0.") and _SCALED.match(last))
 
 
 def read_span(model: Model, parameter: Parameter, item: str, option: str) -> list[Value]:
@@ -196,6 +206,9 @@ def read_span(model: Model, parameter: Parameter, item: str, option: str) -> lis
     place = Place(f"{option} {parameter.name}={item}")
     if not all(texts):
         raise refusal(place, "a value is missing; write a list as in 1,2,4 or a range as in 50/s..300/s")
+    if len(texts) == 2 and parameter.dimension in ("time", "rate") and _is_half_written(*texts):
+        message = f"the unit of {quoted(texts[0])} is unclear; write both ends in full, as in 500/s..2k/s"
+        raise refusal(place, message)
     try:
         values = read_options(
             model, option, texts, lambda reader, text, path: read_value(reader, text, path, parameter)

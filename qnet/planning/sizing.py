@@ -11,7 +11,7 @@ from typing import Any
 from qnet.loading.document import document_of, read_options, read_targets
 from qnet.loading.settings import resolve
 from qnet.model.blocks import finite
-from qnet.model.errors import Place, refusal
+from qnet.model.errors import ModelError, Place, Problem, refusal
 from qnet.model.model import Model
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
@@ -112,15 +112,8 @@ def read_question(
             model, "--cost", [text], lambda reader, *at: reader.positive(*at, "number")
         )[0]
     scenarios = model.scenarios if all_scenarios else ()
-    if (
-        not targets
-        and not model._expectations
-        and not any(document_of(model).in_scenario(one)._expectations for one in scenarios)
-    ):
-        raise refusal(
-            model._source.place("expect"),
-            'there is nothing to meet; add expect, or pass --target "db.utilization < 80%"',
-        )
+    if not targets:
+        _check_expectations(model, scenarios)
     return Question(
         parameters,
         spans,
@@ -130,6 +123,19 @@ def read_question(
         scenarios,
         method,
     )
+
+
+def _check_expectations(model: Model, scenarios: Sequence[str]) -> None:
+    """Refuse a model whose expectations cannot serve as the targets."""
+    models = [model, *map(document_of(model).in_scenario, scenarios)]
+    expectations = [expectation for one in models for expectation in one._expectations]
+    if not expectations:
+        raise refusal(
+            model._source.place("expect"),
+            'there is nothing to meet; add expect, or pass --target "db.utilization < 80%"',
+        )
+    if faults := {Problem(one.place, one.fault) for one in expectations if one.fault}:
+        raise ModelError(sorted(faults))
 
 
 def size(
@@ -153,6 +159,7 @@ def size(
     }
     warnings = (
         *model.warnings,
+        *(doubt for target in question.targets for doubt in target.doubts),
         *cases.notes,
         *_overridden(model, question),
         *(one for answer in answers for one in answer.warnings),

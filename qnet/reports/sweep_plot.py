@@ -128,7 +128,7 @@ class _Panel:
             covers = one.metric.subject == metric.subject or (
                 one.metric.subject == "all" and metric.subject != "system"
             )
-            if is_same and covers and not isinstance(one.wanted, str):
+            if is_same and covers and not one.fault and not isinstance(one.wanted, str):
                 limits[one.wanted * factor] = one.limit
         for value, text in limits.items():
             self.axes.axhline(value, color=LIMIT, linestyle="--", linewidth=1, label=label(f"expect {text}"))

@@ -33,12 +33,16 @@ class Verdict(NamedTuple):
 
     @property
     def margin(self) -> float | None:
-        """How far inside the limit the figure is; negative outside."""
+        """How far inside the limit the figure is; negative outside. None for a faulty limit."""
+        if self.expectation.fault:
+            return None
         return self.expectation.slack(self.actual) if isinstance(self.actual, int | float) else None
 
     @property
     def straddles(self) -> bool:
         """Whether the figure's range leaves it too close to call."""
+        if self.expectation.fault:
+            return False
         wanted = self.expectation.wanted
         if self.half_width == math.inf and isinstance(self.actual, float) and not isinstance(wanted, str):
             # What a run misses of a heavy tail only adds to the figure.
@@ -69,6 +73,7 @@ class Verdict(NamedTuple):
             "margin": self.margin,
             "accuracy": self.accuracy,
             "passed": self.holds,
+            **({"reason": self.expectation.fault} if self.expectation.fault else {}),
             **({"ci": finite(self.half_width), "straddles": self.straddles} if self._has_range else {}),
         }
 
@@ -76,6 +81,9 @@ class Verdict(NamedTuple):
         """The actual and the wanted value in the user's unit, and the margin."""
         wanted, actual = self.expectation.wanted, self.actual
         limit = self.expectation.limit
+        if fault := self.expectation.fault:
+            found = self.why_none if actual is None else f"is {units.show(actual, 'probability')}"
+            return f"{self.metric} {found}, but {fault}"
         if actual is None:
             return f"{self.metric} {self.why_none}; wanted {limit}"
         if isinstance(actual, str) or isinstance(wanted, str):
@@ -148,9 +156,8 @@ def _verdict(expectation: Expectation, name: str, block: Block, stable: bool) ->
             why = "is unbounded, as the model is unstable"
         elif has_no_formula:
             why = "has no formula here, so it needs --method simulate"
-        return Verdict(
-            expectation, name, None, accuracy, False, why_none=why, needs_simulation=has_no_formula
-        )
+        is_open = has_no_formula and not expectation.fault
+        return Verdict(expectation, name, None, accuracy, False, why_none=why, needs_simulation=is_open)
     verdict = Verdict(
         expectation,
         name,
