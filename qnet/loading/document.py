@@ -12,6 +12,7 @@ from qnet.loading import tree
 from qnet.loading.chains import read_chain, state_names
 from qnet.loading.metrics import Names, read_expectation, read_metric
 from qnet.loading.networks import read_network
+from qnet.loading.nulls import null_names
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.schema import ModelSpec
@@ -40,8 +41,19 @@ def load_file(path: str) -> Model:
 
 
 def load_text(text: str, source: str, files: SampleFiles | None = None) -> Model:
-    root, problems = tree.parse(normalised(text), source)
-    return load_tree(root, source, files, problems)
+    def load(text: str) -> Model:
+        root, problems = tree.parse(text, source)
+        return load_tree(root, source, files, problems)
+
+    text = normalised(text)
+    try:
+        return load(text)
+    except ModelError as error:
+        from qnet.loading.slips import real_causes
+
+        if (problems := real_causes(text, source, error.problems, load)) is error.problems:
+            raise
+        raise ModelError(problems) from None
 
 
 def load_tree(
@@ -58,6 +70,17 @@ def load_tree(
     if version != str(FORMAT_VERSION):
         message = f"this qnet reads model format version {FORMAT_VERSION}; write that, or upgrade qnet"
         raise refusal(tree.locate(root, source, ("version",)), message)
+    try:
+        return _built(root, source, files, parsing)
+    except ModelError:
+        from qnet.loading.rewriting import rewriting_problems
+
+        if problems := rewriting_problems(root, source, parsing, lambda new: _built(new, source, files, ())):
+            raise ModelError(problems) from None
+        raise
+
+
+def _built(root: tree.Map, source: str, files: SampleFiles | None, parsing: Sequence[Problem]) -> Model:
     spec, misfits = validate(ModelSpec, root, lambda path, at_key: tree.locate(root, source, path, at_key))
     document = Document(source, files or SampleFiles(), root, spec, frozenset(misfits.damaged))
     problems = [*parsing, *misfits.problems]
@@ -165,6 +188,8 @@ class Document:
                 system = read_chain(reader, spec, spec.chain)
             else:
                 system = read_network(reader, spec, overridden.origins.keys())
+        for path, warning in null_names(self.root):
+            reader.warn(path, warning)
         expectations = self.expectations(reader)
         units = reader.units()
         if reader.problems or system is None:

@@ -19,7 +19,7 @@ _MULTIPLIER = re.compile(
     r"|тыс|тис|тыся[чщ]\w{0,2}|тисяч\w?|млн|млрд|мил+и(?:он|ард)\w{0,2}|к|χιλιάδες"
     r"|[أاآ]لا?ف|مليون|ملايين|هزار|אלף|אלפים|מיליון|[만천억백]\w*"
     r"|x?10e[0-9]+|[ex][0-9]+"
-    r"|[kmg]_?(?:(?:request|call|msg|message|event|tx|txn|job|op|req|pkt|packet|row|token|user|order|item)s?|queries)"
+    r"|[kmg]_?(?:(?:request|call|msg|message|event|tx|txn|job|pkt|packet|row|token|user|order|item)s?|reqs|queries)"
 )
 _POINTED = r"(?<![\w.$])[1-9][0-9]{0,2}\."
 _POINTED_COUNT = re.compile(rf"{_POINTED}000(?![\w.])")

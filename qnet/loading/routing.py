@@ -9,7 +9,7 @@ from itertools import chain
 
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import Row
-from qnet.loading.tree import BROKEN, Path
+from qnet.loading.tree import BROKEN, Null, Path
 from qnet.model.graphs import reachable, reversed_links
 from qnet.model.network import EXIT, Routing
 from qnet.model.text import listed, quoted, suggestion
@@ -25,6 +25,10 @@ def known_node(reader: Reader, name: str, path: Path, nodes: Collection[str], at
     if name not in nodes:
         choices = chain([EXIT] if "routing" in path else [], nodes)
         remedy = "put a space after the colon" if ":" in name and name.rpartition(":")[0] in nodes else ""
+        if name in Null.SPELLINGS:
+            remedy = "null is no name, so write " + (
+                "exit for jobs that leave" if "routing" in path else "a node's"
+            )
         raise reader.complain(
             path, f"unknown node {quoted(name)}; {remedy or suggestion(name, choices)}", at_key
         )

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import yaml
 
+from qnet.loading import json_events
 from qnet.loading.yaml_errors import syntax_problem
 from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem, refusal
@@ -44,6 +45,22 @@ class List(list[Any]):
     marks: list[tuple[int, int]]
 
 
+class Null(str):
+    """An unquoted ``null`` or ``~``. It stays text, since a model may have a node of that name."""
+
+    SPELLINGS = frozenset(("null", "Null", "NULL", "~"))
+
+
+class Split(str):
+    """``BROKEN``, in place of a list item beside a comma that may be a decimal one. ``typed`` is the item."""
+
+    typed: str
+
+
+class SplitProblem(Problem):
+    """A comma between digits may be a decimal one."""
+
+
 def locate(root: object, source: str, path: Sequence[str | int], at_key: bool = False) -> Place:
     """Where the value at ``path`` stands; for a block, or a path that is not there, the key above."""
     if isinstance(root, Unplaced):
@@ -64,6 +81,27 @@ def parse(text: str, source: str) -> tuple[Any, list[Problem]]:
     """The tree of ``Map``, ``List``, text and None, and the faults that did not stop the reading."""
     if len(text) > limits.FILE_BYTES:
         raise refusal(source, f"larger than the limit of {limits.FILE_BYTES // 2**20} MiB; shorten it")
+    if not json_events.looks_like_json(text):
+        return _parse_yaml(text, source)
+    # The YAML parser is several times the faster, and right for most JSON.
+    failure = parsed = None
+    try:
+        parsed = _parse_yaml(text, source)
+        if not parsed[1] and not json_events.may_be_misread(text):
+            return parsed
+    except ModelError as error:
+        failure = error
+    if (problem := json_events.json_problem(text, source)) is None:
+        builder = _Builder(source)
+        return builder.document(json_events.events(text)), builder.problems
+    if failure is not None:
+        is_further = problem.place.line and problem.place > failure.problems[-1].place
+        raise ModelError([problem]) if is_further and json_events.may_be_misread(text) else failure
+    assert parsed is not None
+    return parsed
+
+
+def _parse_yaml(text: str, source: str) -> tuple[Any, list[Problem]]:
     builder = _Builder(source)
     try:
         return builder.document(yaml.parse(text, Loader=_LOADER)), builder.problems
@@ -85,8 +123,8 @@ class _Builder:
     def place(self, event: Any) -> Place:
         return Place(self.source, event.start_mark.line + 1, event.start_mark.column + 1)
 
-    def complain(self, event: Any, message: str) -> None:
-        self.problems.append(Problem(self.place(event), message))
+    def complain(self, event: Any, message: str, kind: type[Problem] = Problem) -> None:
+        self.problems.append(kind(self.place(event), message))
         if len(self.problems) > limits.PROBLEMS:
             raise ModelError(self.problems)
 
@@ -113,7 +151,8 @@ class _Builder:
         value: Any
         if kind is yaml.ScalarEvent:
             value = event.value if event.value or event.style else None
-            value = printable(value) if value == BROKEN else value
+            if value in _SPECIAL:
+                value = printable(value) if value == BROKEN or event.style or event.tag else Null(value)
         elif depth >= limits.NESTING:
             raise refusal(self.place(event), f"nested beyond the limit of {limits.NESTING}; flatten it")
         else:
@@ -166,7 +205,7 @@ class _Builder:
         for left, right in pairwise(run):
             if len(run) == 2 or left.value == "0":
                 self.split_number(left, right)
-                items[-len(run) :] = [BROKEN] * len(run)
+                items[-len(run) :] = map(_split, run)
                 return
 
     def split_number(self, left: Any, right: Any) -> None:
@@ -177,6 +216,7 @@ class _Builder:
             left,
             f"YAML splits {quoted(typed)} at the comma inside {{…}} or […]; write {point} for a decimal "
             f"comma{thousands}, or put a space after the comma for two values",
+            SplitProblem,
         )
 
     def split_call(self, left: Any, right: Any) -> bool:
@@ -240,6 +280,13 @@ class _Builder:
 
 # Stands for a value whose fault is already reported. YAML text cannot hold this character unescaped.
 BROKEN = "\x00broken"
+_SPECIAL = Null.SPELLINGS | {BROKEN}
+
+
+def _split(event: Any) -> Split:
+    item = Split(BROKEN)
+    item.typed = event.value
+    return item
 
 
 def _is_plain(event: Any) -> bool:

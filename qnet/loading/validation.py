@@ -8,9 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import ValidationError
 
 from qnet.loading import schema
-from qnet.loading.tree import BROKEN, Path
+from qnet.loading.nulls import is_nothing, states_named
+from qnet.loading.tree import BROKEN, Null, Path
 from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem
+from qnet.model.network import EXIT
 from qnet.model.text import nearest, quoted, suggestion
 
 SpecType = TypeVar("SpecType", bound=schema.Spec)
@@ -23,6 +25,9 @@ _HOLDERS: dict[str, type[schema.Spec]] = {
 }
 _SYNONYMS = {
     "arrival_rate": "arrivals",
+    "lambda": "arrivals",
+    "λ": "arrivals",
+    "μ": "service_rate",
     "rate": "service_rate",
     "mu": "service_rate",
     "buffer": "capacity",
@@ -79,12 +84,14 @@ def validate(
 def _prepared(
     kind: type[schema.Spec], tree: dict[str, Any], place: Callable[[Path, bool], Place], misfits: Misfits
 ) -> dict[str, Any]:
-    """Settle what the schema alone cannot: empty values, and whether ``rate`` is a key or a node."""
+    """Settle what the schema alone cannot: empty values, nulls, and whether ``rate`` is a key or a node."""
     nodes = tree.get("nodes") if isinstance(tree.get("nodes"), dict) else {}
 
     def entries(mapping: dict[str, Any], path: Path, known: type[schema.Spec]) -> dict[str, Any]:
         kept: dict[str, Any] = {}
         for key, value in mapping.items():
+            if type(value) is Null and not (key == "start" and value in (nodes or ())):
+                value = None
             if value is None and key in known.model_fields and key not in _MAY_BE_EMPTY:
                 message = f"{quoted(key)} has no value; give it one, or remove it"
                 misfits.problems.append(Problem(place((*path, key), True), message))
@@ -94,6 +101,10 @@ def _prepared(
                     name in value and name not in (nodes or ()) for name in ("rate", "interarrival_time")
                 )
                 kept[key] = schema.StreamMap(value) if is_stream else value
+            elif key == "routing" and isinstance(value, dict):
+                kept[key] = {
+                    node: EXIT if is_nothing(row, nodes or ()) else row for node, row in value.items()
+                }
             elif key == "expect" and isinstance(value, str):
                 kept[key] = [value]
             elif not key.startswith("x-"):
@@ -104,13 +115,21 @@ def _prepared(
     for holder in ("nodes", "classes", "scenarios"):
         if isinstance(data.get(holder), dict):
             data[holder] = {
-                name: entries(spec or {}, (holder, name), _HOLDERS[holder])
-                if spec is None or isinstance(spec, dict)
+                name: entries(spec if isinstance(spec, dict) else {}, (holder, name), _HOLDERS[holder])
+                if isinstance(spec, dict) or spec is None or is_nothing(spec)
                 else spec
                 for name, spec in data[holder].items()
             }
     if isinstance(chain := data.get("chain"), dict) and isinstance(rows := chain.get("transitions"), dict):
-        data["chain"] = {**chain, "transitions": {state: row or {} for state, row in rows.items()}}
+        states = (
+            states_named(chain, tree)
+            if any(map(is_nothing, [chain.get("initial"), *rows.values()]))
+            else rows
+        )
+        rows = {state: {} if is_nothing(row, states) else row or {} for state, row in rows.items()}
+        data["chain"] = {**chain, "transitions": rows}
+        if is_nothing(chain.get("initial"), states):
+            del data["chain"]["initial"]
     return data
 
 
@@ -159,6 +178,8 @@ def _unknown_key(kind: type[schema.Spec], path: Path, value: Any) -> str:
         return (
             f"unknown key {quoted(key)}; remove it, or quote the text before it if its comma is no separator"
         )
+    if len(path) == 1 and _SYNONYMS.get(key, key) in schema.NodeSpec.model_fields:
+        return f"{quoted(key)} does not belong at the top level; move it into a node"
     if len(path) == 3 and key in schema.ModelSpec.model_fields:
         return f"{quoted(key)} does not belong in {quoted(str(path[1]))}; move it to the top level"
     return f"unknown key {quoted(key)}; {suggestion(key, known)}"

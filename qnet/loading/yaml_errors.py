@@ -20,6 +20,7 @@ _REMEDIES = (
     ("end of stream", "close the quote or bracket"),
     ("cannot start any token", "quote text that begins with this character"),
     ("nesting depth", f"the limit is {limits.NESTING} levels, so flatten it"),
+    ("invalid Unicode character", "type the character itself, or write one escape for it, as in \\U0001F600"),
     ("escape", "use single quotes around text that holds a backslash"),
 )
 

@@ -64,7 +64,7 @@ def test_bad_times(text, clue):
     [
         ("100 Gb/s", "packet size"),
         ("10 Mbps", "packet size"),
-        ("2k/s", "write it out"),
+        ("2 million/s", "write it out"),
         ("5ms", "interarrival_time"),
     ],
 )
