@@ -29,6 +29,8 @@ _POINTED_RATE = re.compile(rf"({_POINTED}[0-9]00)(?![0-9])[^/]*?(?:/|\sper\s)\s*
 
 def rate_doubt(text: str) -> str | None:
     """The warning for a rate with a multiplier among the words that name its jobs, or with a thousands point."""
+    if text.removesuffix("/s").replace(".", "").isdecimal():
+        return None
     for word in _WORD.findall(_NOT_WORDS.sub(" ", text)):
         # Unicode knows the numerals of every script, such as 万, and signs such as ³ and ½.
         if _MULTIPLIER.fullmatch(word.lower()) or unicodedata.numeric(word[0], None) is not None:

@@ -20,9 +20,11 @@ _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+(?:_[0-9]+)*(?:\.(?:[0-9]+(?:_[0-9]+)*)?)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     r"|\$(?P<param>[^\W\d]\w*)|(?P<word>[^\W\d]\w*)|(?P<sign>\*\*|\S))"
 )
+# Nearly every quantity of a large model is like 3, 12ms or 120/s, and needs no parser.
+_SIMPLE = re.compile(r"([0-9]+(?:\.[0-9]+)?)(?:(/?)(ns|us|ms|s|min|h|d))?")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "∕": "/", "⁄": "/", "\u200b": " "})
 _COMMA_NUMBER = re.compile(r"(?<![\w.$])[0-9][0-9.]*(?:,[0-9]+)+(?:\.[0-9]+)?")
-_NOT_NUMBERS = {"yes", "no", "true", "false", "on", "off", "null", "~", "nan", ".nan"}
+_NOT_NUMBERS = {"yes", "no", "true", "false", "on", "off", "null", "~", "nan", ".nan", "n/a", "#n/a"}
 INFINITY_WORDS = {"inf", ".inf", "+inf", "+.inf", "infinity", "infinite", "∞"}
 
 
@@ -60,6 +62,9 @@ _END = _Token("end", "", False)
 def parse(text: str) -> Term:
     if len(text) > limits.EXPRESSION_LENGTH:
         raise QuantityError(f"longer than the limit of {limits.EXPRESSION_LENGTH:,} characters; use params")
+    if simple := _SIMPLE.fullmatch(text):
+        number = Term("number", simple[1])
+        return Term("product", simple[2] or "*", (number, Term("unit", simple[3]))) if simple[3] else number
     text = text.translate(_TYPOGRAPHY).strip()
     if text.lower() in _NOT_NUMBERS or not text:
         raise QuantityError(f"{quoted(text)} is not a number; write one, such as 3 or 0.5")

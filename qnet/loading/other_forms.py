@@ -70,12 +70,14 @@ class Rewriter:
     def _name_items(self, holder: dict[str, Any], path: Path) -> None:
         """Turn a list of items that hold their names into a mapping by name."""
         section = str(path[-1])
-        items = holder.get(section)
+        items, nodes = holder.get(section), self.model.get("nodes")
         if not isinstance(items, list) or not items:
             return
         entries: dict[str, Any] = {}
         for index, item in enumerate(items):
             if (pair := _named(item, section, index)) is None:
+                return
+            if section == "arrivals" and not (isinstance(nodes, dict) and pair[0] in nodes):
                 return
             if pair[0] in entries:
                 self.obstacles.append(
@@ -88,7 +90,7 @@ class Rewriter:
         )
 
     def _lone_node(self) -> None:
-        """Move the keys of one queue from the top level into a node."""
+        """Move the keys of a queue from the top level into a node."""
         keys = [
             key
             for key in self.model
@@ -105,11 +107,17 @@ class Rewriter:
                 f"a queue goes under nodes and its load under arrivals, with no {names} at the top level",
             )
         )
+        if "population" in self.model and (rates or "arrivals" in self.model):
+            keys.append("population")  # Beside a rate, it is Kendall's N.
         node = {key: self.model.pop(key) for key in keys}
         if len(keys) == 1 and isinstance(node[keys[0]], dict) and _NODE_KEYS[_folded(keys[0])] == "kendall":
             node = node[keys[0]]
+        nodes = _side_by_side(node)
+        for key in (*rates, "arrivals") if len(nodes) > 1 else ():
+            if isinstance(each := self.model.get(key), list) and len(each) == len(nodes):
+                self.model[key] = {name: rate for name, rate in zip(nodes, each, strict=True) if rate != "0"}
         head = {key: self.model.pop(key) for key in _HEAD_KEYS if key in self.model}
-        self.model = {**head, "nodes": {_LONE_NODE: node}, **self.model}
+        self.model = {**head, "nodes": nodes, **self.model}
 
     def _network(self) -> None:
         model, names = self.model, list(self.model["nodes"])
@@ -128,12 +136,11 @@ class Rewriter:
         for work in works:
             if "arrivals" not in work and (streams := list(_taken_streams(work))):
                 work["arrivals"] = streams[0] if len(streams) == 1 else streams
-            arrivals = work.get("arrivals")
-            is_by_node = isinstance(arrivals, dict) and not {"rate", "interarrival_time"} & {*arrivals} - {
-                *names
-            }
-            if arrivals and not is_by_node and (work.get("routing") or model.get("routing")):
-                work["arrivals"] = {names[0]: arrivals}
+            arrivals, rows = work.get("arrivals"), work.get("routing") or model.get("routing")
+            stream_keys = {"rate", "interarrival_time"}.difference(names)
+            is_by_node = isinstance(arrivals, dict) and stream_keys.isdisjoint(arrivals)
+            if arrivals and not is_by_node and rows and isinstance(rows, dict):
+                work["arrivals"] = {_entry(rows, names): arrivals}
 
     def _routing(self, work: dict[str, Any], path: Path, names: list[str]) -> None:
         try:
@@ -193,6 +200,29 @@ class Rewriter:
         )
 
 
+def _side_by_side(node: dict[str, Any]) -> dict[str, Any]:
+    """One node, or a node for each item where its keys hold lists of one length, as in ``mu: [4, 5]``."""
+    columns = {
+        key: value
+        for key, value in node.items()
+        if isinstance(value, list) and key not in ("service_rates", "balking")
+    }
+    sizes = {len(column) for column in columns.values()}
+    if len(sizes) != 1 or 0 in sizes:
+        return {_LONE_NODE: node}
+    return {
+        f"{_LONE_NODE}{index + 1}": node | {key: column[index] for key, column in columns.items()}
+        for index in range(sizes.pop())
+    }
+
+
+def _entry(rows: dict[str, Any], names: list[str]) -> str:
+    """Where work most likely enters: the first node with a row that no route leads to, or else the first."""
+    lists = (row if isinstance(row, dict | list) else [row] for row in rows.values())
+    targets = {str(target) for row in lists for target in row}
+    return next((name for name in names if name in rows and name not in targets), names[0])
+
+
 def _copied(value: Any) -> Any:
     return dict(value) if isinstance(value, dict) else value
 
@@ -214,12 +244,11 @@ def _named(item: Any, section: str, index: int) -> tuple[str, Any] | None:
     if key is not None and isinstance(name := item[key], str):
         rest = {other: value for other, value in item.items() if other != key}
         is_one_value = section in ("params", "arrivals") and list(rest) in (["value"], ["rate"])
-        return f"{section.removesuffix('s')}{index + 1}" if isinstance(name, Null) else name, next(
-            iter(rest.values())
-        ) if is_one_value else rest
+        name = f"{section[:-1]}{index + 1}" if isinstance(name, Null) else name
+        return name, next(iter(rest.values())) if is_one_value else rest
     first, value = next(iter(item.items()), ("", ""))
-    is_field = _folded(first) in (*_NODE_KEYS, *_RATE_KEYS, *_GAP_KEYS, "scv", "cv", "stddev")
-    if len(item) == 1 and (not is_field or (section == "params") or (section == "nodes" and len(first) == 1)):
+    is_field = isinstance(value, str | list) or first in ("service_time", "demand")
+    if len(item) == 1 and not (section == "nodes" and is_field):
         return first, value
     if section == "arrivals" or not item:
         return None

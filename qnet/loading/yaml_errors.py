@@ -42,6 +42,9 @@ def syntax_problem(error: Exception, text: str, source: str) -> Problem:
     if line.startswith("```"):
         return Problem(Place(source, mark.line + 1, 1), "this is a Markdown fence, not YAML; remove the line")
     for number, pasted in enumerate(lines[: mark.line + 1], 1):
+        if pasted.lstrip().startswith(("//", "/*")):
+            place = Place(source, number, pasted.index("/") + 1)
+            return Problem(place, "this is no comment in YAML or JSON; remove it, or in YAML begin it with #")
         if ":\xa0" in pasted:
             place = Place(source, number, pasted.index(":\xa0") + 2)
             return Problem(place, "a no-break space follows this colon; YAML needs a plain space")

@@ -81,7 +81,7 @@ def test_faults():
 def test_a_chain_is_a_model_like_any_other(cli, write, tmp_path):
     path = write(REPAIR + "expect: [up.probability > 98%]")
     assert (
-        "up recurrent 0.980392 0.987463 4.25 d 0.5"
+        "up recurrent 0.980392 0.987463 102 h 0.5"
         in cli("solve", path, "--at", "2h", "--explain", "--diagram", "c.dot").words
     )
     assert "0.01/h" in (tmp_path / "c.dot").read_text()

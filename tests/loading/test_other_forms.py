@@ -78,6 +78,16 @@ def test_one_queue_at_the_top_level_is_shown_as_a_node(text):
     assert rewritten(text).system.jobs == close(8 / 15)
 
 
+def test_a_textbooks_vectors_are_shown_as_nodes():
+    nodes = rewritten("lambda: [0, 2]\nmu: [4, 5]\nrouting: [[0, 0], [0.5, 0]]").nodes
+    assert [node.utilization for node in nodes.values()] == [close(0.25), close(0.4)]
+
+
+def test_work_enters_where_the_edges_begin():
+    result = rewritten("nodes: [server: {mu: 4}, queue: {mu: 2}]\nlambda: 1\nedges: [queue -> server]")
+    assert result.system.response_time == close(1 + 1 / 3)
+
+
 def test_a_chains_matrix_is_shown_as_rows():
     result = rewritten("chain: {time: continuous, states: [up, down], transitions: [[-1, 1], [3, -3]]}")
     assert result.states["up"].probability == close(0.75)
@@ -122,6 +132,10 @@ def test_errors_in_such_json_keep_their_places():
     assert errors(head + ' "nodes": {"a": {"service_time": -1}}, "arrivals": 1}')[0].startswith("2:34: ")
     assert errors(head + ' "name": 1}')[-1].startswith("2:2: duplicate key")
     assert errors(head + ' "nodes": {} "arrivals": 1}')[0].startswith("2:14: not valid JSON")
+
+
+def test_a_comment_in_json_is_named():
+    assert errors('// a shop\n{\n  "nodes": {}\n}')[0].startswith("1:1: this is no comment")
 
 
 @pytest.mark.parametrize("null", ["null", "~", "NULL"])
