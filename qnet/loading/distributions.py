@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from qnet.loading.expressions import INFINITY_WORDS
 from qnet.loading.reader import Reader, Skip
+from qnet.loading.sample_files import SampleSource
 from qnet.loading.schema import BranchSpec, DistributionSpec, StreamSpec
 from qnet.loading.tree import Path
 from qnet.model import distribution as shapes
@@ -16,6 +17,7 @@ from qnet.model.errors import ModelError
 from qnet.model.fields import FAMILIES
 from qnet.model.text import listed, quoted, suggestion
 from qnet.model.unit_words import TIME_WORDS, unknown_unit
+from qnet.tables.options import LISTED_KEYS, SAMPLE_KEYS, ReadOptions
 
 _SPREADS = ("scv", "cv", "stddev")
 _WITH_SHAPE = ("gamma", "erlang", "weibull", "pareto")
@@ -106,7 +108,7 @@ def _stated(reader: Reader, spec: DistributionSpec, path: Path, shape: ShapeHint
         message = f"unknown distribution {quoted(family)}; {suggestion(family, FAMILIES)}"
         raise reader.complain((*path, "distribution"), message)
     if spec.samples is not None:
-        _only(reader, spec, path, "samples", ("samples", "column", "unit"))
+        _only(reader, spec, path, "samples", ("samples", "column", "weight", *SAMPLE_KEYS))
         return _sampled(reader, spec.samples, spec, path)
     if spec.branches is not None and family in (None, "hyperexponential"):
         _only(reader, spec, path, "branches", ("distribution", "branches"))
@@ -142,12 +144,21 @@ def _stated(reader: Reader, spec: DistributionSpec, path: Path, shape: ShapeHint
 def _sampled(reader: Reader, name: str, spec: DistributionSpec, path: Path) -> Distribution:
     if spec.unit is not None and spec.unit.strip().lower() not in TIME_WORDS:
         raise reader.complain((*path, "unit"), unknown_unit(spec.unit))
+    stated = {key: getattr(spec, key) for key in SAMPLE_KEYS}
+    if isinstance(spec.where, dict):
+        stated["where"] = [f"{column}={value}" for column, value in spec.where.items()]
+    for key in LISTED_KEYS:
+        stated[key] = (stated[key],) if isinstance(stated[key], str) else tuple(stated[key] or ())
     try:
-        found, has_unit = reader.files.distribution(name, spec.column, spec.unit)
+        source = SampleSource(name, spec.column, spec.weight, ReadOptions(**stated, in_model=True))
+        found, has_unit, account, notes = reader.files.sampled(source)
     except ModelError as error:
         for problem in error.problems[:10]:
-            reader.complain((*path, "samples"), str(problem).replace("with --unit", "with unit:"))
+            reader.complain((*path, "samples"), str(problem))
         raise Skip from None
+    reader.accounts[account] = None
+    for note in notes:
+        reader.warn((*path, "samples"), note)
     # As a quantity, the mean is converted to the model's unit, and held to the same rules as any time.
     mean = reader.positive(f"{found.mean!r}{'s' if has_unit else ''}", (*path, "samples"), "time")
     return found.with_mean(mean)

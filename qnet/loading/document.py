@@ -206,6 +206,7 @@ class Document:
             _source=self,
             _whole_params=frozenset(reader.whole_params),
             _doubts=tuple(reader.doubts),
+            _accounts=tuple(reader.accounts),
         )
 
     def expectations(self, reader: Reader) -> tuple[Expectation, ...]:
@@ -229,8 +230,12 @@ def read_options(
     texts: Sequence[str],
     read: Callable[[Reader, str, Path], Read],
     places: Sequence[Place] = (),
+    warnings: list[str] | None = None,
 ) -> list[Read]:
-    """Values given beside a model, on the command line or in a call, read in its units and with its params."""
+    """Values given beside a model, on the command line or in a call, read in its units and with its params.
+
+    Doubts about how they are typed are added to ``warnings``.
+    """
     if not texts:
         return []
     document = document_of(model)
@@ -243,12 +248,14 @@ def read_options(
     )
     reader = document.reader(overridden)
     reader.keep_to(model._units)
-    found = []
+    found, known = [], len(reader.doubts)
     for index, text in enumerate(texts):
         with contextlib.suppress(Skip):
             found.append(read(reader, text.replace("\x00", "\\x00"), (option, index)))
     reader.units()
     reader.finish()
+    if warnings is not None:
+        warnings += reader.doubts[known:]
     return found
 
 

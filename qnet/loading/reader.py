@@ -55,6 +55,8 @@ class Reader:
         self.params: dict[str, Quantity | None] = {}
         self.rescaled: Mapping[Path, tuple[Dimension, str]] = {}
         self.files = SampleFiles()
+        self.accounts: dict[str, None] = {}
+        """How each file of samples was read."""
         self.whole_params: set[str] = set()
         """The params that a count depends on with no rounding in between, so that they must be whole too."""
         self._param_texts: Mapping[str, str] = {}

@@ -4,21 +4,40 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from typing import NamedTuple
 
 from qnet.model import limits
 from qnet.model.distribution import Distribution, empirical
 from qnet.model.errors import refusal
 from qnet.tables.options import ReadOptions
-from qnet.tables.text_files import read_text
+from qnet.tables.text_files import read_bytes
 
 # More distinct values than this are pooled with their neighbours, which keeps the mean.
 MOST_VALUES = 20_000
 
 
-def _from_disk(path: str) -> str:
+class SampleSource(NamedTuple):
+    """What a model says of its samples: the file, relative to the model, and how to read it."""
+
+    name: str
+    column: str | None
+    weight: str | None
+    options: ReadOptions
+
+
+class Sampled(NamedTuple):
+    """The samples, in seconds if they have a unit, how their file was read, and the doubts about that."""
+
+    distribution: Distribution
+    has_unit: bool
+    account: str
+    notes: tuple[str, ...]
+
+
+def _from_disk(path: str) -> bytes:
     if os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path):
         raise refusal(path, "this is a device or a pipe; name a file")
-    return read_text(path, limits.TABLE_BYTES)
+    return read_bytes(path, limits.TABLE_BYTES)
 
 
 class SampleFiles:
@@ -27,29 +46,25 @@ class SampleFiles:
     Each file is read once, so that a model's variants need no disk, here or on a cluster.
     """
 
-    def __init__(self, folder: str = "", read: Callable[[str], str] = _from_disk) -> None:
+    def __init__(self, folder: str = "", read: Callable[[str], bytes] = _from_disk) -> None:
         self.folder, self._read = folder, read
-        self._known: dict[tuple[str, str | None, str | None], tuple[Distribution, bool]] = {}
+        self._known: dict[SampleSource, Sampled] = {}
 
-    def distribution(self, name: str, column: str | None, unit: str | None) -> tuple[Distribution, bool]:
-        """The samples, and whether they have a unit, in which case they are in seconds."""
-        if (name, column, unit) not in self._known:
-            self._known[name, column, unit] = self._loaded(
-                os.path.join(self.folder or ".", name), column, unit
-            )
-        return self._known[name, column, unit]
+    def sampled(self, source: SampleSource) -> Sampled:
+        if source not in self._known:
+            self._known[source] = self._loaded(source)
+        return self._known[source]
 
-    def _loaded(self, path: str, column: str | None, unit: str | None) -> tuple[Distribution, bool]:
+    def _loaded(self, source: SampleSource) -> Sampled:
         import numpy as np
 
         from qnet.tables.reading import parse_table
         from qnet.tables.samples import DURATION_NAMES, read_samples
 
-        wanted = [column] if column else DURATION_NAMES
-        table = parse_table(
-            self._read(path).encode(), os.path.normpath(path), wanted, ReadOptions(unit, in_model=True)
-        )
-        times = read_samples(table, column)
+        path = os.path.join(self.folder or ".", source.name)
+        wanted = [source.column] if source.column else DURATION_NAMES
+        table = parse_table(self._read(path), os.path.normpath(path), wanted, source.options)
+        times = read_samples(table, source.column, source.weight)
         if times.values.mean() < limits.SMALLEST:
             raise refusal(table.source, "all these times are zero; measure them with a finer clock")
         values, places = np.unique(times.values, return_inverse=True)
@@ -59,4 +74,5 @@ class SampleFiles:
             starts = np.unique((len(values) * (1 - np.linspace(1, 0, MOST_VALUES + 1)[:-1] ** 2)).astype(int))
             sums, counts = np.add.reduceat(values * counts, starts), np.add.reduceat(counts, starts)
             values = sums / counts
-        return empirical(dict(zip(values.tolist(), counts.tolist(), strict=True))), times.unit is not None
+        found = empirical(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+        return Sampled(found, times.unit is not None, table.account(), tuple(table.notes))

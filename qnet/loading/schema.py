@@ -59,6 +59,8 @@ _TYPES: dict[fields.Kind, Any] = {
     "time": Time,
     "rate": Rate,
     "text": Text,
+    "texts": _either(text=Text, list=list[Text]),
+    "conditions": _either(text=Text, list=list[Text], map=dict[str, Text]),
     "rates": list[Rate],
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qnet.measurement.log_columns import TIMES
 from qnet.model.errors import refusal
-from qnet.model.text import counted, listed, quoted, suggestion
+from qnet.model.text import counted, listed, nearest, quoted, suggestion
 from qnet.tables.cells import Codes, Floats
 from qnet.tables.table import DataTable, plain
 
@@ -54,6 +54,11 @@ def keep_events(table: DataTable, column: int, stated: Mapping[str, str | None])
     meanings = [f"{TIMES[kind]}: {value}" for value, kind in sorted(kinds.items(), key=lambda pair: pair[1])]
     table.forms[column] = f"({', '.join(meanings)})"
     is_kept = [cell.strip() in kinds for cell in table.columns[column]]
+    for value in [value for value in values if value not in kinds][:100]:
+        if close := nearest(value, kinds):
+            table.notes.append(
+                f"The event {quoted(value)} is left out; if it means {quoted(close)}, mend its rows."
+            )
     if not all(is_kept):
         table.filters.append(
             f"{table.label(column)} is not {listed([quoted(one) for one in values if one not in kinds], 'or')}"

@@ -30,6 +30,8 @@ def fit_times(path: str, column: str | None, weight: str | None, options: ReadOp
     table = read_table(path, [column] if column else DURATION_NAMES, options)
     values, unit, weights, is_binned = read_samples(table, column, weight)
     _check(table, values, len(values) if weights is None else count_of(weights, is_binned) or LEAST_SAMPLES)
+    if weights is not None and count_of(weights, is_binned) is None:
+        table.notes.append("Shares do not say how many samples there were, so nothing can be tested.")
     if np.median(values) > 1e9 and values.std() < 0.01 * values.mean():
         table.notes.append("These look like timestamps; add --timestamps to fit the gaps between them.")
     stated = {"samples": path, "column": column, "weight": weight} | {

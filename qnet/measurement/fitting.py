@@ -24,7 +24,7 @@ from qnet.model.units import Units
 ENOUGH_SAMPLES = 50
 _MOST_EXPANDED = 200_000
 _FOR_SHARES = 1000
-# A change of the rate is named through a coarse clock only if it is beyond doubt.
+# The level at which a test is beyond doubt.
 _SURE = 1e-6
 
 
@@ -76,19 +76,23 @@ class Fitted:
         self.misfits: list[float] = []
         self.arrivals: dict[str, Test] = {}
         self.best, self.best_name, self.is_close = shapes.constant(self.mean), "constant", True
-        if timestamps is not None and self.is_coarse:
+        if timestamps is not None and self.is_blurred:
             self.best = by_moments(self.mean, *gap_spread(timestamps))
             self.best_name = self.best.family
-            timestamps = jittered(timestamps, self.tick)
-            times = np.diff(timestamps)
         elif self.scv:
             self._choose()
+        if timestamps is not None and self.is_coarse:
+            timestamps = jittered(timestamps, self.tick)
+            times = np.diff(timestamps)
+        self.is_steady = True
         if timestamps is not None and len(times) >= 20:
             self.arrivals = {
                 "independence": significance.independence(times if self.scv else np.ones(len(times))),
                 "dispersion": significance.dispersion(timestamps),
                 "drift": significance.drift(timestamps),
             }
+            peak, p_value = significance.varying_rate(timestamps)
+            self.is_steady = p_value >= _SURE or peak < significance.TELLING_PEAK
 
     @property
     def is_coarse(self) -> bool:
@@ -96,9 +100,14 @@ class Fitted:
         return self.tick / self.mean * math.sqrt(len(self.times)) > 0.35
 
     @property
+    def is_blurred(self) -> bool:
+        """Whether these are gaps between stamps so coarse that their shape is lost."""
+        return self.is_gaps and self.is_coarse and self.tick > self.mean / 20
+
+    @property
     def is_exponential(self) -> bool | None:
         """False if the test rejects exponential times, and None if rounding or buckets may be all that it sees."""
-        if not self.is_testable or (self.is_gaps and self.is_coarse):
+        if not self.is_testable or self.is_blurred:
             return None
         if self.ks.p_value >= LEVEL:
             return True
@@ -107,8 +116,16 @@ class Fitted:
 
     @property
     def failed(self) -> list[str]:
-        """The tests of Poisson arrivals that fail, at a level shared among them. A coarse clock fails none."""
-        tests = {} if self.is_coarse else {"exponential gaps": self.ks, **self.arrivals}
+        """The tests of Poisson arrivals that fail, at a level shared among them.
+
+        Through a clock that is somewhat coarse, only those fail that are beyond doubt, and through a very coarse one none.
+        """
+        if self.is_coarse:
+            sure = [
+                name for name, test in self.arrivals.items() if test.p_value < _SURE and not self.is_blurred
+            ]
+            return ["exponential gaps", *sure] if self.is_exponential is False else sure
+        tests = {"exponential gaps": self.ks, **self.arrivals}
         return [name for name, test in tests.items() if test.p_value < LEVEL / len(tests)]
 
     def _choose(self) -> None:
@@ -128,6 +145,9 @@ class Fitted:
         close = [at for at in keeping if self.misfits[at] <= allowed_misfit(len(times))]
         self.best, self.is_close = shapes.two_moment(self.mean, min(self.scv, limits.SCV / 2)), bool(close)
         self.best_name = self.best.family
+        # Rounding sways the likelihood towards a second parameter that does not bring the fit any closer.
+        plain = [at for at in close if self.is_coarse and self.fits[at].name == "exponential"]
+        close = plain if plain and self.misfits[plain[0]] <= self.misfits[close[0]] else close
         if keeping:
             fit = self.fits[close[0] if close else min(keeping, key=self.misfits.__getitem__)]
             self.best_name, self.best = fit.name, self._as_erlang(fit.distribution, times)
@@ -159,7 +179,7 @@ class Fitted:
                 f"{self.count} samples are too few to tell distributions apart; collect at least "
                 f"{ENOUGH_SAMPLES}, and hundreds for the tail."
             )
-        if self.is_coarse:
+        if self.is_coarse and self.is_exponential is not False and not self.failed:
             effect = (
                 "The rate is sound and the spread allows for it, but one cannot tell whether the arrivals are Poisson"
                 if self.is_gaps
@@ -169,7 +189,7 @@ class Fitted:
                 f"The clock's resolution, {self.units.show(self.tick, 'time')}, is coarse against the mean. "
                 f"{effect}; measure with a finer clock."
             )
-        if self.is_coarse and self.arrivals and self.arrivals["drift"].p_value < _SURE:
+        if not self.is_steady:
             yield "The rate changes over this time, so a model of the mean rate understates the waits at its peak."
         if not self.is_close and not self.offers_samples:
             yield "No family fits closely. What is offered keeps the mean and the spread, but not the shape."

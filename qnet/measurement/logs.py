@@ -14,7 +14,7 @@ from qnet.measurement.log_columns import TIMES, find_columns, wanted_names
 from qnet.measurement.log_names import read_jobs, read_nodes
 from qnet.measurement.runs import find_runs, lay_end_to_end
 from qnet.model.errors import refusal
-from qnet.model.text import quoted
+from qnet.model.text import counted, quoted
 from qnet.model.units import SECONDS, Units
 from qnet.tables.cells import Codes, Floats, read_durations, time_unit
 from qnet.tables.options import ReadOptions
@@ -24,6 +24,8 @@ from qnet.tables.table import DataTable
 from qnet.tables.timestamps import read_timestamps
 
 ONLY_NODE = "queue"
+# How many times the longest stay a visit can be in progress, before its departure is taken to be unlogged.
+_LONGEST_OPEN = 10
 _SERVICE_WORDS = re.compile("serv|talk|handl|activity|process|exec|work", re.I)
 
 
@@ -89,6 +91,8 @@ def read_log(path: str, stated: Mapping[str, str | None], options: ReadOptions) 
     table.finish()
     if not np.isfinite(times[2]).any() or not np.nanmax(times[2]) > times[0].min():
         raise refusal(table.source, "no visit in this log has ended after any time; give a longer log")
+    if (is_lost := _lost_records(table, rows, times)).any():
+        rows, times = rows[~is_lost], times[:, ~is_lost]
     jobs, ends = None if jobs is None else jobs[rows], None
     if (runs := find_runs(table, columns, rows, times, stated.get("run") is not None)) is not None:
         ends = lay_end_to_end(runs, times)
@@ -200,6 +204,22 @@ def _check_order(table: DataTable, columns: Mapping[str, int], times: Floats) ->
             table.note(first, f"{fault}; {remedy}, which keeps such visits.")
         for row in rows:
             table.complain(row, fault)
+
+
+def _lost_records(table: DataTable, rows: Codes, times: Floats) -> Codes:
+    """The few visits with no departure that would have held a server far longer than any other took."""
+    arrival, start, departure = times
+    is_open = np.isnan(departure) & (~np.isnan(start) | np.isnan(start).all())
+    if not 0 < is_open.sum() < len(rows) / 100:
+        return np.zeros(len(rows), bool)
+    began = np.fmax(arrival, start)
+    is_lost: Codes = is_open & (np.nanmax(times) - began > _LONGEST_OPEN * np.nanmax(departure - arrival))
+    if is_lost.any():
+        message = "this visit has no departure long after all around it have ended, and is left out"
+        table.note(
+            int(rows[np.argmax(is_lost)]), f"{message} ({counted(int(is_lost.sum()), 'such visit')} in all)."
+        )
+    return is_lost
 
 
 def _settle_the_unserved(table: DataTable, nodes: Codes, times: Floats) -> None:

@@ -19,7 +19,6 @@ from qnet.solving.solve import Solver, whole_run
 # Fewer visits than this leave a node's mean wait to chance.
 _ENOUGH_VISITS = 500
 _DRIFT_LEVEL = 1e-3
-_TELLING_PEAK = 1.1
 
 
 def mismatch(text: str, seen: Observation, measured: Result, tolerance: float, solver: Solver) -> str | None:
@@ -67,7 +66,7 @@ def _causes(seen: Observation, most_visits: int) -> Iterator[str]:
         )
     if len(arrivals) >= 20 and gaps.any():
         peak, p_value = significance.varying_rate(jittered(arrivals, tick))
-        if p_value < _DRIFT_LEVEL and peak > _TELLING_PEAK:
+        if p_value < _DRIFT_LEVEL and peak > significance.TELLING_PEAK:
             yield (
                 f"the load varies, up to {peak:.2g} times its mean, and the model has one steady rate; "
                 "model the busy period alone"

@@ -11,6 +11,8 @@ import numpy as np
 from qnet.formulas.arrays import Array
 
 LEVEL = 0.05
+# A peak of the rate below this, over its mean, hardly moves the waits.
+TELLING_PEAK = 1.1
 _DRAWS = 20_000
 _MOST_DRAWN = 200
 

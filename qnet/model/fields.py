@@ -34,6 +34,8 @@ Kind = Literal[
     "rate",
     "word",
     "text",
+    "texts",
+    "conditions",
     "rates",
     "chances",
     "branches",
@@ -178,6 +180,13 @@ DISTRIBUTION_FIELDS = _table(
     Field("samples", "text", "A file of measured times, relative to the model file."),
     Field("column", "text", "The column of the samples file that holds the times."),
     Field("unit", "text", "The unit of the samples that carry none."),
+    Field("weight", "text", "The column that says how often each time occurred, or none."),
+    Field("where", "conditions", "The rows of the samples file to keep, as in status=200 or method!=HEAD."),
+    Field("missing", "texts", "Spellings of no value. Such rows of the samples file are left out."),
+    Field("decimal", "word", "The decimal mark of the samples file.", choices=("point", "comma")),
+    Field("delimiter", "text", "What separates the cells of the samples file: a character, or tab or space."),
+    Field("encoding", "text", "The code page of the samples file, as in cp1251."),
+    Field("sheet", "text", "The workbook's sheet that holds the samples, by name or counted from 1."),
 )
 
 BRANCH_FIELDS = _table(

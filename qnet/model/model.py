@@ -43,6 +43,8 @@ class Model:
     """The params that stand for counts, such as of servers."""
     _doubts: tuple[str, ...] = field(default=(), repr=False)
     """The warnings about how a quantity was typed."""
+    _accounts: tuple[str, ...] = field(default=(), repr=False)
+    """How each file of samples was read."""
 
     @property
     def time_unit(self) -> str | None:

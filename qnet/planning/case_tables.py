@@ -73,7 +73,9 @@ def table_cases(model: Model, file: CaseFile) -> Cases:
         if NUMBER.fullmatch(texts[0]) and parameter.dimension in ("time", "rate") and spec.time_unit:
             table.forms[column] = f"{'in' if parameter.dimension == 'time' else 'per'} {model.time_unit}"
         columns.append(
-            read_options(model, "--table", texts, partial(read_value, parameter=parameter), places)
+            read_options(
+                model, "--table", texts, partial(read_value, parameter=parameter), places, table.notes
+            )
         )
     account = table.account()
     if unset := _unset(model, turned):

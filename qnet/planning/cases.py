@@ -37,7 +37,7 @@ class Cases(NamedTuple):
     """How many of the parameters come from a table."""
     notes: Sequence[str] = ()
     accounts: Sequence[str] = ()
-    """How the table was read."""
+    """How the table and the model's samples were read."""
 
     @property
     def is_table(self) -> bool:
@@ -70,8 +70,9 @@ def read_cases(
         cases = table_cases(model, table)
     parameters = [read_parameter(model, name, "--vary", first_item(text)) for name, text in vary.items()]
     check_distinct([*cases.parameters, *parameters], "--vary")
+    notes = list(cases.notes)
     values = [
-        read_values(model, parameter, text, steps, is_logarithmic)
+        read_values(model, parameter, text, steps, is_logarithmic, notes)
         for parameter, text in zip(parameters, vary.values(), strict=True)
     ]
     if (count := len(cases.rows) * math.prod(map(len, values))) > MOST_CASES:
@@ -80,7 +81,12 @@ def read_cases(
             f"this makes {count:,} cases, and the limit is {MOST_CASES:,}; use fewer",
         )
     rows = [(*row, *point) for row in cases.rows for point in itertools.product(*values)]
-    return cases._replace(parameters=[*cases.parameters, *parameters], rows=rows)
+    return cases._replace(
+        parameters=[*cases.parameters, *parameters],
+        rows=rows,
+        notes=notes,
+        accounts=[*cases.accounts, *model._accounts],
+    )
 
 
 def check_distinct(parameters: Sequence[Parameter], option: str) -> None:

@@ -200,7 +200,9 @@ def _is_half_written(first: str, last: str) -> bool:
     return bool(_BARE.fullmatch(first) and first.strip("0.") and _SCALED.match(last))
 
 
-def read_span(model: Model, parameter: Parameter, item: str, option: str) -> list[Value]:
+def read_span(
+    model: Model, parameter: Parameter, item: str, option: str, warnings: list[str] | None = None
+) -> list[Value]:
     """One value, or the two ends of a range."""
     texts = [item] if parameter.dimension == "name" else _ends(item)
     place = Place(f"{option} {parameter.name}={item}")
@@ -211,7 +213,11 @@ def read_span(model: Model, parameter: Parameter, item: str, option: str) -> lis
         raise refusal(place, message)
     try:
         values = read_options(
-            model, option, texts, lambda reader, text, path: read_value(reader, text, path, parameter)
+            model,
+            option,
+            texts,
+            lambda reader, text, path: read_value(reader, text, path, parameter),
+            warnings=warnings,
         )
     except ModelError as error:
         raise refusal(place, error.problems[0].message) from None
@@ -221,11 +227,16 @@ def read_span(model: Model, parameter: Parameter, item: str, option: str) -> lis
 
 
 def read_values(
-    model: Model, parameter: Parameter, text: str, steps: int | None, is_logarithmic: bool
+    model: Model,
+    parameter: Parameter,
+    text: str,
+    steps: int | None,
+    is_logarithmic: bool,
+    warnings: list[str],
 ) -> list[Value]:
     values: list[Value] = []
     for item in _items(text):
-        ends = read_span(model, parameter, item, "--vary")
+        ends = read_span(model, parameter, item, "--vary", warnings)
         if len(ends) == 2 and is_logarithmic and min(map(float, ends)) <= 0:
             raise refusal(
                 f"--vary {parameter.name}={item}",

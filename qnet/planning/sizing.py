@@ -60,6 +60,7 @@ class Sizing:
             "neighbours": [self._outcome(one) for one in answer.neighbours],
             "confirmed": answer.is_confirmed,
             "reason": self.reason or None,
+            "read": list(self._cases.accounts),
             "warnings": list(self.warnings),
         }
 

@@ -40,13 +40,13 @@ def read_side(path: str, revision: Revision | None) -> Side:
     if path.endswith(baselines.ENDING) or re.match(r'\s*\{\s*"format"', text):
         return Side(name, baselines.parse_baseline(text, name))
     folder = os.path.dirname(path)
-    files = SampleFiles(folder) if revision is None else SampleFiles(folder, revision.read_text)
+    files = SampleFiles(folder) if revision is None else SampleFiles(folder, revision.read_bytes)
     return Side(name, load_text(text, name, files))
 
 
 def diff(old: Side, new: Side, tolerance: float, solver: Solver) -> Diff:
     (before, old_units), (after, new_units) = _solved(old, solver), _solved(new, solver)
-    units = Units(new_units.time, new_units.rate or old_units.rate)
+    units = new_units._replace(rate=new_units.rate or old_units.rate)
     return Diff(old.name, new.name, units, compare(before, after, tolerance))
 
 

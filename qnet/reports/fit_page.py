@@ -53,7 +53,7 @@ def fit_page(fitted: Fitted) -> list[Part]:
     verdict = f"The best fit is {fitted.best_name}: Kendall letter {fitted.best.letter}."
     if fitted.offers_samples:
         verdict = "No family keeps the mean and the spread and fits closely: use the samples."
-    elif fitted.is_gaps and fitted.is_coarse:
+    elif fitted.is_blurred:
         verdict = (
             f"The clock is too coarse to show the gaps' shape; their spread suits {fitted.best_name} gaps."
         )
@@ -86,9 +86,9 @@ def _tests(fitted: Fitted, noun: str) -> list[Part]:
     answer = "They may be" if fitted.is_exponential else "No"
     parts: list[Part] = [Heading(f"Are the {noun} exponential? {answer}, at the 5% level"), Facts(rows)]
     if fitted.is_exponential is None:
-        parts = [
-            Heading(f"Are the {'arrivals Poisson' if fitted.is_gaps else 'times exponential'}? Cannot tell")
-        ]
+        parts = [Paragraph(f"Are the {noun} exponential? Cannot tell; the caveats say why.")]
+    if fitted.is_gaps and fitted.is_coarse and not fitted.failed:
+        parts = [Paragraph("Are the arrivals Poisson? Cannot tell: their clock is too coarse.")]
     elif fitted.arrivals:
         next_gap, counts, rate = fitted.arrivals.values()
         answer = f"No: they fail on {listed(fitted.failed)}" if fitted.failed else "They may be"

@@ -24,6 +24,7 @@ from qnet.reports.page import (
     reading_text,
     section,
 )
+from qnet.solving.answers import Answers
 
 MOST_NODES = 30
 BUSY = 0.8
@@ -45,9 +46,9 @@ _CHECKS = {
 
 
 def network_parts(result: Result, all_nodes: bool = False) -> list[Part]:
-    log = result._section(SeenLog)
+    log, answers = result._section(SeenLog), result._section(Answers)
     parts = [
-        *account_parts([log.account] if log else []),
+        *account_parts([log.account] if log else answers.accounts if answers else []),
         Paragraph(_verdict(result)),
         Facts(_summary(result)),
     ]

@@ -19,6 +19,8 @@ class Answers(NamedTuple):
     """The metrics, under the names as typed."""
     verdicts: Sequence[Verdict]
     is_simulated: bool
+    accounts: Sequence[str]
+    """How the model's files of samples were read."""
 
     def to_dict(self) -> dict[str, Any]:
         answers: dict[str, Any] = {
@@ -27,13 +29,16 @@ class Answers(NamedTuple):
         }
         if self.is_simulated or any(one.ci is not None for one in self.readings.values()):
             answers["metric_ci"] = {name: one.ci for name, one in self.readings.items()}
-        return answers
+        return answers | ({"read": list(self.accounts)} if self.accounts else {})
 
 
 def answered(model: Model, result: Result, metrics: Sequence[Metric]) -> Result:
     """The result with the values of the metrics, and the state of the model's expectations."""
     readings = {name: block._read(metric.ask) for metric in metrics for name, block in result._blocks(metric)}
     answers = Answers(
-        readings, judge(model._expectations, result), result._section(SimulationRun) is not None
+        readings,
+        judge(model._expectations, result),
+        result._section(SimulationRun) is not None,
+        model._accounts,
     )
     return replace(result, metrics={name: one.value for name, one in readings.items()})._with(answers)

@@ -22,6 +22,8 @@ Codes = np.ndarray[Any, np.dtype[Any]]
 Amount = TypeVar("Amount", float, Floats)
 
 NUMBER = re.compile(r"(?:\d+(?:['_ \u00a0\u202f]\d{3}(?!\d))*(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[eE][-+]?\d+)?")
+# The minus sign, and the full-width forms of East Asian keyboards.
+_PLAIN_SIGNS = {ord("−"): "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _AMOUNT = re.compile(r"[-+]?(?:\d{1,3}(?:[.,]\d{3})+|\d+)(?:[.,]\d+)?\s?%?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)")
@@ -127,7 +129,7 @@ def with_points(text: str, mark: str) -> str:
             number = number.replace(other, "")
         return number.replace(",", ".")
 
-    return NUMBER.sub(plainly, text.replace("−", "-"))
+    return NUMBER.sub(plainly, text.translate(_PLAIN_SIGNS))
 
 
 def plain_floats(cells: Sequence[str]) -> Floats | None:

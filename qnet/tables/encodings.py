@@ -56,6 +56,17 @@ def decode_data(data: bytes, name: str, options: ReadOptions) -> Decoded:
     for encoding in _encodings(data):
         if encoding != _WESTERN and (text := _as_text(data, encoding)) is not None:
             return Decoded(text)
+    mended = data.decode("utf-8", "replace")
+    strays = mended.count("\ufffd")
+    if (
+        not options.in_model
+        and 0 < strays < len(re.findall("[^\x00-\x7f\ufffd]", mended[: 2**20])) / 2
+        and "\x00" not in mended
+    ):
+        line = mended.count("\n", 0, mended.index("\ufffd")) + 1
+        return Decoded(
+            normalised(mended), "", f"{name}:{line}: a byte here is not UTF-8, and is read as \ufffd."
+        )
     western = _as_text(data, _WESTERN)
     if western is not None and not _NOT_WESTERN.search(western, 0, 2**20):
         return Decoded(western, "Windows-1252")

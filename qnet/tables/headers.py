@@ -34,7 +34,10 @@ class TableBuilder:
         names = [cell.strip().removeprefix("#").strip() or cell.strip() for cell in self.header or ()]
         if header is not None and first > header + 1:
             units = [cell.strip(" []()") for cell in rows[header + 1]] + [""] * len(names)
-            names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
+            names = [
+                f"{name} ({unit})" if unit and not split_unit(name)[1] else name
+                for name, unit in zip(names, units, strict=False)
+            ]
         width = len(names) or Counter(map(len, rows[first:] or [[]])).most_common(1)[0][0]
         check_size(self.source, width, 0)
         header_line = 1 if header is None else head[header][0]
@@ -101,6 +104,7 @@ def _filled(row: Sequence[str]) -> int:
 def _is_skipped(row: Sequence[str]) -> bool:
     return (
         not _filled(row)
+        or (len(row) > 1 and not "".join(row).strip(" -=:"))
         or row[0].lstrip().startswith(("# ", "##"))
         or (len(row) == 1 and row[0].strip() == "#")
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Sequence
+from itertools import takewhile
 
 from qnet.model.errors import refusal
 from qnet.model.text import listed, quoted, suggestion
@@ -35,9 +36,7 @@ def drop_totals(table: DataTable) -> None:
             totals |= {row: cells[row] for row in worded}
             continue
         # Among names, a total must stand out: by its place at an end, or by its figures.
-        ends = {0, count - 1}
-        while min(ends - {0}, default=0) in worded and len(ends) < 6:
-            ends.add(min(ends - {0}) - 1)
+        ends = {0, *takewhile(worded.__contains__, range(count - 1, max(count - 6, 0), -1))}
         for row in worded & ends:
             is_unique = cells.count(cells[row]) == 1
             if is_unique and (_is_sum(table, row) or (row and _PLAIN_TOTAL.fullmatch(cells[row].strip()))):

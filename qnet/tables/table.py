@@ -124,11 +124,11 @@ class DataTable:
         traits = f" ({', '.join(dict.fromkeys(self.traits))})" if self.traits else ""
         where = f" where {' and '.join(self.filters)}" if self.filters else ""
         by_form: dict[str, list[str]] = {}
-        for column, role in self.roles.items():
-            if role:
-                is_named = plain(role) == plain(self.label(column))
+        own = [column for column, role in self.roles.items() if plain(role) == plain(self.label(column))]
+        for column in dict.fromkeys([*own, *self.roles]):
+            if role := self.roles[column]:
                 by_form.setdefault(self.forms.get(column, ""), []).append(
-                    self.shown(column) if is_named else f"{role} from {self.shown(column)}"
+                    self.shown(column) if column in own else f"{role} from {self.shown(column)}"
                 )
         roles = "; ".join(
             f"{listed(uses, most=20)}{',' if form and len(uses) > 1 else ''} {form}".strip()
@@ -169,14 +169,14 @@ def plain(name: str) -> str:
 
 def split_unit(name: str) -> tuple[str, str]:
     """Split a column's name from its unit, as in ``latency_ms``, ``latencyMs`` or ``Load (calls/h)``."""
-    if found := _WITH_UNIT.fullmatch(
-        re.sub(r"(?<=[a-z])(?=(?:Ms|Millis|Seconds|Secs?|Us|Ns)$)", "_", name[:300])
-    ):
+    whole, name = name, unicodedata.normalize("NFKC", name[:300])
+    if found := _WITH_UNIT.fullmatch(re.sub(r"(?<=[a-z])(?=(?:Ms|Millis|Seconds|Secs?|Us|Ns)$)", "_", name)):
         word = (found[3] or "").lower()
         word = {"millis": "ms", "micros": "us", "nanos": "ns"}.get(word, word)
-        if found[2] or word in TIME_WORDS:
+        # day_of_week and iso_week hold no times.
+        if found[2] or (word in TIME_WORDS and word not in ("week", "wk")):
             return found[1], found[2] or word
-    return name, ""
+    return whole, ""
 
 
 def check_size(source: str, columns: int, rows: int) -> None:

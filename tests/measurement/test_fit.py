@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,7 +8,7 @@ import qnet
 from qnet.measurement.fitting import Fitted
 from qnet.measurement.significance import kolmogorov_smirnov
 from qnet.model.units import Units
-from tests.helpers import close
+from tests.helpers import close, workbook
 
 
 def fitted(times, **options):
@@ -111,3 +113,38 @@ def test_a_model_uses_the_samples_themselves(write, tmp_path):
         qnet.ModelError, match=r"model.yaml:1:37: .*times.csv:3: Duration: 'soon' is not a time"
     ):
         qnet.load(tmp_path / "data/model.yaml")
+
+
+@pytest.mark.parametrize(
+    ("data", "keys"),
+    [
+        ("time_ms,frequency\n2,2\n11,1\n", ""),
+        (gzip.compress(b"2\n2\n11\n"), ", unit: ms"),
+        (
+            workbook(A=[["duration"], [7]], B=[["ms", "seen"], [2, 4], [11, 2]]),
+            ", sheet: B, weight: seen, unit: ms",
+        ),
+        (
+            "kind~took_ms\nа~2,0\nб~99\nа~?\nа~2\nа~11\n".encode("koi8_r"),
+            ", delimiter: '~', encoding: koi8-r, where: kind=а, missing: '?', decimal: comma",
+        ),
+        ("a,b,duration\n1,x,2ms\n1,y,2ms\n2,x,9s\n1,z,11ms\n", ", where: {a: 1}"),
+    ],
+)
+def test_samples_take_the_options_of_any_data_file_and_say_how_they_were_read(cli, write, data, keys):
+    write(data, "times.dat")
+    model = write(f"nodes: {{q: {{service_time: {{samples: times.dat{keys}}}}}}}\narrivals: 100/s")
+    document = cli("solve", model, "--format", "json").json
+    assert (document["nodes"]["q"]["waiting_time"], document["warnings"]) == (
+        close(100 * 43e-6 / (2 * 0.5)),
+        [],
+    )
+    assert document["read"][0] in cli("solve", model).words
+
+
+def test_a_doubt_about_samples_is_a_warning_of_the_model(write, tmp_path):
+    write("metric,value\nlatency,2\nbytes,900\n", "mixed.csv")
+    (warning,) = qnet.load(
+        tmp_path / write("nodes: {q: {service_time: {samples: mixed.csv}}}\narrivals: 0.001")
+    ).warnings
+    assert "where: metric=latency" in warning

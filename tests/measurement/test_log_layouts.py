@@ -140,3 +140,10 @@ def test_a_written_model_is_held_to_its_own_log(cli, write, tmp_path, cause):
         [[cause]] if cause else []
     )
     assert ("differs" in (tmp_path / "seen.yaml").read_text()) == bool(cause)
+
+
+def test_a_departure_that_was_never_logged_holds_no_server(cli, write):
+    rows = [f"{2 * job},{2 * job},{'' if job in (5, 299) else 2 * job + 1}" for job in range(300)]
+    document = observed(cli, write, "arrival,start,departure", rows)
+    assert (document["nodes"]["queue"]["servers"], document["log"]["in_progress"]) == (1, 1)
+    assert document["warnings"][0].startswith("log.csv:7: ")

@@ -60,3 +60,17 @@ def test_a_table_of_frequencies_counts_as_its_samples(cli, write):
     assert [table[key] for key in ("count", "mean", "variance", "p95")] == close(
         [100, 1.9, rows["variance"], 7]
     )
+
+
+def test_a_daily_cycle_shows_through_a_clock_that_is_only_somewhat_coarse(cli, write):
+    stamps = np.cumsum(np.random.default_rng(9).exponential(60, 30_000)).round()
+    steady, daytime = (
+        cli("fit", write("\n".join(map(str, some)), "stamps.txt"), "--timestamps", "--format", "json").json
+        for some in (stamps, stamps[stamps % 86_400 < 60_000])
+    )
+    assert (steady["best"], steady["poisson"]["rejected"], daytime["poisson"]["rejected"]) == (
+        "exponential",
+        False,
+        True,
+    )
+    assert ["rate changes" in str(one["warnings"]) for one in (steady, daytime)] == [False, True]

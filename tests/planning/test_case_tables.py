@@ -67,3 +67,11 @@ def test_python_takes_the_same_options(write, tmp_path):
     ]
     with pytest.raises(qnet.ModelError, match="did you mean 'sheet'"):
         qnet.sweep(qnet.loads(MODEL), table=table, table_options={"shet": "a"})
+
+
+def test_a_multiplier_that_is_taken_for_a_name_is_a_warning(cli, write):
+    for values in (
+        ("--vary", "arrivals=5 lakh/day"),
+        ("--table", write("arrivals\n5 lakh/day\n", "day.csv")),
+    ):
+        assert "lakh" in cli("sweep", write(MODEL), *values, "--format", "json").json["warnings"][0]

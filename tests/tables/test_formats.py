@@ -112,6 +112,7 @@ def test_server_logs(text, column):
         "day,duration\n1,4\nWeek total,4\n2,5\n3,6\nTotal for March,15\n",
         "team,duration\nred,4\nblue,5\ntotal recall,6\nGrand Total,15\n",
         "day,duration\n1,4\n2,5\n3,6\nYhteensä,15\n",
+        "pool,duration\nmain,4\navg pool,5\navg pool,6\n",
         "count,duration\n1,4\n2,5\n3,6\n",
         "value,unit\n4000,ms\n5,s\n0.1,min\n",
     ],
