@@ -21,7 +21,8 @@ WORDS = {
     "expectation": "db system all . . utilization response_time _p 99.9 0 100 at_least arrivals service_level ( ) , < <= == +- % 1 1e9 ms /s bottleneck",
     "range": "load db.servers web.kendall routing.web.db = .. , 1 0 -1 1e400 50/s 2ms inf ( ) { [ $load",
     "yaml": "nodes: arrivals: routing: classes: chain: params: a: a 1 { } [ ] , &x *x <<: !!int - ? | > \" ' # \n \n\n\t : --- service_time: population:",
-    "table": 'arrival departure start node job load duration , , ; \t \n \n \n " 1 2 0 1,5 1e308 -1 1:30 ms 2026-03-04 03/04/2026 T10:00 Z +01:00 PM { } [ ] : # Total',
+    "table": 'arrival departure start node job load duration , , ; \t \n \n \n " 1 2 0 1,5 1e308 -1 1:30 ms 2026-03-04 03/04/2026 T10:00 Z +01:00 PM { } [ ] : # Total'
+    ' count le 0-5 date event time run 23:59:59 0:00:00 990301 20260314090000 Feb IST a=1 x_bucket{le="1"} x_sum',
 }
 
 
@@ -45,19 +46,25 @@ def value_range(text):
 def table(text):
     options = ReadOptions(skip_bad_rows=True)
 
-    def log(path):
-        seen = Observation(read_log(path, {}, options), {})
+    def log(path, **named):
+        seen = Observation(read_log(path, named, options), {})
         return seen.result().to_dict(), model_text(seen)
 
     readers = [
         log,
+        lambda path: log(path, event="event", start="start", departure="departure"),
+        lambda path: log(path, run="run"),
         lambda path: fit_times(path, None, None, options).to_dict(),
         lambda path: fit_gaps(path, "1", options).to_dict(),
         lambda path: read_cases(qnet.loads(SHOP), {}, CaseFile(path, (), {}, options)).rows,
     ]
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "table.csv")
-        for head, read in zip(("arrival,departure,start\n", "", "", "load\n"), readers, strict=True):
+        for head, read in zip(
+            ("arrival,departure,start\n", "event,time\n", "run,arrival,duration\n", "", "", "load\n"),
+            readers,
+            strict=True,
+        ):
             with open(path, "wb") as file:
                 file.write((head * (len(text) % 2) + text).encode(errors="replace"))
             with contextlib.suppress(qnet.ModelError):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from qnet.model import limits
 from qnet.model.distribution import Distribution, empirical
-from qnet.model.errors import refusal
+from qnet.model.errors import ModelError, refusal
 from qnet.tables.options import ReadOptions
 from qnet.tables.text_files import read_bytes
 
@@ -52,27 +52,44 @@ class SampleFiles:
 
     def sampled(self, source: SampleSource) -> Sampled:
         if source not in self._known:
-            self._known[source] = self._loaded(source)
+            self._known[source] = self._read_somehow(source)
         return self._known[source]
 
-    def _loaded(self, source: SampleSource) -> Sampled:
-        import numpy as np
-
-        from qnet.tables.reading import parse_table
-        from qnet.tables.samples import DURATION_NAMES, read_samples
-
+    def _read_somehow(self, source: SampleSource) -> Sampled:
+        """Model format 1 accepts any file that reads as a plain table, so where only that works, it is a warning."""
         path = os.path.join(self.folder or ".", source.name)
-        wanted = [source.column] if source.column else DURATION_NAMES
-        table = parse_table(self._read(path), os.path.normpath(path), wanted, source.options)
-        times = read_samples(table, source.column, source.weight)
-        if times.values.mean() < limits.SMALLEST:
-            raise refusal(table.source, "all these times are zero; measure them with a finer clock")
-        values, places = np.unique(times.values, return_inverse=True)
-        counts = np.bincount(places, times.weights)
-        if len(values) > MOST_VALUES:
-            # Groups get smaller towards the top, where single values matter most.
-            starts = np.unique((len(values) * (1 - np.linspace(1, 0, MOST_VALUES + 1)[:-1] ** 2)).astype(int))
-            sums, counts = np.add.reduceat(values * counts, starts), np.add.reduceat(counts, starts)
-            values = sums / counts
-        found = empirical(dict(zip(values.tolist(), counts.tolist(), strict=True)))
-        return Sampled(found, times.unit is not None, table.account(), tuple(table.notes))
+        data = self._read(path)
+        try:
+            return _sampled(data, path, source)
+        except ModelError as error:
+            plain = ReadOptions(source.options.unit, in_model=True)
+            if source.options != plain or source.weight is not None:
+                raise
+            try:
+                found = _sampled(data, path, source._replace(options=plain._replace(is_literal=True)))
+            except ModelError:
+                raise error from None
+            doubt = f"{error.problems[0]}. Until then the file is taken as a plain table, which may be wrong."
+            return found._replace(notes=(doubt, *found.notes))
+
+
+def _sampled(data: bytes, path: str, source: SampleSource) -> Sampled:
+    import numpy as np
+
+    from qnet.tables.reading import parse_table
+    from qnet.tables.samples import DURATION_NAMES, read_samples
+
+    wanted = [source.column] if source.column else DURATION_NAMES
+    table = parse_table(data, os.path.normpath(path), wanted, source.options)
+    times = read_samples(table, source.column, source.weight)
+    if times.values.mean() < limits.SMALLEST:
+        raise refusal(table.source, "all these times are zero; measure them with a finer clock")
+    values, places = np.unique(times.values, return_inverse=True)
+    counts = np.bincount(places, times.weights)
+    if len(values) > MOST_VALUES:
+        # Groups get smaller towards the top, where single values matter most.
+        starts = np.unique((len(values) * (1 - np.linspace(1, 0, MOST_VALUES + 1)[:-1] ** 2)).astype(int))
+        sums, counts = np.add.reduceat(values * counts, starts), np.add.reduceat(counts, starts)
+        values = sums / counts
+    found = empirical(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+    return Sampled(found, times.unit is not None, table.account(), tuple(table.notes))

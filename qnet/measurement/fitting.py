@@ -118,7 +118,7 @@ class Fitted:
     def failed(self) -> list[str]:
         """The tests of Poisson arrivals that fail, at a level shared among them.
 
-        Through a clock that is somewhat coarse, only those fail that are beyond doubt, and through a very coarse one none.
+        Through a clock that is somewhat coarse, only those fail that are beyond doubt. A blur fails none.
         """
         if self.is_coarse:
             sure = [

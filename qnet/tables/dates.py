@@ -112,7 +112,7 @@ def _written(text: str, order: str | None) -> _Parts | None:
             )
             for default in (datetime(_LEAP_YEAR, 1, 1), datetime(_LEAP_YEAR + 4, 3, 1))
         )
-    except (ValueError, OverflowError):
+    except (ValueError, ArithmeticError):
         return None
     if first.month != second.month or not re.search(MONTH, text, re.I):
         return None

@@ -24,11 +24,13 @@ class Delimited:
         if marked := re.match(r'"?sep=(.)"?.*', text):
             text = text[marked.end() :]
         self.delimiter = stated_delimiter(options) or (
-            marked[1] if marked else find_delimiter(head_lines(text))
+            marked[1] if marked else find_delimiter(head_lines(text), options.is_literal)
         )
         if self.delimiter == " ":
             text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
-        self.text, self.strays = without_stray_quotes(text, self.delimiter)
+        self.text, self.strays = (
+            (text, []) if options.is_literal else without_stray_quotes(text, self.delimiter)
+        )
         self.reader = csv.reader(lines_of(self.text), delimiter=self.delimiter, skipinitialspace=True)
 
     def table(self) -> DataTable:

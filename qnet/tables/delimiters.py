@@ -27,7 +27,7 @@ def stated_delimiter(options: ReadOptions) -> str | None:
     return mark
 
 
-def find_delimiter(lines: Sequence[str]) -> str:
+def find_delimiter(lines: Sequence[str], ignores_header: bool) -> str:
     """Detect the delimiter: the one that splits most lines alike, and the header with them.
 
     Without a header, a comma that may be a decimal comma gives way to the others.
@@ -38,7 +38,11 @@ def find_delimiter(lines: Sequence[str]) -> str:
     ]
     body = lines[len(lines) // 2 :]
     usual = [mark for mark in "\t;|," if sum(mark in line for line in body) > len(body) / 2]
-    if len(usual) > 1 and (headed := [mark for mark in usual if _splits_a_header(lines, body, mark, usual)]):
+    if (
+        len(usual) > 1
+        and not ignores_header
+        and (headed := [mark for mark in usual if _splits_a_header(lines, body, mark, usual)])
+    ):
         return headed[0]
     if usual and usual[0] != ",":
         return usual[0]

@@ -85,7 +85,7 @@ class TableBuilder:
             for index in wide[:10]
             if self.is_known(rows[index])
             and (not data or index <= data[0] or index in wordy[:1])
-            and (index in wordy or not _is_like_the_rest(rows, index))
+            and (index in wordy or self.options.is_literal or not _is_like_the_rest(rows, index))
         ]
         if not above and not known:
             return None, wide[0] if not any(map(is_value, rows[0])) else 0

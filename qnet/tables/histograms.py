@@ -33,8 +33,15 @@ def bound_column(table: DataTable) -> int | None:
 
 
 def _are_classes(cells: list[str]) -> bool:
-    """Whether the cells are ranges, such as 0-10 and 10-20, and not months such as 2026-03."""
-    return all(_CLASS.fullmatch(cell[:100]) and not re.fullmatch(r"\d{4}-\d\d", cell) for cell in cells)
+    """Whether the cells are rising ranges, such as 0-10 and 10-20, and not months such as 2026-03."""
+    classes = [_CLASS.fullmatch(cell[:100]) for cell in cells]
+    starts = [[int(digits) for digits in re.findall(r"\d+", found[1])[:1]] for found in classes if found]
+    return (
+        len(starts) == len(cells)
+        and starts[0] < starts[-1]
+        and not re.fullmatch(r"\d{4}-\d\d", cells[0])
+        and len(set(cells)) == len(cells)
+    )
 
 
 def choose_metric(table: DataTable, name: str | None) -> None:

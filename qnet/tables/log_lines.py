@@ -25,8 +25,11 @@ def is_log(lines: Sequence[str]) -> bool:
         return True
     bare = [re.sub(rf"{_QUOTED}|{_STAMP}", "text", line[:2000]) for line in lines]
     paired = [line for line in bare if _PAIR.search(line)]
+    # A table has cells without a key in its first row, and the same number of cells in the others.
     is_table = any(
-        len({line.count(mark) for line in bare}) == 1 and mark in bare[0] and "=" not in bare[0]
+        len({line.count(mark) for line in bare}) == 1
+        and mark in bare[0]
+        and not all("=" in cell for cell in bare[0].split(mark))
         for mark in ",;\t|"
     )
     return len(paired) > len(lines) / 2 and not is_table

@@ -27,6 +27,8 @@ class ReadOptions(NamedTuple):
     skip_bad_rows: bool = False
     in_model: bool = False
     """Whether these are keys beside a model's ``samples``, and not flags of a command."""
+    is_literal: bool = False
+    """Whether to take the file as a plain table, with no log, histogram, weights or stray quotes looked for."""
 
     def spelled(self, name: str, value: str = "") -> str:
         """An option as the user would write it: ``--unit ms``, or ``unit: ms`` in a model."""

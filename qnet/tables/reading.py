@@ -60,9 +60,11 @@ def _text_table(text: str, source: str, wanted: Collection[str], options: ReadOp
         text = re.sub(r"(?m)^(?:```|//).*", "", text)
     first = re.search(r"^[ \t]*[^\s#]", text, re.M)
     opening = "" if first is None else text[first.start() : first.start() + 200].lstrip()
-    if options.delimiter is None:
-        if re.match(r'\{\s*["}]|\[\s*(?:[{"]|-?\d[\d.eE+-]*\s*(?:[,\]]|$)(?!\s*\w+=))', opening):
-            return json_table(text, source, options)
+    if options.delimiter is None and re.match(
+        r'\{\s*["}]|\[\s*(?:[{"]|-?\d[\d.eE+-]*\s*(?:[,\]]|$)(?!\s*\w+=))', opening
+    ):
+        return json_table(text, source, options)
+    if options.delimiter is None and not options.is_literal:
         if re.match(r"<(?:\?xml|!doctype|html|testResults)", opening, re.I):
             raise refusal(source, "this is XML or HTML, and not a table; export it as CSV")
         if has_histogram(text):

@@ -72,7 +72,7 @@ class Samples(NamedTuple):
 
 def sample_column(table: DataTable, name: str | None, is_timestamp: bool = False) -> int:
     """The index of the column of samples: the one named, or else the only one that can be meant."""
-    known = known_columns(table, chooses_rows=name is None)
+    known = {} if table.options.is_literal else known_columns(table, chooses_rows=name is None)
     if name is not None:
         return table.named(name)
     if known:
@@ -193,7 +193,7 @@ def _weight_column(table: DataTable, name: str | None, samples: int | None) -> i
         return None if name.lower() == NO_WEIGHT and table.find([name]) is None else table.named(name)
     words = (*_WEIGHT_NAMES, *(_NUMBER_NAMES if len(table.columns) == 2 else ()))
     column = table.find_once(words)
-    if column is None or column == samples or len(table.columns) == 1:
+    if column is None or column == samples or len(table.columns) == 1 or table.options.is_literal:
         return None
     cells = [cell.strip() for cell in table.columns[column]]
     if column == 0 and cells in ([str(row + first) for row in range(len(cells))] for first in (0, 1)):
@@ -203,7 +203,7 @@ def _weight_column(table: DataTable, name: str | None, samples: int | None) -> i
     )
     # A row for each job may have a count or a weight of something else: of retries, or in kilograms.
     is_summary = len(table.columns) <= 2 or _is_frequency_table(table, column)
-    if bound_column(table) is not None or (
+    if (are_numbers and bound_column(table) is not None) or (
         are_numbers and is_summary and any(cell.strip("0.,% ") for cell in cells)
     ):
         return column
@@ -231,7 +231,7 @@ def _is_frequency_table(table: DataTable, weights: int) -> bool:
 def _take_units_from_rows(table: DataTable, column: int) -> None:
     """Give each bare number the unit in its row, where the table has a column of time units."""
     units = table.find_once(["unit", "units", "time_unit"])
-    if units is None or table.options.unit or header_unit(table, column):
+    if units is None or table.options.unit or table.options.is_literal or header_unit(table, column):
         return
     if all(word.strip().lower() in TIME_WORDS for word in set(table.columns[units])):
         table.roles[units] = "units"

@@ -39,7 +39,10 @@ def drop_totals(table: DataTable) -> None:
         ends = {0, *takewhile(worded.__contains__, range(count - 1, max(count - 6, 0), -1))}
         for row in worded & ends:
             is_unique = cells.count(cells[row]) == 1
-            if is_unique and (_is_sum(table, row) or (row and _PLAIN_TOTAL.fullmatch(cells[row].strip()))):
+            lead = next(column[row] for column in table.columns if column[row].strip())
+            if is_unique and (
+                _is_sum(table, row) or (row and lead == cells[row] and _PLAIN_TOTAL.fullmatch(lead.strip()))
+            ):
                 totals[row] = cells[row]
     if not totals and _is_unworded_total(table):
         totals[count - 1] = table.columns[0][-1]

@@ -166,8 +166,9 @@ def _on_their_days(
     known = read_days(table, *(one.dates for one in written))
     days = [np.array([known.get(text, math.nan) for text in one.dates], float) for one in written]
     for column, one, day, dated in zip(columns, written, days, is_dated, strict=True):
-        is_undated = np.isnan(day) & ~np.isnan(one.seconds) & (dated | np.array(one.dates, bool))
-        for row in np.flatnonzero(is_undated).tolist():
+        day[:] = day if dated else math.nan
+        is_misdated = np.isnan(day) & ~np.isnan(one.seconds) & (dated | np.array(one.dates, bool))
+        for row in np.flatnonzero(is_misdated).tolist():
             _complain(table, column, row)
         is_never = (day < _FIRST_DAY) | (day > _LAST_DAY)
         is_usual = any(_FIRST_DAY <= other <= _LAST_DAY for other in known.values())

@@ -148,3 +148,12 @@ def test_a_doubt_about_samples_is_a_warning_of_the_model(write, tmp_path):
         tmp_path / write("nodes: {q: {service_time: {samples: mixed.csv}}}\narrivals: 0.001")
     ).warnings
     assert "where: metric=latency" in warning
+
+
+@pytest.mark.parametrize("text", ['duration,note\n2,a\n4,"b\nsoon,c\n', "le,count\n2,9\n4,1\n"])
+def test_samples_that_read_only_as_a_plain_table_still_load(write, tmp_path, text):
+    write(text, "times.csv")
+    model = qnet.load(
+        tmp_path / write("nodes: {q: {service_time: {samples: times.csv, column: 1}}}\narrivals: 0.1")
+    )
+    assert (qnet.solve(model).nodes["q"].demand, "plain table" in model.warnings[0]) == (3, True)

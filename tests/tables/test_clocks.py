@@ -115,6 +115,8 @@ def test_what_the_clock_leaves_open_is_said():
         (["1770000000", "0", "1770000009", "1770000011"], "arrival", "file:3: .*--missing 0"),
         (["2026-02-02|1980-05-05|10:00:00"], "seen|born|arrival", "'seen' or 'born'; name one with --date"),
         (["2026-02-02|100", "2026-02-02|900", "2026-02-03|200"], "date|arrival", "--unit"),
+        (["10:00:00"] * 20 + ["2026-02-02 10:00:00"], "arrival", "file:22: "),
+        ([f"Feb {'9' * 40} 10:00"], "arrival", "file:2: "),
         (["2026-02-02 10:00|35"], "arrival|departure", "--duration"),
     ],
 )
