@@ -55,7 +55,7 @@ def table(text):
         lambda path: log(path, event="event", start="start", departure="departure"),
         lambda path: log(path, run="run"),
         lambda path: fit_times(path, None, None, options).to_dict(),
-        lambda path: fit_gaps(path, "1", options).to_dict(),
+        lambda path: fit_gaps(path, "1", None, options).to_dict(),
         lambda path: read_cases(qnet.loads(SHOP), {}, CaseFile(path, (), {}, options)).rows,
     ]
     with tempfile.TemporaryDirectory() as folder:

@@ -17,6 +17,9 @@ from qnet.cli import console, data_options, options
 )
 @click.option("--timestamps", is_flag=True, help="The column holds arrival times: fit the gaps between them.")
 @click.option(
+    "--run", metavar="COLUMN", help="With --timestamps, the column that tells independent runs apart."
+)
+@click.option(
     "--plot", type=options.FILE, metavar="FILE", help="Draw the histogram, CDF and Q-Q plot, as .svg or .png."
 )
 @data_options.measurement_options
@@ -26,6 +29,7 @@ def command(
     column: str | None,
     weight: str | None,
     timestamps: bool,
+    run: str | None,
     plot: str | None,
     form: str | None,
     output: str | None,
@@ -53,7 +57,7 @@ def command(
             "--weight counts lengths of time, and does not go with --timestamps; leave one out"
         )
     how = ReadOptions(**reading)
-    fitted = fit_gaps(path, column, how) if timestamps else fit_times(path, column, weight, how)
+    fitted = fit_gaps(path, column, run, how) if timestamps else fit_times(path, column, weight, how)
     if plot is not None:
         write_file(plot, fit_plot(fitted, kind))
     form = options.chosen_format(form, output)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qnet.formulas.arrays import Array
 from qnet.measurement.fitting import ENOUGH_SAMPLES, Fitted, Origin, count_of
+from qnet.measurement.runs import find_runs, lay_end_to_end
 from qnet.measurement.yaml_text import name_text
 from qnet.model.errors import refusal
 from qnet.model.units import Units
@@ -48,7 +49,7 @@ def fit_times(path: str, column: str | None, weight: str | None, options: ReadOp
     return Fitted(table.source, values, Units(unit and "s"), None, origin, weights, is_binned)
 
 
-def fit_gaps(path: str, column: str | None, options: ReadOptions) -> Fitted:
+def fit_gaps(path: str, column: str | None, run: str | None, options: ReadOptions) -> Fitted:
     table = read_table(path, [column] if column else TIMESTAMP_NAMES, options)
     index = sample_column(table, column, is_timestamp=True)
     table.roles[index] = "arrivals"
@@ -57,7 +58,15 @@ def fit_gaps(path: str, column: str | None, options: ReadOptions) -> Fitted:
     (times,) = read_timestamps(table, [index])
     filled(table, index, times)
     table.finish()
-    timestamps, units = np.sort(times.values[~np.isnan(times.values)]), Units(times.unit and "s")
+    rows = np.flatnonzero(~np.isnan(times.values))
+    moments, named = times.values[None, rows], {} if run is None else {"run": table.named(run)}
+    table.roles |= dict.fromkeys(named.values(), "run")
+    if len(rows) and (runs := find_runs(table, named, rows, moments, run is not None)) is not None:
+        lay_end_to_end(runs, moments)
+        # A run's first arrival now coincides with the last of the run before, and no gap lies between them.
+        order = np.lexsort((moments[0], runs))
+        moments = moments[:, order[np.diff(runs[order], prepend=0) == 0]]
+    timestamps, units = np.sort(moments[0]), Units(times.unit and "s")
     _check(table, gaps := np.diff(timestamps), len(gaps))
     origin = Origin(table.account(units.show(float(gaps.sum()), "time")), tuple(table.notes))
     return Fitted(table.source, gaps, units, timestamps, origin)

@@ -12,6 +12,7 @@ from qnet.tables.options import ReadOptions
 from qnet.tables.table import is_value
 
 NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
+_OTHER_BYTES = bytes(set(range(256)) - set(b'"\n'))
 _COMMA_NUMBER = re.compile(r"[-+]?\d[\d.]*(?:,\d+)*(?:\.\d+)?(?:e[-+]?\d+)?\s*[^\W\d]*", re.I)
 
 
@@ -87,7 +88,9 @@ def without_stray_quotes(text: str, delimiter: str) -> tuple[str, list[int]]:
 
     A cell may hold line breaks. Its quote is stray if it is never closed, or if the next line is a row like its own.
     """
-    if '"' not in text:
+    if '"' not in text or b'"' not in text.encode(errors="replace").translate(None, _OTHER_BYTES).replace(
+        b'""', b""
+    ):
         return text, []
     lines = text.split("\n")
     odd = [index for index, line in enumerate(lines) if line.count('"') % 2]

@@ -74,3 +74,18 @@ def test_a_daily_cycle_shows_through_a_clock_that_is_only_somewhat_coarse(cli, w
         True,
     )
     assert ["rate changes" in str(one["warnings"]) for one in (steady, daytime)] == [False, True]
+
+
+def test_the_arrivals_of_independent_runs_are_not_laid_over_each_other(cli, write):
+    path = write(
+        "trial,arrival\n" + "".join(f"{run},{10 * k + run}\n" for k in range(9) for run in (1, 2, 3)), "t.csv"
+    )
+    named, unnamed = (
+        cli("fit", path, "--timestamps", "--format", "json", *more).json for more in (("--run", "trial"), ())
+    )
+    assert (named["count"], named["mean"], named["scv"], "--run trial" in unnamed["warnings"][0]) == (
+        24,
+        10,
+        0,
+        True,
+    )
