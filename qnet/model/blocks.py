@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, get_args
 
-from qnet.model.figures import NODE_KEYS, STATE_KEYS, SYSTEM_KEYS, Ask
+from qnet.model.figures import NODE_KEYS, SERVICE_FIGURES, SERVICE_NODE_KEYS, STATE_KEYS, SYSTEM_KEYS, Ask
 
 Accuracy = Literal["exact", "approximate", "simulated", "measured"]
 # From the strongest claim to the weakest.
@@ -83,6 +83,11 @@ class Block:
     """Those of the means that have a range, by name."""
     _on_request: OnRequest = field(default=OnRequest(), repr=False)
 
+    @property
+    def _keys(self) -> Mapping[str, Ask]:
+        """The figures that every report holds, by JSON key."""
+        return self._KEYS
+
     def _read(self, ask: Ask) -> Reading:
         if ask.arguments:
             return self._on_request.reading(ask) or Reading(None, self.accuracy)
@@ -93,7 +98,7 @@ class Block:
 
     def _figures(self) -> dict[str, Any]:
         own = vars(self)
-        return {key: self._read(ask).value if ask.arguments else own[key] for key, ask in self._KEYS.items()}
+        return {key: self._read(ask).value if ask.arguments else own[key] for key, ask in self._keys.items()}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -115,7 +120,7 @@ class TimedBlock(Block):
     @property
     def ci(self) -> dict[str, float]:
         """The half-widths of the ranges of the figures that are not exact, by name."""
-        widths = {key: self._read(ask).ci for key, ask in self._KEYS.items()}
+        widths = {key: self._read(ask).ci for key, ask in self._keys.items()}
         return {key: width for key, width in widths.items() if width is not None}
 
     @property
@@ -184,6 +189,41 @@ class NodeResult(TimedBlock):
     residence_time: float | None = None
     wait_probability: float | None = None
     empty_probability: float | None = None
+    holding_time: float | None = None
+    failure_probability: float | None = None
+    storm_utilization: float | None = None
+    goodput: float | None = None
+    wasted_work: float | None = None
+    amplification: float | None = None
+    replicas: int = 1
+    operations: Mapping[str, NodeResult] = field(default_factory=dict)
+    """The figures of each of its operations, by the name after the node's."""
+    _is_service: bool = field(default=False, repr=False)
+    """Whether its model has calls, operations or replicas. In any other, the figures of those follow from the rest."""
+
+    @property
+    def _keys(self) -> Mapping[str, Ask]:
+        return SERVICE_NODE_KEYS if self._is_service else NODE_KEYS
+
+    def _read(self, ask: Ask) -> Reading:
+        if self._is_service or ask.figure not in SERVICE_FIGURES:
+            return super()._read(ask)
+        if ask.figure == "goodput":
+            return super()._read(Ask("throughput"))
+        if ask.figure == "storm_utilization":
+            busy = super()._read(Ask("utilization"))
+            factor = 1 / (1 - (self.loss_probability or 0.0) or math.nan)
+            is_known = busy.number is not None and math.isfinite(factor)
+            return Reading(
+                (busy.number or 0.0) * factor if is_known else None,
+                busy.accuracy,
+                busy.half_width and busy.half_width * factor if is_known else None,
+            )
+        if not self.arrival_rate:
+            return Reading(None, self.accuracy)
+        if ask.figure == "holding_time":
+            return Reading(None if self.traffic is None else self.traffic / self.arrival_rate, "exact")
+        return Reading(float(ask.figure == "amplification"), "exact")
 
     @property
     def waiting_time_p50(self) -> float | None:
@@ -207,7 +247,13 @@ class NodeResult(TimedBlock):
 
     def to_dict(self) -> dict[str, Any]:
         head = {"kendall": self.kendall, "type": self.type, "method": self.method}
-        return {**head, "overloaded": self.overloaded, **super().to_dict()}
+        block = {**head, "overloaded": self.overloaded, **super().to_dict()}
+        if self._is_service:
+            block |= {
+                "replicas": self.replicas,
+                "operations": {name: one.to_dict() for name, one in self.operations.items()},
+            }
+        return block
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -252,6 +298,15 @@ class ClassResult:
 
     system: SystemResult
     nodes: Mapping[str, NodeResult]
+
+    def _node(self, name: str) -> NodeResult:
+        """The block of a node, or of an operation such as ``db.read``."""
+        return self.nodes.get(name) or dict(self._operations())[name]
+
+    def _operations(self) -> Iterator[tuple[str, NodeResult]]:
+        """The operations that nodes state, by their full names."""
+        for name, node in self.nodes.items():
+            yield from ((f"{name}.{short}", block) for short, block in node.operations.items())
 
     def to_dict(self) -> dict[str, Any]:
         nodes = {name: node.to_dict() for name, node in self.nodes.items()}

@@ -41,6 +41,16 @@ NODE_FIGURES = _table(
     Figure("wait_probability", "probability", "that an admitted arrival has to wait"),
     Figure("loss_probability", "probability", "that an arrival is refused, balks or gives up"),
     Figure("empty_probability", "probability", "share of time with nobody present"),
+    Figure("holding_time", "time", "mean time that a visit keeps its server"),
+    Figure(
+        "failure_probability", "probability", "that an admitted visit ends by a failed call or is cancelled"
+    ),
+    Figure(
+        "storm_utilization", "probability", "the load of its own service if every call made all its attempts"
+    ),
+    Figure("goodput", "rate", "visits completed per unit of time while their result is still wanted"),
+    Figure("wasted_work", "probability", "share of busy time that goes on all other visits"),
+    Figure("amplification", "number", "arrivals for each one that no retry has caused"),
     Figure("response_time_p", "time", "a percentile of the time per visit"),
     Figure("waiting_time_p", "time", "a percentile of the wait per visit"),
     Figure("probability", "probability", "share of time with exactly n present", ("number",)),
@@ -50,6 +60,13 @@ NODE_FIGURES = _table(
     Figure("interarrival_within", "probability", "that the gap between arrivals is at most t", ("time",)),
 )
 
+# The figures that only a model with calls, operations or replicas reports unasked.
+SERVICE_FIGURES = (
+    *("holding_time", "failure_probability", "storm_utilization"),
+    *("goodput", "wasted_work", "amplification"),
+)
+# The shares that can pass 100%.
+LOADS = ("utilization", "storm_utilization")
 # The means that a formula may lack, though they are never unbounded.
 OPTIONAL_FIGURES = ("wait_probability", "empty_probability")
 
@@ -99,13 +116,14 @@ def _reported(table: dict[str, Figure]) -> dict[str, Ask]:
 
 
 # What every report holds, by JSON key.
-NODE_KEYS = _reported(NODE_FIGURES)
+NODE_KEYS = {key: ask for key, ask in _reported(NODE_FIGURES).items() if key not in SERVICE_FIGURES}
+SERVICE_NODE_KEYS = NODE_KEYS | {name: Ask(name) for name in SERVICE_FIGURES}
 SYSTEM_KEYS = _reported(SYSTEM_FIGURES)
 STATE_KEYS = _reported(STATE_FIGURES)
 
 
 class Metric(NamedTuple):
-    """A figure of one block. ``subject`` is a node, a state, ``system`` or ``all``."""
+    """A figure of one block. ``subject`` is a node, an operation, a state, ``system`` or ``all``."""
 
     text: str
     subject: str

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from itertools import pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from qnet.model.calls import Balance, Call, CallStep
 from qnet.model.distribution import Distribution
 from qnet.model.fields import STATION_FIELDS, Discipline
 from qnet.model.graphs import reachable
@@ -22,8 +23,17 @@ FieldValue = float | str | tuple[float, ...] | Distribution
 Routing = Mapping[str, Mapping[str, float]]
 
 
+class Team(NamedTuple):
+    """Those of a node's servers that are alike. ``serves`` names operations or classes, and is empty for all."""
+
+    name: str
+    servers: int
+    speed: float = 1.0
+    serves: tuple[str, ...] = ()
+
+
 class Station(NamedTuple):
-    """A node. ``servers``, ``capacity`` and ``population`` are whole numbers or infinity."""
+    """A node. ``servers``, ``capacity`` and ``population`` are whole numbers or infinity, for each replica."""
 
     name: str
     kendall: str = "M/M/1"
@@ -36,6 +46,12 @@ class Station(NamedTuple):
     discouraged: bool = False
     patience: float | None = None
     quantum: float | None = None
+    replicas: int = 1
+    balance: Balance = "random"
+    operations: tuple[str, ...] = ()
+    """The full names of its operations, such as ``db.read``, if it states any."""
+    teams: tuple[Team, ...] = ()
+    """Its servers, where they differ."""
     stated_arrivals: str | None = None
     """The first Kendall letter, where the model states one."""
     description: str = ""
@@ -46,6 +62,7 @@ class Station(NamedTuple):
         """Each field that has a value, by its name in a model file."""
         own = {name: getattr(self, name, None) for name in STATION_FIELDS}
         own |= {"balking": "discouraged"} if self.discouraged else {}
+        own |= {"replicas": None, "balance": None} if self.replicas == 1 else {}
         stated = {name: value for name, value in own.items() if value not in (None, (), math.inf)}
         return stated | dict(self.further)
 
@@ -56,6 +73,10 @@ class Station(NamedTuple):
         A method applies only if it covers every one of them.
         """
         return _features(_optional_values(self))
+
+    @property
+    def all_servers(self) -> float:
+        return self.servers * self.replicas
 
     @property
     def is_delay(self) -> bool:
@@ -89,7 +110,7 @@ class Station(NamedTuple):
 
 
 # The features of a station that is still plain.
-PLAIN = frozenset({"quantum"})
+PLAIN = frozenset({"quantum", "replicas", "balance", "operations"})
 # Any other attribute of a Station is a feature unless it has its default, so a new one cannot be overlooked.
 _ALWAYS_STATED = ("name", "kendall", "servers", "discipline", "stated_arrivals", "description")
 _OPTIONAL = [name for name in Station._fields if name not in _ALWAYS_STATED]
@@ -102,6 +123,7 @@ def _features(values: tuple[Any, ...]) -> frozenset[str]:
     further, is_discouraged = stated.pop("further"), stated.pop("discouraged")
     can_balk = min(stated.pop("balking"), default=1) < 1 or is_discouraged
     names = {name for name, value in stated.items() if value != Station._field_defaults[name]}
+    names -= set() if "replicas" in names else {"balance"}
     return frozenset(names.union(dict(further), ["balking"] if can_balk else []))
 
 
@@ -121,9 +143,13 @@ class Stream(NamedTuple):
 class Workload(NamedTuple):
     """One class of work: open with ``streams``, or closed with a ``population``.
 
-    It has ``routing`` or ``visits``. Both ``visits`` and ``service`` hold just the nodes that it reaches,
-    in file order, and each of those has a routing row that sums to 1, with ``EXIT`` ending a request.
-    With ``service_rates`` the service time is that of a job alone at the station.
+    It has ``routing`` or ``visits``. Both ``visits`` and ``service`` hold just the operations that it reaches,
+    by routes or by calls, in file order. Each of those has a routing row that sums to 1, with ``EXIT`` ending
+    a request or answering a call. A node that states no operations is its own only one; the others have names
+    such as ``db.read``, also in ``streams`` and ``start``.
+
+    With ``service_rates`` the service time is that of a job alone at the station. An operation with calls
+    may have a constant service time of 0.
     """
 
     name: str | None
@@ -135,6 +161,28 @@ class Workload(NamedTuple):
     think_time: Distribution | None = None
     start: str = ""
     priority: float = math.inf
+    operation_nodes: Mapping[str, str] | None = None
+    """The node of each operation that is not a node itself."""
+    operation_priorities: Mapping[str, float] | None = None
+    """The priorities that take the place of the class's own."""
+    calls: Mapping[str, tuple[CallStep, ...]] | None = None
+    """The steps of each operation that makes calls. A workload with these has routing."""
+
+    def node_of(self, operation: str) -> str:
+        return self.operation_nodes.get(operation, operation) if self.operation_nodes else operation
+
+    @property
+    def nodes(self) -> Collection[str]:
+        """The nodes that it reaches, in file order."""
+        return dict.fromkeys(map(self.node_of, self.service)) if self.operation_nodes else self.service
+
+    def steps(self, operation: str) -> tuple[CallStep, ...]:
+        return self.calls.get(operation, ()) if self.calls else ()
+
+    def every_call(self) -> Iterator[tuple[str, CallStep, Call]]:
+        """Each call, with the operation that makes it and its step, in file order."""
+        for operation, steps in (self.calls or {}).items():
+            yield from ((operation, step, call) for step in steps for call in step.calls)
 
     @property
     def is_closed(self) -> bool:
@@ -156,7 +204,7 @@ class Workload(NamedTuple):
         return min((one.gap.mean for one in self.streams if one.gap.family == "geometric"), default=math.inf)
 
     def entry_rates(self) -> dict[str, float]:
-        """The rate of outside arrivals at each node that has some."""
+        """The rate of outside arrivals at each operation that has some."""
         rates: dict[str, float] = {}
         for stream in self.streams:
             rates[stream.node] = rates.get(stream.node, 0.0) + stream.rate
@@ -170,7 +218,23 @@ class Workload(NamedTuple):
         return _stated(self).union(*map(_stated, self.streams), (time.family for time in times))
 
     def links(self) -> dict[str, list[str]]:
-        """Which node feeds which. With ``visits`` each feeds the next. Repeat visits close a loop, as users do."""
+        """Which node feeds which. With ``visits`` each feeds the next. Repeat visits close a loop, as users do.
+
+        A caller feeds its callee, and is fed by it in turn if it waits for the reply.
+        """
+        links = self._routed_links()
+        if not (self.calls or self.operation_nodes):
+            return links
+        for caller, _, call in self.every_call():
+            links[caller].append(call.target)
+            for operation in () if call.is_async else reachable(self.routing or {}, [call.target]) - {EXIT}:
+                links[operation].append(caller)
+        merged: dict[str, dict[str, None]] = {node: {} for node in self.nodes}
+        for operation, targets in links.items():
+            merged[self.node_of(operation)] |= dict.fromkeys(map(self.node_of, targets))
+        return {node: list(targets) for node, targets in merged.items()}
+
+    def _routed_links(self) -> dict[str, list[str]]:
         if self.routing is not None:
             if self.is_closed:
                 rows = self.routing.items()
@@ -196,6 +260,19 @@ class Network(NamedTuple):
     def has_classes(self) -> bool:
         return self.workloads[0].name is not None
 
+    @property
+    def has_calls(self) -> bool:
+        return any(work.calls for work in self.workloads)
+
+    @property
+    def has_services(self) -> bool:
+        """Whether it has calls, operations or replicas."""
+        return self.has_calls or any(one.operations or one.replicas > 1 for one in self.stations.values())
+
+    def times(self, work: Workload, call: Call) -> float:
+        """How often a call is made in its step, on average and without its retries."""
+        return self.stations[work.node_of(call.target)].replicas if call.is_to_all else call.times
+
     def features(self) -> dict[str, str]:
         """All that the network uses, each with the first node that uses it: fields, disciplines and families."""
         found: dict[str, str] = {}
@@ -204,7 +281,7 @@ class Network(NamedTuple):
                 found.setdefault(feature, name)
         for workload in self.workloads:
             for feature in workload.features:
-                found.setdefault(feature, next(iter(workload.service)))
+                found.setdefault(feature, workload.node_of(next(iter(workload.calls or workload.service))))
         return found
 
     def links(self) -> dict[str, list[str]]:
@@ -224,8 +301,8 @@ class Network(NamedTuple):
         """The nodes that run in whole slots: every time at them and upstream of them is geometric."""
         timed = [(node, time) for work in self.workloads for node, time in work.service.items()]
         candidates = {node for node, time in timed if time.family == "geometric"}
-        if not candidates:
-            return candidates
+        if not candidates or any(work.calls or work.operation_nodes for work in self.workloads):
+            return set()
         timed += [(stream.node, stream.gap) for work in self.workloads for stream in work.streams]
         timed += [(work.start, work.think_time) for work in self.workloads if work.think_time]
         unslotted = [node for node, time in timed if time.family != "geometric"]

@@ -53,6 +53,8 @@ class Result:
 
     name: str
     stable: bool = True
+    metastable: bool = False
+    """Whether retries can tip it into an overload for good. The figures are then those of the healthy state."""
     system: SystemResult = field(default_factory=SystemResult)
     nodes: Mapping[str, NodeResult] = field(default_factory=dict)
     classes: Mapping[str, ClassResult] = field(default_factory=dict)
@@ -99,7 +101,7 @@ class Result:
         if self.states:
             yield metric.text, self.states[metric.subject]
             return
-        scope = self if metric.workload is None else self.classes[metric.workload]
+        scope = self._scopes()[metric.workload]
         if metric.subject == "system":
             yield metric.text, scope.system
         elif metric.subject == "all":
@@ -109,7 +111,7 @@ class Result:
                 if node.type == "wait" and node.arrival_rate != 0:
                     yield prefix + name + figure, node
         else:
-            yield metric.text, scope.nodes[metric.subject]
+            yield metric.text, scope._node(metric.subject)
 
     def _scopes(self) -> dict[str | None, ClassResult]:
         """The figures over all work, under None, and then each class's."""
@@ -133,6 +135,7 @@ class Result:
             document["accuracy"] = next(iter(self.states.values())).accuracy
             document["states"] = {name: state.to_dict() for name, state in self.states.items()}
         else:
+            document["metastable"] = self.metastable
             document.update(ClassResult(self.system, self.nodes).to_dict())
             document["classes"] = {name: work.to_dict() for name, work in self.classes.items()}
             for name, bounds in self._bounds.items():

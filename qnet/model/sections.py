@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from qnet.model.blocks import finite
@@ -64,3 +65,37 @@ class ChainFacts(NamedTuple):
         if self.absorption_time is not None:
             facts["absorption_time"] = finite(self.absorption_time)
         return facts
+
+
+class CallFigures(NamedTuple):
+    """What became of one call of one class. Times are per visit of the caller.
+
+    ``step`` and ``position`` count from 0: the step among the caller's, and the call within the step.
+    """
+
+    work: str | None
+    caller: str
+    step: int
+    position: int
+    target: str
+    attempt_rate: float
+    timeout_probability: float
+    """That an attempt times out."""
+    failure_probability: float
+    """That the call fails, once all its attempts are spent."""
+    time: float
+    """How long the caller waits for it. A parallel step's time goes to the call that ends it."""
+    backoff: float
+    """The part of that time which is pauses before retries."""
+
+
+class Calls(NamedTuple):
+    """The section of a Result on its calls, in the order of each class's ``every_call``."""
+
+    calls: Sequence[CallFigures]
+    direct_times: Mapping[tuple[str | None, str], float]
+    """By class and operation, the mean time that a request from outside spends there itself, with its calls."""
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [one._asdict() for one in self.calls]
+        return {"calls": [{"class": row.pop("work"), **row} for row in rows]}

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from qnet.model.fields import BY_PRIORITY
 from qnet.model.graphs import components, reachable, reversed_links
-from qnet.model.network import PLAIN, Network, Station, Stream, Workload
+from qnet.model.network import EXIT, PLAIN, Network, Station, Stream, Workload
 from qnet.model.traffic import SATURATED, Queue
 
 
@@ -19,10 +19,37 @@ class Topology:
         self.works: dict[str, list[Workload]] = {name: [] for name in network.stations}
         self.streams: dict[str, list[Stream]] = {}
         for work in network.workloads:
-            for name in work.service:
+            for name in work.nodes:
                 self.works[name].append(work)
             for stream in work.streams:
-                self.streams.setdefault(stream.node, []).append(stream)
+                self.streams.setdefault(work.node_of(stream.node), []).append(stream)
+
+    def operations(self, name: str) -> list[tuple[Workload, str]]:
+        """Each class's operations at a node."""
+        stated = self.network.stations[name].operations or (name,)
+        return [
+            (work, operation)
+            for work in self.works[name]
+            for operation in stated
+            if operation in work.service
+        ]
+
+    @cached_property
+    def callees(self) -> dict[str, list[str]]:
+        """For each node that waits for replies, the nodes that those calls go to or are routed on to."""
+        found: dict[str, dict[str, None]] = {}
+        for work in self.network.workloads:
+            for caller, _, call in work.every_call():
+                if not call.is_async:
+                    path = reachable(work.routing or {}, [call.target])
+                    nodes = (work.node_of(one) for one in (call.target, *sorted(path - {EXIT})))
+                    found.setdefault(work.node_of(caller), {}).update(dict.fromkeys(nodes))
+        return {caller: list(nodes) for caller, nodes in found.items()}
+
+    @cached_property
+    def pools(self) -> list[str]:
+        """The nodes whose servers are held while they wait for replies, and can run out."""
+        return [name for name in self.callees if not self.network.stations[name].is_delay]
 
     @cached_property
     def links(self) -> dict[str, list[str]]:
@@ -64,7 +91,19 @@ class Topology:
 
     def most_present(self, name: str) -> float:
         """The most jobs that can be at a node: its closed classes' users, or infinity with open work."""
-        return sum(math.inf if work.population is None else work.population for work in self.works[name])
+        return sum(
+            math.inf if work.population is None or work.name in self._multiplying else work.population
+            for work in self.works[name]
+        )
+
+    @cached_property
+    def _multiplying(self) -> set[str | None]:
+        """The classes in which one request can be several jobs at a node at once."""
+        return {
+            work.name
+            for work in self.network.workloads
+            if any(step.is_parallel or not call.is_plain for _, step, call in work.every_call())
+        }
 
     def station(self, name: str) -> Station:
         """The station without the limits that its closed classes are too few to meet."""
@@ -78,7 +117,7 @@ class Topology:
 
     def is_markov(self, name: str) -> bool:
         """Whether every class at the node has the same exponential service time."""
-        first, *others = (work.service[name] for work in self.works[name])
+        first, *others = (work.service[operation] for work, operation in self.operations(name))
         return first.is_exponential and all(other == first for other in others)
 
     def has_ranks(self, name: str) -> bool:
@@ -134,7 +173,14 @@ class Topology:
 
     def _is_clockwork(self, name: str) -> bool:
         """Whether nothing is left to chance at a node, or anywhere upstream of it."""
+        if self.network.has_calls or any(work.operation_nodes for work in self.network.workloads):
+            return False
         for node in reachable(self.feeders, [name]):
+            if (
+                self.network.stations[node].replicas > 1
+                and self.network.stations[node].balance != "round-robin"
+            ):
+                return False
             if not self.network.stations[node].is_plain:
                 return False
             for work in self.works[node]:
@@ -151,6 +197,9 @@ class Topology:
     @cached_property
     def scales_evenly(self) -> bool:
         """Whether every flow grows in step with the load until a node is full, so that today's say when that is."""
+        calls = (call for work in self.network.workloads for _, _, call in work.every_call())
+        if self.pools or any(call.timeout < math.inf or call.cancel for call in calls):
+            return False
         for name, works in self.works.items():
             station = self.network.stations[name]
             if works and not station.features <= PLAIN | {"service_rates"}:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from qnet.model.distribution import Distribution, exponential, mixture
@@ -58,12 +58,18 @@ class Queue(NamedTuple):
 
     @property
     def top_rate(self) -> float:
-        """The most jobs that the station can complete per unit of time in the long run."""
+        """The most jobs that the station can complete per unit of time in the long run, its calls aside."""
         station = self.station
         most = most_present(station)
         if rates := station.service_rates:
-            return max(rates[: int(min(most, len(rates)))]) if self.is_always_stable else rates[-1]
-        return min(station.servers, most) / self.service.mean
+            return station.replicas * (
+                max(rates[: int(min(most, len(rates)))]) if self.is_always_stable else rates[-1]
+            )
+        return (
+            station.replicas * min(station.servers, most) / self.service.mean
+            if self.service.mean
+            else math.inf
+        )
 
     @property
     def load(self) -> float:
@@ -87,11 +93,15 @@ Mix = Mapping[Work, Queue]
 
 def merged(mix: Mix) -> Queue:
     """All classes as one, whose service time is that of a job picked at random."""
-    first = next(iter(mix.values()))
-    if len(mix) == 1:
+    return _pooled(list(mix.values()))
+
+
+def _pooled(queues: Sequence[Queue]) -> Queue:
+    first = queues[0]
+    if len(queues) == 1:
         return first
     services: dict[Distribution, float] = {}
-    for queue in mix.values():
+    for queue in queues:
         services[queue.service] = services.get(queue.service, 0.0) + queue.rate
     rate = math.fsum(services.values())
     return Queue(first.station, rate, exponential(1 / rate), mixture(services))
@@ -112,18 +122,19 @@ class Traffic(NamedTuple):
         entries: Mapping[Work, Mapping[str, float]],
         rates: Mapping[Work, Mapping[str, float]],
     ) -> Traffic:
-        """From each class's arrival rates by node: ``entries`` from outside, and ``rates`` from everywhere."""
+        """From each class's arrival rates by operation: ``entries`` from outside, and ``rates`` from everywhere."""
         outside: dict[Work, float] = {}
         mixes: dict[str, dict[Work, Queue]] = {}
         for work in (work for work in network.workloads if not work.is_closed):
             outside[work.name] = math.fsum(entries[work.name].values())
             for name, rate in rates[work.name].items():
-                station = network.stations[name]
+                station = network.stations[work.node_of(name)]
                 if station.population < math.inf:
                     rate = sum(stream.rate for stream in work.streams if stream.node == name)
                 if rate > _NOTHING:
                     queue = Queue(station, rate, exponential(1 / rate), work.service[name])
-                    mixes.setdefault(name, {})[work.name] = queue
+                    mix = mixes.setdefault(station.name, {})
+                    mix[work.name] = _pooled([mix[work.name], queue]) if work.name in mix else queue
         return cls(outside, mixes)
 
 

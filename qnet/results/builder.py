@@ -6,7 +6,7 @@ It adds what follows from those alike for both: idle and overloaded nodes, bottl
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from qnet.model.topology import Topology
 from qnet.model.traffic import Mix, Queue, merged, most_present
 from qnet.results.placeholders import idle_block, unsettled_block
 from qnet.results.remedies import remedy
+from qnet.results.storms import Storms
 
 
 class Findings(NamedTuple):
@@ -34,6 +35,8 @@ class Findings(NamedTuple):
     """The open work at the overloaded nodes, and at those that they feed."""
     accuracy: Accuracy = "exact"
     """The label of the nodes that are not in ``scopes``."""
+    tipped: Collection[str] = ()
+    """The overloaded nodes that a retry storm has tipped."""
 
 
 def build_result(model: Model, topology: Topology, findings: Findings) -> Result:
@@ -43,7 +46,8 @@ def build_result(model: Model, topology: Topology, findings: Findings) -> Result
 class _Builder:
     def __init__(self, topology: Topology, findings: Findings) -> None:
         self.topology, self.network = topology, topology.network
-        self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy = findings
+        self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy, self.tipped = findings
+        self.storms = Storms(topology, self.rates) if self.network.has_services else None
         self.fed = topology.fed_by(list(self.overloaded))
         self.unsettled = self.fed | set(self.overloaded)
 
@@ -55,32 +59,96 @@ class _Builder:
         if any(nodes[name].accuracy == "approximate" for name in self.unsettled):
             system = replace(system, accuracy="approximate")
         works = self.network.workloads if self.network.has_classes else ()
+        fragile = self.storms.metastable() if self.storms else {}
+        told = {
+            name: self.storms.warning(name, *cause, name in self.tipped)
+            for name, cause in fragile.items()
+            if self.storms
+        }
+        remedies = (
+            told.pop(name)
+            if name in self.tipped and name in told
+            else remedy(merged(self.mixes[name]), total, model._units)
+            for name in self.overloaded
+            if name in self.mixes
+            and (
+                name not in self.topology.pools
+                or name in self.tipped
+                or merged(self.mixes[name]).is_overloaded
+            )
+        )
         return Result(
             name=model.name,
             stable=not self.overloaded,
+            metastable=bool(fragile),
             system=system,
             nodes=nodes,
             classes={str(work.name): self._class(work, nodes, loads) for work in works},
-            warnings=model.warnings,
             _units=model._units,
             _headroom=headroom,
             _next_limit=_next_limit(system, loads),
-            _remedies=tuple(
-                remedy(merged(self.mixes[name]), total, model._units) for name in self.overloaded
-            ),
+            _remedies=tuple(remedies),
+            warnings=(*model.warnings, *(() if self.overloaded else told.values())),
         )
 
     def _nodes(
         self, work: Workload | None, known: Mapping[str, NodeResult], rate: float
     ) -> dict[str, NodeResult]:
-        return {
+        nodes = {
             name: known.get(name) or self._other(work, station, rate)
             for name, station in self.network.stations.items()
         }
+        return (
+            nodes
+            if self.storms is None
+            else {name: self._as_service(work, name, node) for name, node in nodes.items()}
+        )
+
+    def _as_service(
+        self, work: Workload | None, name: str, node: NodeResult, operation: str | None = None
+    ) -> NodeResult:
+        """A block with its storm utilization, and with a block for every operation."""
+        assert self.storms is not None
+        station, scope = self.network.stations[name], work and work.name
+        operations = {}
+        for full in station.operations if operation is None else ():
+            short = full[len(name) + 1 :]
+            is_reached = any(
+                one == full and scope in (None, own.name) for own, one in self.topology.operations(name)
+            )
+            other = (
+                unsettled_block(station, None, 0.0, node.overloaded, False, node.accuracy)
+                if is_reached and name in self.unsettled
+                else idle_block(station, self.accuracy)
+            )
+            operations[short] = self._as_service(work, name, node.operations.get(short) or other, full)
+        load, accuracies, widths = (
+            self.storms.load(name, scope, operation),
+            {**node._accuracies},
+            {**node._half_widths},
+        )
+        closed = [one for one in self.topology.works[name] if one.is_closed and scope in (None, one.name)]
+        flows = [self.scopes[one.name].system._read(Ask("throughput")) for one in closed]
+        accuracies["storm_utilization"] = next(
+            (one.accuracy for one in flows if one.accuracy != "exact"), "exact"
+        )
+        if load is not None and accuracies["storm_utilization"] != "exact":
+            widths["storm_utilization"] = load * max(
+                (one.half_width or 0.0) / (one.number or 1.0) for one in flows
+            )
+        return replace(
+            node,
+            storm_utilization=load,
+            replicas=station.replicas,
+            operations=operations,
+            _is_service=True,
+            _accuracies=accuracies,
+            _half_widths=widths,
+        )
 
     def _other(self, work: Workload | None, station: Station, rate: float) -> NodeResult:
         name, accuracy = station.name, self.accuracy
-        if name not in self.unsettled or (work is not None and name not in work.service):
+        if name not in self.unsettled or (work is not None and name not in work.nodes):
             return idle_block(station, accuracy)
         if accuracy == "exact" and name in self.topology.after_loss:
             accuracy = "approximate"
@@ -98,7 +166,9 @@ class _Builder:
         if station.service_rates:
             queue = Queue(station, 1.0, exponential(1.0), exponential(1 / station.service_rates[0]))
             return (node.throughput or 0.0) / (
-                queue.top_rate if self.topology.most_present(name) == math.inf else max(station.service_rates)
+                queue.top_rate
+                if self.topology.most_present(name) == math.inf
+                else station.replicas * max(station.service_rates)
             )
         if node.utilization is None:
             return 0.0
@@ -126,7 +196,7 @@ class _Builder:
             return loads[name] * (node.utilization or 0.0) / (every[name].utilization or 1.0) if node else 0.0
 
         own = {}
-        for name in work.service:
+        for name in work.nodes:
             others = [one for one in self.topology.works[name] if one is not work and not one.is_closed]
             own[name] = load_of(work, name) / max(1 - sum(load_of(one, name) for one in others), 1e-300)
         return ClassResult(self._limited(scope.system, nodes, own, self.rates[work.name])[0], nodes)

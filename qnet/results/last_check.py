@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Mapping
+from itertools import chain
 
 from qnet.model.blocks import Block, ClassResult, NodeResult
 from qnet.model.errors import FaultError
-from qnet.model.figures import NODE_FIGURES, STATE_FIGURES, SYSTEM_FIGURES, Figure
+from qnet.model.figures import LOADS, NODE_FIGURES, STATE_FIGURES, SYSTEM_FIGURES, Figure
 from qnet.model.network import EXIT, Network, Workload
 from qnet.model.result import Result
 from qnet.model.units import Dimension
@@ -23,7 +24,7 @@ def _means(table: Mapping[str, Figure]) -> list[tuple[str, float]]:
     return [
         (
             f.name,
-            1 + _ROUNDING if f.dimension == "probability" and f.name != "utilization" else sys.float_info.max,
+            1 + _ROUNDING if f.dimension == "probability" and f.name not in LOADS else sys.float_info.max,
         )
         for f in means
     ]
@@ -55,7 +56,7 @@ def check_ranges(result: Result) -> None:
         _agree("the states' probabilities", math.fsum(share or 0 for share in shares), 1.0)
     for scope in result._scopes().values():
         _check_block("system", scope.system, _SYSTEM_MEANS)
-        for name, node in scope.nodes.items():
+        for name, node in chain(scope.nodes.items(), scope._operations()):
             _check_block(name, node, _NODE_MEANS)
             if result.stable and (node.utilization or 0) > 1 + _ROUNDING:
                 raise _fault(f"{name}.utilization came out as {node.utilization}")

@@ -37,6 +37,7 @@ def idle_block(station: Station, accuracy: Accuracy = "exact") -> NodeResult:
         queue_length=0.0,
         residence_time=0.0,
         empty_probability=1.0,
+        goodput=0.0,
         _on_request=_NoArrivals(accuracy),
     )
 

@@ -102,7 +102,7 @@ def _gaps(formulas: Result, simulated: Result, is_settled: bool) -> Iterator[_Ga
     """The leading means in which the two disagree, the system's first."""
     for name, ours, theirs in _pairs(formulas, simulated):
         for figure, tolerance in _TOLERANCES.items():
-            if figure not in ours._KEYS:
+            if figure not in ours._keys:
                 continue
             formula, found = ours._read(Ask(figure)), theirs._read(Ask(figure))
             slight = _SLIGHT_WAIT * (theirs.response_time or 0.0) if figure == "waiting_time" else 0.0
@@ -129,7 +129,7 @@ def _merged(formulas: Kept, simulated: Kept, keeps: bool) -> Kept:
         return formulas
     changes: dict[str, Any] = {}
     accuracies, widths = {}, {}
-    for name, ask in formulas._KEYS.items():
+    for name, ask in formulas._keys.items():
         if ask.arguments:
             continue
         reading = formulas._read(ask)

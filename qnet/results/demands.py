@@ -1,0 +1,178 @@
+"""How often a request reaches each operation, by the forced-flow law, and where that is sure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+from qnet.formulas.balance import Balance
+from qnet.model.calls import Call, CallStep
+from qnet.model.graphs import components, reachable
+from qnet.model.network import EXIT, Workload
+from qnet.model.topology import Topology
+
+
+class Demands:
+    """One class's visits for each request from outside, by operation, as if nothing were lost or given up."""
+
+    def __init__(self, topology: Topology, work: Workload) -> None:
+        self.topology, self.network, self.work = topology, topology.network, work
+        self.routes = {name: [to for to in row if to != EXIT] for name, row in (work.routing or {}).items()}
+        self.onward = {name: list(targets) for name, targets in self.routes.items()}
+        """Where an operation sends work, by routes or by calls."""
+        for caller, _, call in work.every_call():
+            self.onward[caller].append(call.target)
+
+    @cached_property
+    def entries(self) -> dict[str, float]:
+        """The share of requests that begin at each operation."""
+        rates = self.work.entry_rates() or {self.work.start: 1.0}
+        return {name: rate / math.fsum(rates.values()) for name, rate in rates.items()}
+
+    @cached_property
+    def visits(self) -> dict[str, float]:
+        """With one attempt at each call."""
+        return self._solved(lambda call: 1)
+
+    @cached_property
+    def storm_visits(self) -> dict[str, float]:
+        """If every call made all its attempts."""
+        return self._solved(lambda call: 1 + call.retries)
+
+    def _solved(self, attempts: Callable[[Call], int]) -> dict[str, float]:
+        """Solve the routing for the jobs from outside, then for those that they call, and so on down."""
+        if self.work.routing is None:
+            return dict(self.work.visits or {})
+        total, started = dict.fromkeys(self.work.service, 0.0), self.entries
+        while started:
+            made, started = self.routed(started), {}
+            total = {name: count + made[name] for name, count in total.items()}
+            for caller, _, call in self.work.every_call():
+                if count := made[caller] * self.network.times(self.work, call) * attempts(call):
+                    started[call.target] = started.get(call.target, 0.0) + count
+        return total
+
+    def routed(self, started: dict[str, float]) -> dict[str, float]:
+        """The visits of jobs that begin at these operations and follow the routing, their calls aside."""
+        reached = reachable(self.routes, started)
+        counts = self._balance.solve([started.get(name, 0.0) for name in self.work.service])
+        return {
+            name: count * (name in reached) for name, count in zip(self.work.service, counts, strict=True)
+        }
+
+    @cached_property
+    def _balance(self) -> Balance:
+        routing, index = self.work.routing or {}, {name: at for at, name in enumerate(self.work.service)}
+        rows = [{index[to]: share for to, share in routing[name].items() if to != EXIT} for name in index]
+        return Balance(rows, [routing[name].get(EXIT, 0.0) for name in index])
+
+    def has_quorum(self, step: CallStep) -> bool:
+        """Whether a step can end before all its replies are back."""
+        counts = (math.ceil(self.network.times(self.work, call)) for call in step.calls if not call.is_async)
+        return step.need is not None and step.need < sum(counts)
+
+    @cached_property
+    def losing(self) -> set[str]:
+        """The operations at which a job can be refused, balk or give up."""
+        return {
+            name for name in self.work.service if self.topology.station(self.work.node_of(name)).loses_jobs
+        }
+
+    @cached_property
+    def failing(self) -> set[str]:
+        """The operations at which a visit can end by a failed call."""
+        found: set[str] = set()
+        callers = [
+            name for group in reversed(components(self.onward)) for name in group if self.work.steps(name)
+        ]
+        for name in callers:
+            calls = (call for step in self.work.steps(name) for call in step.calls)
+            if any(not (call.optional or call.is_async) and self._can_fail(call, found) for call in calls):
+                found.add(name)
+        return found
+
+    def _can_fail(self, call: Call, failing: set[str]) -> bool:
+        path = reachable(self.routes, [call.target])
+        return call.timeout < math.inf or not (path.isdisjoint(self.losing) and path.isdisjoint(failing))
+
+    def can_fail(self, call: Call) -> bool:
+        """Whether an attempt can time out or fail."""
+        return self._can_fail(call, self.failing)
+
+    def can_be_abandoned(self, step: CallStep, call: Call) -> bool:
+        has_failing_twin = step.is_parallel and any(map(self.can_fail, step.calls))
+        return call.timeout < math.inf or (not call.is_async and (self.has_quorum(step) or has_failing_twin))
+
+    @cached_property
+    def wasting(self) -> set[str]:
+        """The operations whose work can be for a caller that has given up."""
+        calls = self.work.every_call()
+        return reachable(
+            self.onward, [call.target for _, step, call in calls if self.can_be_abandoned(step, call)]
+        )
+
+    @cached_property
+    def cancelled(self) -> set[str]:
+        """The operations from which a job can be removed."""
+        calls = self.work.every_call()
+        starts = [call.target for _, step, call in calls if call.cancel and self.can_be_abandoned(step, call)]
+        return reachable(self.onward, starts)
+
+    @cached_property
+    def retried(self) -> set[str]:
+        """The operations that a retry can reach."""
+        calls = self.work.every_call()
+        return reachable(
+            self.onward, [call.target for _, _, call in calls if call.retries and self.can_fail(call)]
+        )
+
+    @cached_property
+    def cut_short(self) -> set[str]:
+        """The operations at which an arrival can end in any way but by being served to the end."""
+        return self.losing | self.failing | self.cancelled
+
+    @cached_property
+    def unsure(self) -> set[str]:
+        """The operations whose visits for each request are not sure to be ``visits``."""
+        work = self.work
+        if work.routing is None:
+            return set(work.service) if self.losing else set()
+        starts = [to for name in self.losing | self.cancelled for to in self.onward[name]]
+        starts += [to for name in self.failing for to in self.routes[name]]
+        for steps in (work.calls or {}).values():
+            may_have_failed = False
+            for step in steps:
+                can_fail = any(
+                    not (one.optional or one.is_async) and self.can_fail(one) for one in step.calls
+                )
+                # A call that is repeated may fail before its last time.
+                is_repeated = can_fail and not step.is_parallel and step.calls[0].times > 1
+                starts += [call.target for call in step.calls if may_have_failed or is_repeated]
+                may_have_failed = may_have_failed or can_fail
+        return reachable(self.onward, starts) | self.retried
+
+    @cached_property
+    def can_lose(self) -> bool:
+        """Whether a request from outside can end without finishing."""
+        direct = reachable(self.routes, self.entries) if self.routes else self.work.service.keys()
+        return any(name in self.losing or name in self.failing for name in direct)
+
+    @cached_property
+    def exposed(self) -> dict[str, tuple[str, Call]]:
+        """The operations at which abandoned attempts can pile up while they are retried, each with such a call.
+
+        A call that cancels on a timeout shields what lies below it, and so does a pool that turns work away.
+        """
+        work, stations = self.work, self.network.stations
+        passing = {name: list(targets) for name, targets in self.routes.items()}
+        for caller, _, call in work.every_call():
+            station = stations[work.node_of(caller)]
+            is_shed = call.is_plain and not station.is_delay and not station.can_overload
+            if not is_shed and not (call.cancel and call.timeout < math.inf):
+                passing[caller].append(call.target)
+        found: dict[str, tuple[str, Call]] = {}
+        for caller, _, call in work.every_call():
+            if call.timeout < math.inf and call.retries and not call.cancel:
+                found = dict.fromkeys(reachable(passing, [call.target]), (caller, call)) | found
+        return found

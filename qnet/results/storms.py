@@ -1,0 +1,67 @@
+"""Retry storms: the load if every call made all its attempts, and the nodes that one backlog can tip for good."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from qnet.model.calls import Call
+from qnet.model.distribution import exponential
+from qnet.model.network import Work
+from qnet.model.text import counted
+from qnet.model.topology import Topology
+from qnet.model.traffic import SATURATED, Queue
+from qnet.model.units import percent
+from qnet.results.demands import Demands
+
+
+class Storms:
+    """``rates`` are those at which each class arrives at the system."""
+
+    def __init__(self, topology: Topology, rates: Mapping[Work, float]) -> None:
+        self.topology, self.rates = topology, rates
+        self.demands = {work.name: Demands(topology, work) for work in topology.network.workloads}
+
+    def load(self, name: str, scope: Work = None, only: str | None = None) -> float | None:
+        """The storm utilization of a node, or the part that one class or one operation brings. A delay has none."""
+        station = self.topology.network.stations[name]
+        if station.is_delay or station.population < math.inf:
+            return None
+        load = 0.0
+        for work, operation in self.topology.operations(name):
+            if scope in (None, work.name) and only in (None, operation):
+                rate = self.rates[work.name] * self.demands[work.name].storm_visits[operation]
+                load += rate / Queue(station, rate, exponential(1.0), work.service[operation]).top_rate
+        return load
+
+    def metastable(self) -> dict[str, tuple[str, Call]]:
+        """The nodes that cannot clear a backlog once its callers retry, each with a caller and its call."""
+        found = {}
+        for name, station in self.topology.network.stations.items():
+            for work, operation in self.topology.operations(name) if station.can_overload else ():
+                cause = self.demands[work.name].exposed.get(operation)
+                if cause is not None and name not in found and (self.load(name) or 0.0) >= SATURATED:
+                    found[name] = cause
+        return found
+
+    def warning(self, name: str, caller: str, call: Call, has_tipped: bool) -> str:
+        station, load = self.topology.network.stations[name], self.load(name) or 0.0
+        needed = math.floor(load * station.all_servers / SATURATED) + 1
+        more = (
+            counted(math.ceil(needed / station.servers), "replica")
+            if station.replicas > 1
+            else counted(needed, "server")
+        )
+        # The load of all the attempts is at most in proportion to their number.
+        fewer = math.ceil((1 + call.retries) / load * SATURATED) - 2
+        retries = "no retries" if fewer < 1 else f"at most {fewer} {'retry' if fewer == 1 else 'retries'}"
+        state = (
+            f"{name} tips into a retry storm, and does not recover"
+            if has_tipped
+            else f"{name} is metastable: the figures are those of its healthy state, but one backlog can tip it for good"
+        )
+        return (
+            f"{state}. Once {caller}'s attempts time out, their retries load it to {percent(load)} while it "
+            f"works on those that were abandoned. Add cancel: true to the call, give {name} a capacity, "
+            f"allow {retries}, or give it {more}."
+        )
