@@ -148,6 +148,8 @@ class Strain(NamedTuple):
     """None if it is not known, as under an overload."""
     half_width: float = 0.0
     is_exact: bool = False
+    culprit: str | None = None
+    """Where there are calls, the node that holds the others back."""
 
 
 # The traffic, given the share of a class's arrivals that each lossy node completes, and the rate at which the

@@ -18,6 +18,8 @@ from qnet.model.network import Station, Work, Workload
 from qnet.model.result import Result
 from qnet.model.topology import Topology
 from qnet.model.traffic import Mix, Queue, merged, most_present
+from qnet.model.units import Units
+from qnet.results.culprits import culprit
 from qnet.results.placeholders import idle_block, unsettled_block
 from qnet.results.remedies import remedy
 from qnet.results.storms import Storms
@@ -37,6 +39,8 @@ class Findings(NamedTuple):
     """The label of the nodes that are not in ``scopes``."""
     tipped: Collection[str] = ()
     """The overloaded nodes that a retry storm has tipped."""
+    loads: Mapping[str, float] | None = None
+    """The loads of overloaded nodes that their own service times do not give, as when servers wait for replies."""
 
 
 def build_result(model: Model, topology: Topology, findings: Findings) -> Result:
@@ -46,7 +50,8 @@ def build_result(model: Model, topology: Topology, findings: Findings) -> Result
 class _Builder:
     def __init__(self, topology: Topology, findings: Findings) -> None:
         self.topology, self.network = topology, topology.network
-        self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy, self.tipped = findings
+        self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy, self.tipped, loads = findings
+        self.loads = loads or {}
         self.storms = Storms(topology, self.rates) if self.network.has_services else None
         self.fed = topology.fed_by(list(self.overloaded))
         self.unsettled = self.fed | set(self.overloaded)
@@ -61,26 +66,13 @@ class _Builder:
         works = self.network.workloads if self.network.has_classes else ()
         fragile = self.storms.metastable() if self.storms else {}
         told = {
-            name: self.storms.warning(name, *cause, name in self.tipped)
-            for name, cause in fragile.items()
-            if self.storms
+            name: self.storms.warning(name, *cause, False) for name, cause in fragile.items() if self.storms
         }
-        remedies = (
-            told.pop(name)
-            if name in self.tipped and name in told
-            else remedy(merged(self.mixes[name]), total, model._units)
-            for name in self.overloaded
-            if name in self.mixes
-            and (
-                name not in self.topology.pools
-                or name in self.tipped
-                or merged(self.mixes[name]).is_overloaded
-            )
-        )
+        remedies = filter(None, (self._remedy(name, total, model._units) for name in self.overloaded))
         return Result(
             name=model.name,
             stable=not self.overloaded,
-            metastable=bool(fragile),
+            metastable=bool(fragile or self.tipped),
             system=system,
             nodes=nodes,
             classes={str(work.name): self._class(work, nodes, loads) for work in works},
@@ -90,6 +82,21 @@ class _Builder:
             _remedies=tuple(remedies),
             warnings=(*model.warnings, *(() if self.overloaded else told.values())),
         )
+
+    def _remedy(self, name: str, total: float, units: Units) -> str | None:
+        """What mends an overload. How many servers a pool needs takes further runs to tell."""
+        queue = merged(self.mixes[name]) if name in self.mixes else None
+        if queue is not None and queue.is_overloaded:
+            return remedy(queue, total, units)
+        if self.storms and name in self.tipped and (cause := self.storms.cause(name)):
+            return self.storms.warning(name, *cause, True, self.loads.get(name))
+        if name in self.topology.pools:
+            return None
+        if queue is None or self.network.has_calls:
+            return (
+                f"The queue at {name} grows without end, as it cannot keep up. Add servers, or send it less."
+            )
+        return remedy(queue, total, units)
 
     def _nodes(
         self, work: Workload | None, known: Mapping[str, NodeResult], rate: float
@@ -156,13 +163,17 @@ class _Builder:
         queue = (merged(mix) if mix else None) if work is None else mix.get(work.name)
         is_overloaded = name in self.overloaded
         is_saturated = is_overloaded and work is None and (name not in self.fed or len(self.overloaded) == 1)
-        return unsettled_block(station, queue, rate, is_overloaded, is_saturated, accuracy)
+        block = unsettled_block(station, queue, rate, is_overloaded, is_saturated, accuracy)
+        if name in self.loads and work is None:
+            return replace(block, utilization=self.loads[name], throughput=None)
+        is_own = name not in self.topology.callees or (queue is not None and queue.is_overloaded)
+        return block if is_own else replace(block, utilization=None, throughput=None)
 
     def _load(self, name: str, node: NodeResult) -> float:
         """The share of the node's capacity that is in use, or that is offered where there is no steady state."""
         station = self.network.stations[name]
         if name in self.unsettled:
-            return merged(self.mixes[name]).load if name in self.mixes else 0.0
+            return self.loads.get(name) or (merged(self.mixes[name]).load if name in self.mixes else 0.0)
         if station.service_rates:
             queue = Queue(station, 1.0, exponential(1.0), exponential(1 / station.service_rates[0]))
             return (node.throughput or 0.0) / (
@@ -212,11 +223,9 @@ class _Builder:
 
         Where flows do not grow in step with the load, this only names the busiest node, and leaves the limit open.
         """
-        most = max(loads.values())
-        if most < 1e-250:
+        if (bottleneck := culprit(self.topology, loads)) is None:
             return system, None
-        # Among loads that are equal but for rounding, the first in the file.
-        bottleneck = next(name for name, load in loads.items() if load >= most * (1 - 1e-12))
+        most = max(loads.values())
         if not self.topology.scales_evenly:
             return replace(system, bottleneck=bottleneck), None
         rate = offered if system.throughput is None else system.throughput

@@ -24,7 +24,8 @@ def remedy(queue: Queue, system_rate: float, units: Units) -> str:
         own = f"at least {counted(needed, 'server')} (it has {station.servers:,}), or a service time below {faster}"
         if station.replicas > 1:
             replicas = counted(math.floor(load * station.replicas / SATURATED) + 1, "replica")
-            own = f"at least {replicas} (it has {station.replicas:,}), {needed:,} servers in each, or a service time below {faster}"
+            own = f"at least {replicas} (it has {station.replicas:,}), {needed:,} servers in each, "
+            own += f"or a service time below {faster}"
     limit, now = units.show(system_rate / load, "rate", 4), units.show(system_rate, "rate", 4)
     return (
         f"{station.name} is overloaded at {percent(1.0 if load < 1 else load)} of its capacity. It needs {own}, "

@@ -34,18 +34,20 @@ class Storms:
                 load += rate / Queue(station, rate, exponential(1.0), work.service[operation]).top_rate
         return load
 
-    def metastable(self) -> dict[str, tuple[str, Call]]:
-        """The nodes that cannot clear a backlog once its callers retry, each with a caller and its call."""
-        found = {}
-        for name, station in self.topology.network.stations.items():
-            for work, operation in self.topology.operations(name) if station.can_overload else ():
-                cause = self.demands[work.name].exposed.get(operation)
-                if cause is not None and name not in found and (self.load(name) or 0.0) >= SATURATED:
-                    found[name] = cause
-        return found
+    def cause(self, name: str) -> tuple[str, Call] | None:
+        """A caller and its call, whose abandoned attempts can pile up at this node while they are retried."""
+        causes = (self.demands[work.name].exposed.get(one) for work, one in self.topology.operations(name))
+        return next(filter(None, causes), None)
 
-    def warning(self, name: str, caller: str, call: Call, has_tipped: bool) -> str:
-        station, load = self.topology.network.stations[name], self.load(name) or 0.0
+    def metastable(self) -> dict[str, tuple[str, Call]]:
+        """The nodes that cannot clear a backlog once its callers retry, each with its cause."""
+        stations = self.topology.network.stations.values() if self.topology.network.has_calls else ()
+        causes = {one.name: cause for one in stations if one.can_overload and (cause := self.cause(one.name))}
+        return {name: cause for name, cause in causes.items() if (self.load(name) or 0.0) >= SATURATED}
+
+    def warning(self, name: str, caller: str, call: Call, has_tipped: bool, load: float | None = None) -> str:
+        """What a storm at a node means, and its remedies. ``load`` is the storm's, where calls add to it."""
+        station, load = self.topology.network.stations[name], load or self.load(name) or 1.0
         needed = math.floor(load * station.all_servers / SATURATED) + 1
         more = (
             counted(math.ceil(needed / station.servers), "replica")
@@ -58,7 +60,7 @@ class Storms:
         state = (
             f"{name} tips into a retry storm, and does not recover"
             if has_tipped
-            else f"{name} is metastable: the figures are those of its healthy state, but one backlog can tip it for good"
+            else f"{name} is metastable: these are its healthy figures, but one backlog can tip it for good"
         )
         return (
             f"{state}. Once {caller}'s attempts time out, their retries load it to {percent(load)} while it "

@@ -29,6 +29,8 @@ def _widest(spans: Iterable[Span]) -> Span:
 def visit_span(topology: Topology, works: Sequence[Workload], name: str, with_service: bool = True) -> Span:
     """Of one visit by any of these classes, or of its wait alone."""
     station = topology.network.stations[name]
+    if station.operations or station.teams or any(work.calls for work in topology.works[name]):
+        return Span(0.0, math.inf)
     services = [work.service[name] for work in works if name in work.service]
     if station.service_rates or any(service.family == "geometric" for service in services):
         return Span(0.0, math.inf)
@@ -52,6 +54,8 @@ def system_span(topology: Topology, works: Sequence[Workload]) -> Span:
 
 
 def _class_span(topology: Topology, work: Workload) -> Span:
+    if work.calls or work.operation_nodes:
+        return Span(0.0, math.inf)
     spans = {name: visit_span(topology, [work], name) for name in work.service}
     can_be_lost = any(name in spans for name in topology.lossy)
     if work.routing is None:

@@ -12,6 +12,7 @@ from qnet.model.units import percent
 from qnet.simulation.experiment import Experiment
 from qnet.simulation.figures import FEW_JOBS, Figures
 from qnet.simulation.heavy_tails import HeavyTails, described
+from qnet.simulation.plan import RELAXED
 
 # A tail is named once it widens a wait by this much.
 _NOTICEABLE = 0.02
@@ -39,6 +40,8 @@ def _of_the_run(experiment: Experiment, figures: Figures, reached: float) -> Ite
             f"The run used up its events after only {experiment.visits:,} visits, as when a quantum is tiny or nearly "
             f"all arrivals are lost; the response time {known}. Raise --budget."
         )
+    elif plan.relaxes_at is not None and reached <= plan.precision * RELAXED:
+        pass
     elif not plan.visits and reached > plan.precision and experiment.visits < plan.budget:
         yield f"A heavy tail puts the precision of {percent(plan.precision)} out of reach; the response time {known}."
     elif not plan.visits and reached > plan.precision:
@@ -56,7 +59,10 @@ def _of_the_run(experiment: Experiment, figures: Figures, reached: float) -> Ite
 
 
 def _of_the_model(experiment: Experiment, figures: Figures) -> Iterator[str]:
-    if close := [name for name in experiment.uncertain if sum(experiment.load(figures.tallies, name)) >= 1]:
+    loads = {
+        name: experiment.overloads.loads.of(figures.tallies, name) for name in experiment.overloads.uncertain
+    }
+    if close := [name for name, (load, width) in loads.items() if (load or 0.0) + width >= 1]:
         yield f"The load at {listed(close)} is too close to 100% for this run to tell whether it is stable."
     yield from _of_tails(figures.sample.tails)
     works = experiment.topology.network.workloads

@@ -8,18 +8,16 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.model.distribution import exponential
-from qnet.model.network import Work
 from qnet.model.topology import Topology
-from qnet.model.traffic import Queue
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.simulation import records
 from qnet.simulation.estimates import STUDENT, ratio
 from qnet.simulation.heavy_tails import HeavyTails
 from qnet.simulation.layout import Layout, Watch
+from qnet.simulation.overloads import OverloadTests
 from qnet.simulation.plan import RELAXED, Plan
-from qnet.simulation.replication import Replication, Tallies, pooled
+from qnet.simulation.replication import Replication, Tallies, histograms_of, pooled
 
 MOST_JOBS = 1_000_000
 
@@ -28,14 +26,6 @@ _EVENTS_PER_VISIT = 8
 _LEAST_EVENTS = 100_000_000
 _SLICE = 500_000
 _BIN_BYTES = 120e6
-
-
-class Overloaded(Exception):
-    """The run has shown that the queues at these nodes grow without end."""
-
-    def __init__(self, names: Collection[str]) -> None:
-        super().__init__(names)
-        self.names = names
 
 
 class Halted(Exception):
@@ -89,9 +79,7 @@ class Experiment:
             ),
             8,
         )
-        histograms = (
-            count * (2 * len(blank.operations) + len(blank.works)) * records.OCTAVES * records.BIN.itemsize
-        )
+        histograms = count * histograms_of(blank) * records.OCTAVES * records.BIN.itemsize
         self.fineness = int(np.clip(math.floor(math.log2(_BIN_BYTES / histograms)), 0, 6))
         self.replications = [
             Replication(blank, layout.tokens, plan.seed, number, self.fineness) for number in range(count)
@@ -99,8 +87,7 @@ class Experiment:
         self._most_events = (
             max(_EVENTS_PER_VISIT * plan.budget, _LEAST_EVENTS, 100 * (plan.visits or 0)) // count
         )
-        self._open = {name: loads for name, loads in unit_loads(topology).items() if name not in sinks}
-        self.uncertain = [name for name in self._open if name in uncertain]
+        self.overloads = OverloadTests(topology, layout, sinks, uncertain)
         self.warm_up, self.is_settled, self.is_interrupted = 0, False, False
 
     @property
@@ -120,7 +107,7 @@ class Experiment:
         except KeyboardInterrupt:
             self.is_interrupted = True
             return
-        self._test_loads(pooled(self.replications), margin=0.0)
+        self.overloads.test_loads(pooled(self.replications), margin=0.0)
 
     def _advance(self, total: int, expected: float) -> None:
         """Bring the replications to ``total`` visits between them, in slices short enough to interrupt."""
@@ -143,6 +130,7 @@ class Experiment:
             for number, advanced in zip(behind, self.executor.map(_advanced, tasks), strict=True):
                 self.replications[number] = advanced
                 self.listener.progress(self.visits, max(expected, total))
+                self.overloads.test_tipping(advanced)
         for one in self.replications:
             if one.halt:
                 raise Halted(one)
@@ -154,12 +142,12 @@ class Experiment:
         while total and not self.is_settled and not self.is_exhausted and total <= self.most // 5:
             self._advance(total, self.plan.visits or max(4 * total, _LEAST_VISITS))
             tallies = pooled(self.replications)
-            self._test_loads(tallies, margin=2.0)
+            self.overloads.test_loads(tallies, margin=2.0)
             present = tallies.nodes["area"][:, : len(growths)] / np.maximum(tallies.elapsed, 1e-300)[:, None]
             if before is not None:
                 self.is_settled = _is_steady(before, present)
                 growths = (growths + 1) * (present.mean(axis=0) > 1.75 * before.mean(axis=0))
-                self._test_growth(growths, present.mean(axis=0))
+                self.overloads.test_growth(growths, present.mean(axis=0))
             if not self.is_exhausted:
                 for one in self.replications:
                     one.clear()
@@ -175,8 +163,8 @@ class Experiment:
             total = plan.visits or min(self.warm_up + length, (is_strict and plan.relaxes_at) or self.most)
             self._advance(total, total)
             tallies = pooled(self.replications)
-            self._test_loads(tallies, margin=2.0)
-            self._test_backlogs(tallies)
+            self.overloads.test_loads(tallies, margin=2.0)
+            self.overloads.test_backlogs(tallies)
             wanted = plan.precision * (RELAXED if total >= (plan.relaxes_at or math.inf) else 1.0)
             if total == self.most or self.is_exhausted:
                 return
@@ -193,7 +181,11 @@ class Experiment:
         tails, operations = HeavyTails(self.topology, self.layout, tallies), tallies.operations
         waits, stays = (operations[field].sum(axis=0).tolist() for field in ("waits", "stays"))
         missed = 0.0
-        for (_, name), index in self.layout.operation_index.items() if tails.waits else ():
+        names = list(self.layout.node_index)
+        for index in self.layout.operation_index.values() if tails.waits else ():
+            name = names[operations["node"][0, index]]
+            if name in self.topology.callees:
+                stays[index] = waits[index]
             if name in tails.waits and waits[index]:
                 missed += waits[index] * tails.waits[name].factor
             if name in tails.work and stays[index]:
@@ -206,68 +198,6 @@ class Experiment:
         works = tallies.works
         found = ratio(works["stays"].sum(axis=1), (works["done"] + works["lost"]).sum(axis=1))
         return math.inf if found.value is None else found.half_width / (found.value or 1.0)
-
-    def load(self, tallies: Tallies, name: str) -> tuple[float, float]:
-        """The open load that a node has been offered, and its half-width."""
-        offered = sum(
-            tallies.operations["offered"][:, self.layout.operation_index[work, name]] * load
-            for work, load in self._open[name].items()
-        )
-        found = ratio(np.asarray(offered), tallies.elapsed)
-        return found.value or 0.0, found.half_width
-
-    def _test_loads(self, tallies: Tallies, margin: float) -> None:
-        """Raise Overloaded for the uncertain nodes whose load is at least ``margin`` half-widths above 1."""
-        loads = {name: self.load(tallies, name) for name in self.uncertain}
-        # Early on, the flow behind a filling buffer can exceed its long-run rate; a real overload leaves a long queue.
-        queued = tallies.nodes["present"].mean(axis=0) - tallies.nodes["servers"][0]
-        over = [
-            name
-            for name, (load, width) in loads.items()
-            if load - margin * width >= 1 and queued[self.layout.node_index[name]] > 200 * margin
-        ]
-        if over:
-            raise Overloaded(over)
-
-    def _test_growth(self, growths: Array, present: Array) -> None:
-        """Raise Overloaded for queues that double as the run doubles: other work starves them, at any load."""
-        users = sum(self.layout.tokens.values())
-        index, stations = self.layout.node_index, self.topology.network.stations
-        starved = [
-            name
-            for name in self._open
-            if growths[index[name]] >= 4 and present[index[name]] > 3000 + users + stations[name].servers
-        ]
-        if starved:
-            raise Overloaded(starved)
-
-    def _test_backlogs(self, tallies: Tallies) -> None:
-        """Raise Overloaded for starved queues that have grown alike in every replication.
-
-        A stable queue's length varies between replications by about its mean. Queues that take turns to grow
-        show it only together.
-        """
-        names = [name for name in self._open if name in self.topology.may_starve]
-        nodes = tallies.nodes[:, [self.layout.node_index[name] for name in names]]
-        usual = nodes["area"].sum(axis=0) / max(tallies.elapsed.sum(), 1e-300)
-        for chosen in [*([index] for index in range(len(names))), list(range(len(names)))] if names else ():
-            now = nodes["present"][:, chosen].sum(axis=1)
-            least = 100 + sum(self.layout.tokens.values()) + nodes["servers"][0, chosen].sum()
-            if now.mean() > max(least, 1.4 * usual[chosen].sum()) and now.std() < 0.4 * now.mean():
-                raise Overloaded(
-                    [names[index] for index in chosen if usual[index] >= 0.2 * usual[chosen].max()]
-                )
-
-
-def unit_loads(topology: Topology) -> dict[str, dict[Work, float]]:
-    """At each node that can be overloaded, the load of one arrival per unit of time, for each open class."""
-    loads: dict[str, dict[Work, float]] = {}
-    for work in (work for work in topology.network.workloads if not work.is_closed):
-        for name, service in work.service.items():
-            queue = Queue(topology.network.stations[name], 1.0, exponential(1.0), service)
-            if not queue.is_always_stable:
-                loads.setdefault(name, {})[work.name] = queue.load
-    return loads
 
 
 def _is_steady(before: Array, now: Array) -> bool:

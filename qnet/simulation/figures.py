@@ -8,6 +8,7 @@ from qnet.formulas.arrays import Array
 from qnet.model.blocks import ClassResult, NodeResult, SystemResult
 from qnet.model.figures import Ask
 from qnet.model.network import Work, Workload
+from qnet.model.sections import CallFigures, Calls
 from qnet.model.topology import Topology
 from qnet.results.time_bounds import Span, system_span
 from qnet.simulation.estimates import Estimate, ratio, share
@@ -16,7 +17,7 @@ from qnet.simulation.histograms import Histograms
 from qnet.simulation.layout import Layout
 from qnet.simulation.node_figures import NodeFigures
 from qnet.simulation.readings import Sampled
-from qnet.simulation.records import WORK_TALLIES
+from qnet.simulation.records import CALL_TALLIES, OPERATION_COUNTS, WORK_TALLIES
 from qnet.simulation.sample import Sample
 
 FEW_JOBS = 1000
@@ -34,15 +35,16 @@ class Figures:
     def scope(self, works: Sequence[Workload], name: Work, unsettled: set[str]) -> ClassResult:
         table = self.tallies.works[:, [self.work_index[work.name] for work in works]]
         sums = {field: table[field].sum(axis=1) for field in WORK_TALLIES}
-        names = dict.fromkeys(node for work in works for node in work.service)
+        names = dict.fromkeys(node for work in works for node in work.nodes)
         operations = self.tallies.operations[
             :, [self.layout.operation_index[work.name, node] for work in works for node in work.service]
         ]
         is_settled = unsettled.isdisjoint(names)
         ended = (sums["done"] + sums["lost"]) * is_settled
-        if sums["stays"].any() and operations["stays"].any():
+        own = operations["direct" if self.sample.has_calls else "stays"]
+        if sums["stays"].any() and own.any():
             # Jobs still on their way have visits in the nodes' sums that the system's lack.
-            ended = ended * operations["stays"].sum() / sums["stays"].sum()
+            ended = ended * own.sum() / sums["stays"].sum()
         nodes, seen = {}, {}
         for node in (node for node in names if node not in unsettled):
             seen[node] = figures = NodeFigures(self.sample, self.topology, self.layout, node, name)
@@ -66,30 +68,75 @@ class Figures:
     ) -> SystemResult:
         ended, sample = sums["done"] + sums["lost"], self.sample
         trials, loss = ended + sums["refused"], Estimate(0.0)
-        if lossy := [name for name in nodes if self.topology.station(name).loses_jobs]:
-            longest = max(sample.clumping, *(seen[name].burst for name in lossy))
+        lossy = [name for name in nodes if self.topology.station(name).loses_jobs]
+        if any(
+            sample.demands[work.name].can_lose if work.calls else not set(lossy).isdisjoint(work.nodes)
+            for work in works
+        ):
+            longest = max(
+                sample.clumping, *(seen[name].burst for name in (nodes if sample.has_calls else lossy))
+            )
             loss = share(trials - sums["done"], trials, float(trials.sum()), longest)
             loss = loss.widened(
                 sum(sample.tails.unseen_loss(name) * (nodes[name].visits or 0) for name in lossy)
             )
         present = sum(node.jobs or 0.0 for node in nodes.values())
         missed = sum(node.jobs / present * seen[name].missed for name, node in nodes.items() if node.jobs)
+        if sample.has_calls:
+            missed = max(one.missed for one in seen.values())
         missed_work = max(sample.tails.work.get(name, Missed()).factor for name in nodes)
+        # A request counts once, however many calls it has out.
+        time = sums["stays"] if sample.has_calls else operations["area"].sum(axis=1)
         means = {
             "throughput": sample.rate(sums["done"]).widened_by(missed_work),
             "jobs": sample.present(
-                operations["area"].sum(axis=1), float(operations["done"].sum())
+                time, float(ended.sum() if sample.has_calls else operations["done"].sum())
             ).widened_by(missed),
             "response_time": ratio(sums["stays"], ended).widened_by(missed),
             "loss_probability": loss,
         }
         if ended.sum() < FEW_JOBS:
             self.thin.append("the system" if len(works) == len(self.work_index) else f"class {works[0].name}")
-        rows = [2 * self.tallies.operations.shape[1] + self.work_index[work.name] for work in works]
+        rows = [2 * len(self.layout.operation_index) + self.work_index[work.name] for work in works]
         scale = float(self.tallies.works["bin_scale"][0, 0])
         unseen = max(one.unseen * min(nodes[name].visits or 0.0, 1.0) for name, one in seen.items())
         percentiles = _EndToEnd(sample.histograms, rows, scale, unseen, system_span(self.topology, works))
         return SystemResult(**percentiles.block_fields(means))
+
+    def calls(self) -> Calls:
+        """What became of each call, and where the requests from outside spent their own visits."""
+        tallies, index = self.tallies, self.layout.operation_index
+        calls, operations = (
+            {key: table[key].sum(axis=0).tolist() for key in keys}
+            for table, keys in ((tallies.calls, CALL_TALLIES), (tallies.operations, OPERATION_COUNTS))
+        )
+        rows: list[CallFigures] = []
+        direct: dict[tuple[Work, str], float] = {}
+        for work in self.topology.network.workloads:
+            ended = sum(tallies.works[key][:, self.work_index[work.name]].sum() for key in ("done", "lost"))
+            for name in work.service:
+                at = index[work.name, name]
+                visits = max(sum(operations[key][at] for key in ("done", "gave_up", "failed")), 1.0)
+                time = operations["direct"][at] / max(float(ended), 1.0)
+                direct |= {(work.name, name): time} if time else {}
+                for number, step in enumerate(work.steps(name)):
+                    for position, call in enumerate(step.calls):
+                        sums = {key: column[len(rows)] for key, column in calls.items()}
+                        rows.append(
+                            CallFigures(
+                                work.name,
+                                name,
+                                number,
+                                position,
+                                call.target,
+                                attempt_rate=sums["attempts"] / self.sample.elapsed,
+                                timeout_probability=min(sums["timeouts"] / max(sums["attempts"], 1.0), 1.0),
+                                failure_probability=sums["failed"] / max(sums["ended"], 1.0),
+                                time=sums["time"] / visits,
+                                backoff=sums["paused"] / visits,
+                            )
+                        )
+        return Calls(rows, direct)
 
 
 class _EndToEnd(Sampled):

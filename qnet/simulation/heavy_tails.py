@@ -84,9 +84,11 @@ class HeavyTails:
     def _traffic(self, name: str) -> dict[Distribution, float]:
         """The Erlangs that each service time brings to a node."""
         traffic: dict[Distribution, float] = {}
-        for work in self.topology.works[name]:
-            time = work.service[name]
-            traffic[time] = traffic.get(time, 0.0) + self._draws[work.name, name] * time.mean / self._elapsed
+        for work, operation in self.topology.operations(name):
+            if (time := work.service[operation]).mean:
+                traffic[time] = (
+                    traffic.get(time, 0.0) + self._draws[work.name, operation] * time.mean / self._elapsed
+                )
         return traffic
 
     def _of_service(self, name: str, order: float) -> Iterator[Missed]:
@@ -114,7 +116,9 @@ class HeavyTails:
         for work in self.topology.network.workloads:
             gaps = [(stream.node, stream.gap) for stream in work.streams]
             for name, gap in [*gaps, (work.start, work.think_time)] if work.think_time else gaps:
-                yield _missed(unseen_share(gap, 1.0, self._draws.get((work.name, name), 0.0)), gap, name)
+                yield _missed(
+                    unseen_share(gap, 1.0, self._draws.get((work.name, name), 0.0)), gap, work.node_of(name)
+                )
 
     def _of_waits(self) -> Iterator[Missed]:
         for name in self.topology.works:
@@ -133,7 +137,9 @@ class HeavyTails:
             or station.discipline in PREEMPTIVE
         ):
             return math.inf
-        return max(station.servers - math.floor(sum(self._traffic(name).values())), 1)
+        # A balancer that does not look at the queues keeps sending jobs to a replica that is held up.
+        apart = station.replicas if station.balance in ("random", "round-robin") else 1
+        return max(station.all_servers / apart - math.floor(sum(self._traffic(name).values()) / apart), 1)
 
     def _carried_downstream(self, own: list[Missed]) -> Mapping[str, Missed]:
         """For each node, the worst of its own and those upstream."""
@@ -152,16 +158,20 @@ class HeavyTails:
         Jobs pile up during such a service, and are lost once they are more than the node has room for.
         """
         station = self.topology.network.stations[name]
-        rate = sum(self._draws[work.name, name] for work in self.topology.works[name]) / self._elapsed
+        rate = (
+            sum(self._draws[work.name, one] for work, one in self.topology.operations(name)) / self._elapsed
+        )
         if name not in self.work or not rate:
             return 0.0
         is_refusing = station.features <= {"capacity", "quantum"}
-        filling = np.array([(station.capacity - station.servers) / rate if is_refusing else 0.0])
+        filling = np.array(
+            [(station.capacity - station.servers) * station.replicas / rate if is_refusing else 0.0]
+        )
         upstream = reachable(self.topology.feeders, [name])
         loss = 0.0
         for factor, time, node in self._own_work:
             if time is not None and factor > _NEGLIGIBLE and node in upstream:
-                servers = self.topology.network.stations[node].servers
+                servers = self.topology.network.stations[node].all_servers
                 load = self._traffic(node).get(time, 0.0) / servers
                 loss += load * min(factor, float(shape_of(time).excess(filling)[0]) / time.mean)
         return loss

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.formulas.shapes import Lognormal, Pareto, Uniform, Weibull
+from qnet.model.calls import BALANCES
 from qnet.model.distribution import Distribution, constant, exponential
 from qnet.model.fields import DISCIPLINES
 from qnet.model.figures import Ask
-from qnet.model.network import EXIT, Network, Station, Workload
+from qnet.model.network import EXIT, Network, Station, Work, Workload
 from qnet.simulation import records
+from qnet.simulation.choices import Choices, Row
 from qnet.simulation.records import NOBODY, State
 
-# A class (None for all), a node, and a figure that has to be watched for as the simulation runs.
+# A class (None for all), a node or an operation, and a figure that has to be watched for as the simulation runs.
 Watch = tuple[str | None, str, Ask]
-Row = dict[str, Any]
 
 PROBED = ("probability", "at_least", "service_level", "arrivals", "interarrival_within")
 # A histogram begins this many halvings below the shortest mean service time.
@@ -40,73 +40,108 @@ def _bin_scale(means: Iterable[float]) -> float:
 
     It is a power of two, so that whole numbers of slots fall on the edges of bins.
     """
-    times = list(means)
+    times = [mean for mean in means if mean] or [1.0]
     return 2.0 ** (_BELOW - math.floor(math.log2(max(min(times), max(times) * 2.0**-20))))
 
 
 class Layout:
     """Translates a network into the records of a State, and maps names to their indices.
 
-    The nodes are the stations, then the sources, then the transit node. ``sinks`` are nodes left out of the
-    simulation: what arrives at them is counted and dropped. ``watches`` become probes.
+    The nodes are the stations, then their further replicas, then the sources, the transit node and any timers.
+    ``sinks`` are nodes left out of the simulation: what arrives at them is counted and dropped. ``watches``
+    become probes.
     """
 
     def __init__(self, network: Network, sinks: Collection[str] = (), watches: Iterable[Watch] = ()) -> None:
         self.network = network
         self.node_index = {name: index for index, name in enumerate(network.stations)}
-        pairs = [(work.name, name) for work in network.workloads for name in work.service]
-        self.operation_index = {pair: index for index, pair in enumerate(pairs)}
+        pairs = [(work, name) for work in network.workloads for name in work.service]
+        self.operation_index = {(work.name, name): index for index, (work, name) in enumerate(pairs)}
         self.probe_index: dict[Watch, int] = {}
         self.tokens: dict[int, int] = {}
         """How many gaps, users or customers each source starts with."""
-        self._choices: list[Row] = []
-        self._branches: dict[tuple[tuple[float, ...], tuple[float, ...]], tuple[int, int]] = {}
+        self._choices = Choices()
         self._probes: list[Row] = []
+        self._teams: list[Row] = []
         self._watches: dict[str, list[Watch]] = {}
+        homes = {operation: name for name, one in network.stations.items() for operation in one.operations}
         for watch in dict.fromkeys(watches):
-            self._watches.setdefault(watch[1], []).append(watch)
+            self._watches.setdefault(homes.get(watch[1], watch[1]), []).append(watch)
         means: dict[str, list[float]] = {}
-        for work in network.workloads:
-            for name, service in work.service.items():
-                means.setdefault(name, []).append(service.mean)
-        self._bin_scales = {name: _bin_scale(times) for name, times in means.items()}
+        for work, name in pairs:
+            means.setdefault(work.node_of(name), []).append(work.service[name].mean)
+        every = [mean for times in means.values() for mean in times]
+        # A caller's time is of the size of its callees'.
+        callers = {work.node_of(name) for work, name in pairs if work.steps(name)}
+        self._bin_scales = {
+            name: _bin_scale(every if name in callers else times) for name, times in means.items()
+        }
         slotted = network.slotted()
         self._nodes = [
             self._station(one, name in sinks, name in slotted) for name, one in network.stations.items()
         ]
+        for first, station in zip(list(self._nodes), network.stations.values(), strict=True):
+            first["second"] = len(self._nodes)
+            self._nodes += [first | self._team_slice(station) for _ in range(station.replicas - 1)]
         works = list(enumerate(network.workloads))
         self._operations = [
             self._operation(index, work, name) for index, work in works for name in work.service
         ]
-        whole = _bin_scale(mean for times in means.values() for mean in times)
-        self._works = [self._work(index, work, sinks) | {"bin_scale": whole} for index, work in works]
-        self._nodes.append({"role": records.TRANSIT})
+        self._works = [
+            self._work(index, work, sinks) | {"bin_scale": _bin_scale(every)} for index, work in works
+        ]
+        self._steps: list[Row] = []
+        self._calls: list[Row] = []
+        self._reserve = 1 + max(
+            (self._add_calls(work, name) for work, name in pairs if work.calls), default=0
+        )
+        self._transit = len(self._nodes)
+        self._nodes += [{"role": records.TRANSIT}, *([{"role": records.TIMERS}] if self._calls else [])]
 
-    def state(self) -> State:
-        """A blank State. A Replication allocates its jobs, heap entries and histogram bins."""
+    def state(self, periods: int = 1) -> State:
+        """A blank State, with tallies for so many periods. A Replication allocates its jobs, entries and bins."""
         nodes = _table(records.NODE, self._nodes)
         nodes["index"], nodes["due"] = np.arange(len(nodes)), math.inf
-        clock = _table(records.CLOCK, [{"transit": len(nodes) - 1, "free": NOBODY}])
+        leaves = 1 << (len(nodes) - 1).bit_length()
+        clock = {
+            **dict.fromkeys(("free", "first_due"), NOBODY),
+            "until": math.inf,
+            "reserve": self._reserve,
+            "transit": self._transit,
+            "timers": self._transit + 1 if self._calls else NOBODY,
+            "leaves": leaves,
+            "operations": len(self._operations),
+            "works": len(self._works),
+            "timed": len(self.operation_index),
+        }
+        heaps = np.zeros(2 * len(nodes), records.HEAP)
+        if any(call["cancel"] for call in self._calls):
+            heaps["tracks"] = np.repeat(nodes["role"] == records.STATION, 2) * records.AS_PLACE
+        heaps["tracks"][::2][nodes["role"] == records.TIMERS] = records.AS_TIMER
         return State(
-            clock=clock,
+            clock=_table(records.CLOCK, [clock]),
             nodes=nodes,
-            operations=_table(records.OPERATION, self._operations),
-            works=_table(records.WORK, self._works),
+            teams=_table(records.TEAM, self._teams),
+            operations=np.tile(_table(records.OPERATION, self._operations), periods),
+            steps=_table(records.STEP, self._steps),
+            calls=_table(records.CALL, self._calls),
+            works=np.tile(_table(records.WORK, self._works), periods),
             jobs=np.zeros(0, records.JOB),
-            heaps=np.zeros(2 * len(nodes), records.HEAP),
+            heaps=heaps,
             entries=np.zeros(0, records.ENTRY),
-            event_list=np.zeros(2 << (len(nodes) - 1).bit_length(), records.EVENT),
-            choices=_table(records.CHOICE, self._choices),
+            event_list=np.zeros(2 * leaves, records.EVENT),
+            choices=_table(records.CHOICE, self._choices.rows),
             bins=np.zeros(0, records.BIN),
             probes=_table(records.PROBE, self._probes),
             trace=np.zeros(0, records.VISIT),
         )
 
-    def _stretch(self, name: str, rows: Iterable[Row]) -> Row:
-        """Append rows to the choices, and return the fields ``first_<name>`` and ``end_<name>`` that bound them."""
-        first = len(self._choices)
-        self._choices.extend(rows)
-        return {f"first_{name}": first, f"end_{name}": len(self._choices)}
+    def columns(self, subject: str, scope: Work) -> list[int]:
+        """The operations of a node, or the one of this name, for one class or for all."""
+        station = self.network.stations.get(subject)
+        names = (station and station.operations) or (subject,)
+        works = (work.name for work in self.network.workloads if scope in (None, work.name))
+        return [self.operation_index[key] for key in product(works, names) if key in self.operation_index]
 
     def _station(self, station: Station, is_sink: bool, is_slotted: bool) -> Row:
         stated, rates, first_probe = station.values(), station.service_rates, len(self._probes)
@@ -119,63 +154,102 @@ class Layout:
             "is_sink": is_sink,
             "is_discouraged": station.discouraged,
             "is_elastic": bool(rates) or station.discipline == "PS",
+            "station": self.node_index[station.name],
+            "replicas": station.replicas,
+            "balance": BALANCES.index(station.balance),
             "first_probe": first_probe,
             "end_probe": len(self._probes),
-            **self._stretch("joining", ({"value": chance} for chance in station.balking)),
-            **self._stretch("speed", ({"value": rate / rates[0]} for rate in rates)),
+            **self._team_slice(station),
+            **self._choices.stretch("joining", ({"value": chance} for chance in station.balking)),
+            **self._choices.stretch("speed", ({"value": rate / rates[0]} for rate in rates)),
         }
 
+    def _team_slice(self, station: Station) -> Row:
+        first = len(self._teams)
+        self._teams += [{"idle": team.servers, "speed": team.speed} for team in station.teams]
+        return {"first_team": first, "end_team": len(self._teams)}
+
     def _probe(self, watch: Watch) -> None:
-        """Add a probe for a watch, unless its class never visits the node or its window has no length."""
+        """Add a probe for a watch, unless its class never makes such a visit or its window has no length."""
         work, name, ask = watch
-        operation = NOBODY if work is None else self.operation_index.get((work, name))
-        if operation is not None and not (ask.figure == "arrivals" and ask.arguments[1] == 0):
+        columns = self.columns(name, work)
+        if columns and not (ask.figure == "arrivals" and ask.arguments[1] == 0):
             self.probe_index[watch] = len(self._probes)
-            kind = PROBED.index(ask.figure)
+            is_whole = work is None and name in self.node_index
+            members = self._choices.stretch(
+                "member", ({"target": one} for one in ([] if is_whole else columns))
+            )
             self._probes.append(
-                {"kind": kind, "operation": operation, "count": ask.arguments[0], "time": ask.arguments[-1]}
+                {
+                    "kind": PROBED.index(ask.figure),
+                    "count": ask.arguments[0],
+                    "time": ask.arguments[-1],
+                    **members,
+                }
             )
 
     def _operation(self, index: int, work: Workload, name: str) -> Row:
+        node = work.node_of(name)
+        teams = enumerate(self.network.stations[node].teams)
         return {
-            "node": self.node_index[name],
+            "node": self.node_index[node],
             "work": index,
             "visits": (work.visits or {}).get(name, 0.0),
-            "rank": work.priority,
-            "bin_scale": self._bin_scales[name],
+            "rank": (work.operation_priorities or {}).get(name, work.priority),
+            "teams": sum(
+                1 << bit for bit, team in teams if not team.serves or {name, work.name} & set(team.serves)
+            ),
+            "bin_scale": self._bin_scales[node],
             "customers": NOBODY,
-            **self._time(work.service[name]),
+            **self._choices.time(work.service[name]),
             **self._routes(work, (work.routing or {}).get(name, {})),
         }
 
     def _routes(self, work: Workload, row: Mapping[str, float]) -> Row:
         targets = (NOBODY if to == EXIT else self.operation_index[work.name, to] for to in row)
         pairs = zip(accumulate(row.values()), targets, strict=True)
-        return self._stretch("route", ({"up_to": share, "target": target} for share, target in pairs))
+        return self._choices.stretch("route", ({"up_to": share, "target": target} for share, target in pairs))
 
-    def _time(self, time: Distribution) -> Row:
-        """An operation's fields for drawing from a distribution. Equal tables of branches are shared."""
-        family, size, shape = _parameters(time)
-        first = end = 0
-        if family in (records.BRANCHES, records.SAMPLES):
-            key = (time.points, time.weights)
-            if key not in self._branches:
-                pairs = zip(accumulate(time.weights), time.points, strict=True)
-                stretch = self._stretch("branch", ({"up_to": share, "value": x} for share, x in pairs))
-                self._branches[key] = stretch["first_branch"], stretch["end_branch"]
-            first, end = self._branches[key]
-        return {"family": family, "size": size, "shape": shape, "first_branch": first, "end_branch": end}
+    def _add_calls(self, work: Workload, name: str) -> int:
+        """Lay out an operation's steps and calls, and return the most attempts that it can send in one instant."""
+        operation, most = self._operations[self.operation_index[work.name, name]], 0
+        operation["first_step"] = len(self._steps)
+        for step in work.steps(name):
+            first = len(self._calls)
+            for call in step.calls:
+                own = {
+                    key: value for key, value in call._asdict().items() if key in (records.CALL.names or ())
+                }
+                own |= {
+                    "target": self.operation_index[work.name, call.target],
+                    "times": self.network.times(work, call),
+                    "backoff": len(self._operations),
+                }
+                self._calls.append(own)
+                self._operations.append({"node": NOBODY, **self._choices.time(call.backoff or constant(0.0))})
+                most += math.ceil(own["times"])
+            need = NOBODY if step.need is None else step.need
+            self._steps.append(
+                {
+                    "first_call": first,
+                    "end_call": len(self._calls),
+                    "is_parallel": step.is_parallel,
+                    "need": need,
+                }
+            )
+        operation["end_step"] = len(self._steps)
+        return most
 
     def _work(self, index: int, work: Workload, sinks: Collection[str]) -> Row:
         """The record of one class. Also adds the sources of its jobs."""
         first, users = self.operation_index[work.name, next(iter(work.service))], NOBODY
-        if work.population is not None and work.start not in sinks:
+        if work.population is not None and work.node_of(work.start) not in sinks:
             users = self._source(
                 index, records.USERS, work.start, work.think_time or constant(0.0), work.population
             )
         finite: dict[str, list[Distribution]] = {}
         for stream in work.streams:
-            if self.network.stations[stream.node].population < math.inf:
+            if self.network.stations[work.node_of(stream.node)].population < math.inf:
                 finite.setdefault(stream.node, []).append(stream.gap)
             else:
                 self._source(index, records.STREAM, stream.node, stream.gap, 1)
@@ -199,34 +273,7 @@ class Layout:
         routes = self._routes(workload, {entry: 1.0} if workload.routing is not None else {})
         self._nodes.append({"role": role, "operation": len(self._operations)})
         self._operations.append(
-            {"node": index, "work": work, "customers": NOBODY, **self._time(time), **routes}
+            {"node": index, "work": work, "customers": NOBODY, **self._choices.time(time), **routes}
         )
         self.tokens[index] = tokens
         return index
-
-
-def _parameters(time: Distribution) -> tuple[int, float, float]:
-    """The family, and the size and shape that ``sampling.draw`` takes."""
-    mean, scv = time.mean, time.scv
-    match time.family:
-        case "erlang" | "gamma":
-            return records.GAMMA, mean * scv, 1 / scv
-        case "lognormal":
-            return records.LOGNORMAL, mean / math.sqrt(1 + scv), Lognormal(time).sigma
-        case "weibull":
-            weibull = Weibull(time)
-            return records.WEIBULL, mean * weibull.size, 1 / weibull.k
-        case "pareto":
-            pareto = Pareto(time)
-            return records.PARETO, mean * pareto.least, 1 / pareto.alpha
-        case "uniform":
-            return records.UNIFORM, mean, Uniform(time).half
-        case "geometric":
-            return records.GEOMETRIC, 1.0, -1 / math.log1p(-1 / mean) if mean > 1 else 0.0
-    plain = {
-        "exponential": records.EXPONENTIAL,
-        "constant": records.CONSTANT,
-        "empirical": records.SAMPLES,
-        "hyperexponential": records.BRANCHES,
-    }
-    return plain[time.family], mean, 0.0

@@ -21,22 +21,35 @@ from qnet.simulation.sample import Sample, burst
 
 
 class NodeFigures(Sampled):
-    """Estimates one node's figures from the sample, for one class or for all."""
+    """Estimates the figures of one node, or of one of its operations, from the sample, for one class or for all."""
 
-    def __init__(self, sample: Sample, topology: Topology, layout: Layout, name: str, work: Work) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        topology: Topology,
+        layout: Layout,
+        name: str,
+        work: Work,
+        operation: str | None = None,
+    ) -> None:
         super().__init__()
         self.sample, self.topology, self.layout, self.work = sample, topology, layout, work
         self.station, self.node = (
             topology.network.stations[name],
             sample.tallies.nodes[:, layout.node_index[name]],
         )
-        works = [one for one in topology.works[name] if work in (None, one.name)]
-        self.works = works
-        self.operations = [layout.operation_index[one.name, name] for one in works]
-        self.services = np.array([one.service[name].mean for one in works])
+        self.subject = operation or name
+        self.works = [one for one in topology.works[name] if work in (None, one.name)]
+        self.kinds = [
+            (one, kind)
+            for one, kind in topology.operations(name)
+            if work in (None, one.name) and operation in (None, kind)
+        ]
+        self.operations = [layout.operation_index[one.name, kind] for one, kind in self.kinds]
+        self.services = np.array([one.service[kind].mean for one, kind in self.kinds])
         self.table = sample.tallies.operations[:, self.operations]
         self.sums = {field: self.table[field].sum(axis=1) for field in OPERATION_TALLIES}
-        self.left = self.sums["done"] + self.sums["gave_up"]
+        self.left = self.sums["done"] + self.sums["gave_up"] + self.sums["failed"]
         self.count = float(self.left.sum())
         self.utilization = self._utilization()
         self.burst = burst(self.utilization.value)
@@ -50,16 +63,26 @@ class NodeFigures(Sampled):
         """
         sample, sums, station = self.sample, self.sums, self.station
         gauge = self.node if len(self.operations) > 1 else self.table[:, 0]
-        empty = share(gauge["empty"], sample.tallies.elapsed, self.count, self.burst)
+        is_gauged = len(self.operations) in (1, len(self.layout.columns(station.name, None)))
+        empty = (
+            share(gauge["empty"], sample.tallies.elapsed, self.count, self.burst) if is_gauged else UNKNOWN
+        )
         means = {
             **self._flows(arrived),
             **self._waits(),
+            **(self._outcomes() if sample.has_services else {}),
             "utilization": self.utilization,
             "jobs": sample.present(sums["area"], self.count),
             "residence_time": ratio(sums["stays"], ended),
             "empty_probability": empty.at_least(sample.cut / max(self.count, 1.0)),
         }
+        operations = {}
+        for full in station.operations if self.subject == station.name else ():
+            if any(kind == full for _, kind in self.kinds):
+                own = NodeFigures(sample, self.topology, self.layout, station.name, self.work, full)
+                operations[full[len(station.name) + 1 :]] = own.block(arrived, ended)
         return NodeResult(
+            operations=operations,
             kendall=station.kendall,
             method="simulation",
             type="delay" if station.is_delay else "wait",
@@ -72,10 +95,13 @@ class NodeFigures(Sampled):
         if name not in tails.waits:
             return dict(means)
         work, waits = tails.work.get(name, Missed()).factor, tails.waits[name].factor
+        # A caller's own time holds its callees' waits.
+        held = waits if name in self.topology.callees else work
         wait, stay = means["waiting_time"].value, means["response_time"].value
-        self.missed = (wait * waits + (stay - wait) * work) / stay if wait and stay else work
+        self.missed = (wait * waits + (stay - wait) * held) / stay if wait and stay else held
         shares = dict.fromkeys(("waiting_time", "queue_length"), waits)
         shares |= dict.fromkeys(("response_time", "jobs", "residence_time"), self.missed)
+        shares |= dict.fromkeys(("utilization", "holding_time"), held)
         widened = {key: one.widened_by(shares.get(key, work)) for key, one in means.items()}
         if self.topology.station(name).loses_jobs:
             widened["loss_probability"] = widened["loss_probability"].widened(tails.unseen_loss(name))
@@ -94,9 +120,10 @@ class NodeFigures(Sampled):
         work, trials = self.table["offered"] @ self.services, self.left + sums["refused"]
         # The jobs present when a run begins or ends have made only some of their visits within it.
         cut = sample.cut * (1 + float(sums["area"].sum()) / sample.elapsed) / max(float(arrived.sum()), 1.0)
-        loss = ratio(trials - sums["done"], trials)
+        lost = sums["refused"] + sums["gave_up"]
+        loss = ratio(lost, trials)
         if self.topology.station(self.station.name).loses_jobs:
-            loss = share(trials - sums["done"], trials, float(trials.sum()), max(self.burst, sample.clumping))
+            loss = share(lost, trials, float(trials.sum()), max(self.burst, sample.clumping))
         return {
             "visits": ratio(sums["offered"], arrived).at_least(cut),
             "demand": ratio(work, arrived).at_least(cut * float(self.services.max())),
@@ -104,6 +131,29 @@ class NodeFigures(Sampled):
             "throughput": sample.rate(sums["done"]),
             "traffic": sample.present(work, self.count),
             "loss_probability": loss,
+        }
+
+    def _outcomes(self) -> dict[str, Estimate]:
+        """How long visits hold their servers, how they end, and for whose sake they are made."""
+        sample, sums = self.sample, self.sums
+        busy, clumping = np.maximum(sums["stays"] - sums["waits"], 0.0), max(self.burst, sample.clumping)
+        failed, wasted = Estimate(0.0 if self.count else None), Estimate(0.0 if self.count else None)
+        retried = Estimate(0.0)
+        if sample.any_of(self.kinds, lambda demands: demands.failing | demands.cancelled):
+            failed = share(sums["failed"], self.left, self.count, clumping)
+        if sample.any_of(self.kinds, lambda demands: demands.failing | demands.wasting):
+            wasted = share(sums["wasted"], busy, self.count, clumping)
+        if sample.any_of(self.kinds, lambda demands: demands.retried):
+            retried = share(sums["retried"], sums["offered"], self.count, clumping)
+        first = 1 - (retried.value or 0.0)
+        return {
+            "holding_time": ratio(busy, sums["started"]),
+            "failure_probability": failed,
+            "goodput": sample.rate(sums["useful" if sample.has_calls else "done"]),
+            "wasted_work": wasted,
+            "amplification": Estimate(1 / first, retried.half_width / first**2)
+            if first and self.count
+            else UNKNOWN,
         }
 
     def _waits(self) -> dict[str, Estimate]:
@@ -115,7 +165,11 @@ class NodeFigures(Sampled):
             chance = share(sums["waited"], left, self.count, self.burst)
             if sums["waited"].sum() < 100 * self.burst:
                 # A wait that was seldom or never seen is known no better than its chance.
-                unseen = chance.half_width * float(self.services.max()) * self.burst / station.servers
+                longest = max(
+                    self.services.max(),
+                    (sums["stays"] - sums["waits"]).sum() / max(self.count, 1.0) * self.sample.has_calls,
+                )
+                unseen = chance.half_width * float(longest) * self.burst / station.servers
         queue = self.sample.present(sums["waits"], self.count)
         return {
             "wait_probability": chance,
@@ -128,12 +182,10 @@ class NodeFigures(Sampled):
         sample, station, sums = self.sample, self.station, self.sums
         if station.is_delay:
             return UNKNOWN
-        if not station.service_rates:
+        if not station.service_rates or station.replicas > 1:
             served = np.maximum(sums["stays"] - sums["waits"] + self.node["slot"] * sums["done"], 0.0)
-            return sample.present(served, self.count).times(1 / station.servers).up_to(1.0)
-        every = [
-            self.layout.operation_index[work.name, station.name] for work in self.topology.works[station.name]
-        ]
+            return sample.present(served, self.count).times(1 / station.all_servers).up_to(1.0)
+        every = self.layout.columns(station.name, None)
         own = sums["done"] / np.maximum(sample.tallies.operations["done"][:, every].sum(axis=1), 1e-300)
         return sample.present((sample.tallies.elapsed - self.node["empty"]).clip(0) * own, self.count).up_to(
             1.0
@@ -150,7 +202,7 @@ class NodeFigures(Sampled):
             return found.within(*visit_span(self.topology, self.works, self.station.name, with_service))
         if ask.figure == "arrivals" and not ask.arguments[1]:
             return Estimate(float(ask.arguments[0] == 0))
-        if (index := self.layout.probe_index.get((self.work, self.station.name, ask))) is None:
+        if (index := self.layout.probe_index.get((self.work, self.subject, ask))) is None:
             return UNKNOWN
         probe = self.sample.tallies.probes[:, index]
         chances = float(probe["trials"].sum()) if ask.figure == "arrivals" else self.count

@@ -1,4 +1,7 @@
-"""The whole state of one replication, as arrays of named records that the compiled loop reads and writes."""
+"""The whole state of one replication, as arrays of named records that the compiled loop reads and writes.
+
+docs/simulator.md tells how they work together.
+"""
 
 from __future__ import annotations
 
@@ -7,20 +10,28 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.model.calls import BALANCES
 from qnet.model.fields import DISCIPLINES, STATION_FIELDS
 
 Record: TypeAlias = Any
 
 NOBODY = -1
-# A node's role. All but a station are sources, which only emit jobs: at renewal times (STREAM), after a think
-# time (USERS), after an idle time (CUSTOMERS), or once the other departures of this instant are over (TRANSIT).
-STATION, STREAM, USERS, CUSTOMERS, TRANSIT = range(5)
+# A node's role. Three kinds of source emit jobs: at renewal times (STREAM), after a think time (USERS), or after an
+# idle time (CUSTOMERS). TRANSIT holds jobs until the departures of this instant are over, and TIMERS their alarms.
+STATION, STREAM, USERS, CUSTOMERS, TRANSIT, TIMERS = range(6)
 # A node's ``order`` is the position of its discipline. FCFS and RR need no special case in the loop.
 LCFS, SIRO, SPT, PRIO, PS, LCFS_PR, PRIO_PR = map(
     DISCIPLINES.index, ("LCFS", "SIRO", "SPT", "PRIO", "PS", "LCFS-PR", "PRIO-PR")
 )
+ROUND_ROBIN, LEAST_JOBS, TWO_CHOICES = map(BALANCES.index, ("round-robin", "least-jobs", "two-choices"))
 # An operation's ``family`` of distribution. BRANCHES is the hyperexponential, and SAMPLES the empirical.
 EXPONENTIAL, CONSTANT, GAMMA, BRANCHES, LOGNORMAL, WEIBULL, PARETO, UNIFORM, GEOMETRIC, SAMPLES = range(10)
+# A job's ``phase``. It rests in the first five, and passes through the last three within an instant.
+PAUSING, IN_TRANSIT, WAITING, SERVING, CALLING, LEAVING, ARRIVING, ENDING = range(8)
+# A job's ``fate``: ALIVE, or why it goes no further.
+ALIVE, REFUSED, GAVE_UP, FAILED, CANCELLED = range(5)
+# Which field of a job a heap keeps up to date with the job's position, so that it can be taken out early.
+UNTRACKED, AS_PLACE, AS_TIMER = range(3)
 # A probe's ``kind``, in the order of ``layout.PROBED``.
 PROBABILITY, AT_LEAST, SERVICE_LEVEL, ARRIVALS, INTERARRIVAL_WITHIN = range(5)
 # Why the loop hands control back before its goal.
@@ -28,89 +39,156 @@ RUNNING, NEEDS_ROOM, TRACE_FULL, STUCK, RUNAWAY = range(5)
 
 # How many doublings of time a histogram spans.
 OCTAVES = 48
+# The free entries must be this many times the widest heap, so that any step of the loop can grow its heaps.
+HEAP_MARGIN = 8
 # The fields of a station that the loop finds in its record under their own names, as infinity where not stated.
-SCALAR_FIELDS = [name for name, field in STATION_FIELDS.items() if field.is_scalar]
+SCALAR_FIELDS = [name for name, field in STATION_FIELDS.items() if field.is_scalar and name != "replicas"]
 
 
-def _record(floats: str, whole: str = "", streams: str = "") -> np.dtype[Any]:
-    """An aligned record type, from the space-separated names of its floats, integers and random streams."""
-    kinds = {"f8": floats, "i8": whole, "u8": streams}
+def _record(floats: str, whole: str = "", streams: str = "", small: str = "") -> np.dtype[Any]:
+    """An aligned record type, from the space-separated names of its fields of each kind."""
+    kinds = {"f8": floats, "i8": whole, "u8": streams, "i4": small}
     return np.dtype([(name, kind) for kind, names in kinds.items() for name in names.split()], True)
 
 
 # The replication's one record of global state.
-#   now, visits, events    simulated time, and the completed visits and events so far
+#   now, until             simulated time, and the time at which to hand control back
+#   visits, events         the visits that have ended after being admitted, and the events, so far
 #   halt                   RUNNING, or why the loop has to return
 #   still, most_still      events since time last moved, and how many of them mean STUCK
 #   tickets                the last ticket given to a job
-#   free                   the head of the list of unused job records
-#   transit, traced        the index of the transit node, and the rows of the trace in use
+#   free, spare, reserve   the first unused job record, how many there are, and how many one step may need
+#   first_due, last_due    the ends of the agenda: the jobs that have something to do at this instant
+#   transit, timers        the indices of those two nodes
+#   leaves                 where the nodes' own slots begin in the event list
+#   used, room, widest     the entries given to heaps, all the entries, and the most that one heap has
+#   period                 the period that arrivals are tallied in
+#   operations, works      how many of each there are in a period
+#   timed                  how many operations are at stations; they come first, and have histograms
+#   traced, trace_room     the rows of the trace in use, and all its rows
 #   bin_shift, bins_each   the low bits of a float that a histogram ignores, and its number of bins
-CLOCK = _record("now", "visits events halt still most_still tickets free transit traced bin_shift bins_each")
+CLOCK = _record(
+    "now until",
+    "visits events halt still most_still tickets free spare reserve first_due last_due transit timers leaves "
+    "used room widest period operations works timed traced trace_room bin_shift bins_each",
+)
 
-# A station or a source. In any record, ``first_x`` and ``end_x`` bound a slice of another array.
+# One replica of a station, or a source. In any record, ``first_x`` and ``end_x`` bound a slice of another array.
 #   slot                   1 at a discrete-time station, else 0
 #   due, gives_up          the time of its next event, and whether that is a job giving up
+#   count, held            its jobs, and the servers held by those whose own service is over
 #   is_elastic, speed      whether the rate of service varies with the number present, and that rate per job
 #   virtual, lag           the work that a job in service all along would have received, and the time that
 #                          sharing would have cost it; both as of the time ``synced``
-#   present, changed       the number of jobs here, and the time up to which it is tallied
-#   area, empty            the integral of that number over time, and the time for which it was zero
 #   index, role, order     its position among the nodes, its role and its discipline
 #   operation              a source's operation, which holds its times and its first route
 #   is_sink                whether every arrival is counted and dropped
 #   is_discouraged         whether an arrival that finds n jobs joins with probability 1/(n + 1)
 #   joining, speed slices  choices that hold joining probabilities and relative rates, by number present
+#   team slice             its teams, if its servers differ
+#   stream                 the random numbers for balking, giving up, random order and the balancer
+#   station                the index of the station's first replica, which alone uses the fields below
+#   replicas, second       how many there are, and the index of the second; the rest follow it
+#   balance, turn          how an arrival picks one, and the next in a round robin
+#   present, changed       the number of jobs at all of them, and the time up to which it is tallied
+#   area, empty            the integral of that number over time, and the time for which it was zero
 #   probe slice            its probes
-#   stream                 the random numbers for balking, giving up and random order
 NODE = _record(
-    " ".join(SCALAR_FIELDS) + " slot due speed virtual lag synced present changed area empty",
-    "index role order operation is_sink is_discouraged is_elastic gives_up "
-    "first_joining end_joining first_speed end_speed first_probe end_probe",
-    "stream",
+    " ".join(SCALAR_FIELDS) + " slot due count speed virtual lag synced present changed area empty",
+    streams="stream",
+    small="held index role order operation is_sink is_discouraged is_elastic gives_up station replicas second "
+    "balance turn first_joining end_joining first_speed end_speed first_team end_team first_probe end_probe",
 )
 
-# One class (``work``) at one ``node``. ``present``, ``changed``, ``area`` and ``empty`` are as in NODE.
+# Servers that are alike: how fast they work, and how many are free.
+TEAM = _record("speed", "idle")
+
+# One kind of visit by one class (``work``) to one ``node``. A source or a backoff has one too, for its times.
 #   family, size, shape    the distribution of its time there; the branch slice holds any table of values
 #   visits, route slice    its visits per job, or the choices of the next operation
-#   rank                   its priority, the lowest served first
-#   bin_scale              the factor from a time to histogram units
-#   offered, refused       counts of arrivals, and of those that did not get in
-#   done, gave_up, waited  counts of visits that were completed, were abandoned, and had to wait
-#   waits, stays           the total waiting time and total time at the node, of visits that have ended
+#   step slice             the steps of its calls
+#   rank, teams            its priority, the lowest served first, and a bit for each team that serves it
 #   customers              the source of the node's finite population, or NOBODY
+#   bin_scale              the factor from a time to histogram units
 #   stream, routing_stream the random numbers for its times, and for where its jobs go next
-OPERATION = _record(
-    "size shape visits rank bin_scale present changed area empty offered refused done gave_up waited waits stays",
-    "node work family first_branch end_branch first_route end_route customers",
-    "stream routing_stream",
+#   present to empty       as in NODE
+# The rest are tallies of the visits that arrive in one period. Each further period has a row of them.
+#   offered, refused       counts of arrivals, and of those that did not get in
+#   retried                the arrivals that a retry has caused, here or higher up
+#   done, gave_up, failed  counts of visits that were completed, ran out of patience, and failed or were cancelled
+#   started, waited        counts of those that got a server, and that had to wait
+#   waits, stays, direct   their total wait and time at the node, and the part of that which is of jobs from outside
+#   useful, wasted         the completed visits that were still wanted, and the busy time of all the others
+OPERATION_COUNTS = (
+    *("offered", "refused", "retried", "done", "gave_up", "failed", "started", "waited"),
+    *("waits", "stays", "direct", "useful", "wasted"),
 )
-OPERATION_TALLIES = ("area", "empty", "offered", "refused", "done", "gave_up", "waited", "waits", "stays")
+OPERATION_TALLIES = ("area", "empty", *OPERATION_COUNTS)
+OPERATION = _record(
+    "size shape visits rank bin_scale present changed " + " ".join(OPERATION_TALLIES),
+    "teams",
+    "stream routing_stream",
+    "node work family first_branch end_branch first_route end_route first_step end_step customers",
+)
+
+# A step of an operation's calls. ``need`` is how many replies end a parallel one, or NOBODY for all.
+STEP = _record("", small="first_call end_call is_parallel need")
+
+# One call of a step, as ``model.calls.Call`` has it. ``backoff`` is an operation, for its times and its streams.
+#   attempts, timeouts     counts of attempts that were sent, and of those that timed out
+#   ended, failed          counts of calls that were answered or ran out of attempts, and of the latter
+#   time, paused           how long callers waited for it to end their step, and the part that was backoff
+CALL_TALLIES = ("attempts", "timeouts", "ended", "failed", "time", "paused")
+CALL = _record(
+    "times timeout backoff_factor " + " ".join(CALL_TALLIES),
+    small="target backoff retries is_to_all cancel optional is_async",
+)
 
 # One class. Its path follows from visits if ``rounds``, its largest visit count, is above 0; else from routes.
-#   offered, refused       counts of jobs created, and of those that got into no node
-#   done, lost             counts of jobs that finished, and of those lost after getting in
-#   stays, bin_scale       their total time in the system, and the factor from a time to histogram units
 #   operation slice        its operations at stations
 #   users                  the source of a closed class's requests, or NOBODY
-WORK = _record("rounds bin_scale offered refused done lost stays", "first_operation end_operation users")
+#   bin_scale              the factor from a time to histogram units
+# The rest are tallies of the jobs from outside that arrive in one period. Each further period has a row of them.
+#   offered, refused       counts of jobs created, and of those that got into no node
+#   done, lost, stays      counts of jobs that finished and that were lost after getting in, and their total time
 WORK_TALLIES = ("offered", "refused", "done", "lost", "stays")
+WORK = _record("rounds bin_scale " + " ".join(WORK_TALLIES), "first_operation end_operation users")
 
-# One job, of class ``work``, now at ``operation``.
-#   arrived, started       when this visit began, and when its service first did (infinity until then)
+# One job of class ``work``: from outside, or one attempt at a ``call``. It is now at ``operation``, on ``node``.
+#   phase, fate            where it is in its visit, and whether it can go on
+#   born, period           when it came to the system, and in which period
+#   stayed, round          the time of its visits so far, and its rounds in a class with ``rounds``
+#   number, is_in          its identity in a trace, and whether it has got into any node
+#   next, is_due           the next job on the agenda or among the unused, and whether it is on the agenda
+# Of this visit:
+#   arrived, visit_period  when it began, and in which period
+#   started, waited        when its service first began (infinity until then), and its wait so far
 #   paused                 when it last joined the queue; in service, the node's ``lag`` when it started
-#   need, left             this visit's service time, and the part not yet scheduled on a server
-#   waited, stayed         this visit's wait so far, and the time of all earlier visits
-#   round                  how many rounds it has completed, in a class with ``rounds``
-#   number, ticket         its identity in a trace, and its order of joining, which breaks ties
-#   is_in, next_free       whether it has got into any node; for an unused record, the next such
+#   need, left             its service time, and the part not yet scheduled on a server
+#   ticket, place          its order of joining, which breaks ties, and its position in a tracked heap
+#   holds, team            whether it keeps a server though its own service is over, and that server's team
+# As a caller:
+#   step, repeats, sent    the present step, how often its call is still to be made, and when the wait began
+#   awaited                the calls that are out
+#   missing, excused       the replies that are still needed, and the optional calls that have failed
+#   first_child            the first of the attempts that it waits for
+# As an attempt:
+#   parent, the siblings   its caller, or NOBODY if none waits, and its neighbours among the caller's attempts
+#   attempt, backed_off    how many came before it, and the total of their pauses
+#   replica, timer         the replica that it must go to, and its position among the timers; either may be NOBODY
+#   is_abandoned           whether its reply no longer counts
+#   is_wasted, is_retried  whether it, or an attempt that it stems from, is abandoned, or is a retry
 JOB = _record(
-    "arrived started paused need left waited stayed round", "operation work number ticket is_in next_free"
+    "born stayed round arrived started waited paused need left sent backed_off",
+    "number ticket",
+    small="work operation node phase fate period visit_period is_in next is_due place holds team call "
+    "is_wasted is_retried step repeats awaited missing excused first_child parent previous_sibling next_sibling "
+    "attempt replica timer is_abandoned",
 )
 
 # Node i has two binary heaps: 2i for the jobs in service or held by a source, and 2i + 1 for those waiting.
 # Each is a slice of the entries that begins at ``first``, with ``size`` in use out of ``room``.
-HEAP = _record("", "first size room")
+HEAP = _record("", small="first size room tracks")
 # A job in a heap, which sorts by ``key`` and then by ``order``.
 ENTRY = _record("key", "order job")
 # A slot of the event list: a tournament tree over the nodes, whose root, slot 1, holds the next event.
@@ -118,12 +196,12 @@ EVENT = _record("time", "node")
 # A row of a lookup table: a cumulative probability, with a number or the ``target`` operation of a route.
 CHOICE = _record("up_to value", "target")
 # A histogram bin. ``atom`` is a value that may recur, as a constant service time does; ``ties`` counts repeats.
-# Operation i has histograms 2i (waits) and 2i + 1 (stays). One for each class's response time follows them all.
+# In each period, operation i has histograms 2i (waits) and 2i + 1 (stays), and one for each class follows them.
 BIN = _record("count atom ties")
-# Estimates one requested probability as ``hits`` over ``trials``, for one operation or, with NOBODY, a whole node.
+# Estimates one requested probability as ``hits`` over ``trials``, for a slice of operations or a whole node.
 # ``count`` and ``time`` are the figure's arguments. ``last`` is the previous arrival or the start of the current
-# window, and ``seen`` the arrivals in that window.
-PROBE = _record("count time hits trials last seen", "kind operation")
+# window, and ``seen`` the arrivals in that window. The member slice holds choices that name the operations.
+PROBE = _record("count time hits trials last seen", "kind first_member end_member")
 # A row of the trace. ``job`` is the job's ``number``, and ``start`` is infinite if it was never served.
 VISIT = _record("arrival start departure", "job operation")
 
@@ -133,7 +211,10 @@ class State(NamedTuple):
 
     clock: Array
     nodes: Array
+    teams: Array
     operations: Array
+    steps: Array
+    calls: Array
     works: Array
     jobs: Array
     heaps: Array
@@ -145,4 +226,4 @@ class State(NamedTuple):
     trace: Array
 
 
-RECORDS = (CLOCK, NODE, OPERATION, WORK, JOB, HEAP, ENTRY, EVENT, CHOICE, BIN, PROBE, VISIT)
+RECORDS = (CLOCK, NODE, TEAM, OPERATION, STEP, CALL, WORK, JOB, HEAP, ENTRY, EVENT, CHOICE, BIN, PROBE, VISIT)

@@ -13,7 +13,7 @@ from qnet.simulation import records
 from qnet.simulation.records import NOBODY, State
 
 MOST_WAITING = 400_000
-_LEAST_ROOM = 8
+_LEAST_ROOM = 4
 
 
 class Tallies(NamedTuple):
@@ -24,6 +24,7 @@ class Tallies(NamedTuple):
     nodes: Array
     operations: Array
     works: Array
+    calls: Array
     probes: Array
 
 
@@ -42,9 +43,10 @@ class Replication:
         self.began = 0.0
         clock = self.state.clock
         clock["bin_shift"], clock["bins_each"] = 52 - fineness, 2 + (records.OCTAVES << fineness)
-        self._make_room(tokens)
+        self._lay_out_heaps(tokens)
+        self._make_room()
         seeds = np.random.SeedSequence([abs(seed), seed < 0, number])
-        nodes, operations = self.state.nodes, self.state.operations
+        nodes, operations = self.state.nodes, self.state.operations[: clock["operations"][0]]
         words = seeds.generate_state(len(nodes) + 2 * len(operations), np.uint64)
         nodes["stream"] = words[: len(nodes)]
         operations["stream"], operations["routing_stream"] = words[len(nodes) :].reshape(2, -1)
@@ -99,37 +101,39 @@ class Replication:
             leaves //= 2
         state.probes["last"] = random.random(len(state.probes)) * state.probes["time"]
 
-    def _make_room(self, tokens: Mapping[int, int]) -> None:
-        """Grow the heaps that are nearly full, and the job records if none is free.
+    def _lay_out_heaps(self, tokens: Mapping[int, int]) -> None:
+        """Give each heap its first room. The loop itself moves a heap that outgrows it."""
+        clock, heaps = self.state.clock, self.state.heaps
+        heaps["room"] = _LEAST_ROOM
+        for source, count in tokens.items():
+            heaps["room"][2 * source] = count
+        heaps["first"] = np.cumsum(heaps["room"]) - heaps["room"]
+        clock["used"], clock["widest"] = heaps["room"].sum(), heaps["room"].max()
+
+    def _make_room(self) -> None:
+        """Add entries and job records where too few are free.
 
         Clears the halt, or sets it to RUNAWAY if a queue is longer than ``most_waiting``.
         """
-        state, heaps = self.state, self.state.heaps
-        needed = heaps["size"].copy()
-        for source, count in tokens.items():
-            needed[2 * source] = count
-        rooms = np.where(needed + needed // 4 + 4 > heaps["room"], 2 * needed + _LEAST_ROOM, heaps["room"])
-        entries = self._moved_entries(rooms) if (rooms != heaps["room"]).any() else state.entries
-        jobs = state.jobs
-        if state.clock["free"][0] == NOBODY:
-            more = np.zeros(len(jobs) // 2 + len(entries) // 32 + 64, records.JOB)
-            more["next_free"] = np.append(len(jobs) + np.arange(1, len(more)), NOBODY)
-            state.clock["free"], jobs = len(jobs), np.concatenate([jobs, more])
-        state.clock["most_still"] = 1_000_000 + 10 * len(entries)
-        state.clock["halt"] = (
-            records.RUNAWAY if heaps["size"][1::2].max() > self.most_waiting else records.RUNNING
-        )
+        state, clock = self.state, self.state.clock[0]
+        entries, jobs = state.entries, state.jobs
+        needed = int(clock["used"] + records.HEAP_MARGIN * (clock["widest"] + clock["reserve"]))
+        if needed > len(entries):
+            # The system sets no memory aside for entries that are never written.
+            entries, clock["room"] = np.zeros(2 * needed, records.ENTRY), 2 * needed
+            entries[: min(clock["used"], len(state.entries))] = state.entries[: clock["used"]]
+        if clock["spare"] < clock["reserve"]:
+            more = np.zeros(len(jobs) // 2 + len(state.nodes) + clock["reserve"] + 64, records.JOB)
+            more["next"] = np.append(len(jobs) + np.arange(1, len(more)), clock["free"])
+            clock["free"], clock["spare"] = len(jobs), clock["spare"] + len(more)
+            jobs = np.concatenate([jobs, more])
+        clock["most_still"] = 1_000_000 + 20 * (clock["used"] + len(jobs))
+        clock["halt"] = records.RUNAWAY if self.waiting().max() > self.most_waiting else records.RUNNING
         self.state = state._replace(entries=entries, jobs=jobs)
 
-    def _moved_entries(self, rooms: Array) -> Array:
-        """Copy the heaps into a new array of entries with these capacities, and point them at it."""
-        heaps, firsts = self.state.heaps, np.cumsum(rooms) - rooms
-        entries = np.zeros(rooms.sum() + 1, records.ENTRY)
-        for heap in np.flatnonzero(heaps["size"]):
-            old, new, size = heaps["first"][heap], firsts[heap], heaps["size"][heap]
-            entries[new : new + size] = self.state.entries[old : old + size]
-        heaps["first"], heaps["room"] = firsts, rooms
-        return entries
+    def waiting(self) -> Array:
+        """How many jobs now wait at each station, over all its replicas."""
+        return np.bincount(self.state.nodes["station"], self.state.heaps["size"][1::2])
 
     def advance(
         self, visits: int, events: int, on_trace: Callable[[Array], None] | None = None
@@ -145,7 +149,7 @@ class Replication:
                 clock["traced"] = 0
             if self.halt not in (records.NEEDS_ROOM, records.TRACE_FULL):
                 return self
-            self._make_room({})
+            self._make_room()
 
     def clear(self) -> None:
         """Forget all that has been tallied, and go on from the present state."""
@@ -155,18 +159,33 @@ class Replication:
             (state.nodes, ("area", "empty")),
             (state.operations, records.OPERATION_TALLIES),
             (state.works, records.WORK_TALLIES),
+            (state.calls, records.CALL_TALLIES),
             (state.probes, ("hits", "trials")),
         ):
             for name in names:
                 table[name] = 0
         state.nodes["changed"] = state.operations["changed"] = self.began
-        histograms = 2 * len(state.operations) + len(state.works)
-        self.state = state._replace(bins=np.zeros(histograms * state.clock["bins_each"][0], records.BIN))
+        bins = (
+            histograms_of(state) * len(state.works) // state.clock["works"][0] * state.clock["bins_each"][0]
+        )
+        self.state = state._replace(bins=np.zeros(bins, records.BIN))
 
-    def tallies(self) -> Tallies:
-        """A copy of the statistics, with the time integrals brought up to the present."""
-        state = self.state
-        now, nodes, operations = state.clock["now"][0], state.nodes.copy(), state.operations.copy()
+    def run_period(self, period: int, until: float, events: int) -> None:
+        """Run up to a time, and tally the jobs that arrive meanwhile, to their end, under this period."""
+        clock = self.state.clock
+        if not 0 <= period < len(self.state.works) // clock["works"][0]:
+            raise IndexError(period)
+        clock["period"], clock["until"] = period, until
+        self.advance(np.iinfo(np.int64).max, events)
+        clock["until"] = math.inf
+
+    def tallies(self, period: int = 0) -> Tallies:
+        """A copy of one period's counts and sums, with the time integrals brought up to the present."""
+        state, clock = self.state, self.state.clock[0]
+        rows = state.operations.reshape(-1, clock["operations"])
+        now, nodes, operations = clock["now"], state.nodes[: len(self.waiting())].copy(), rows[0].copy()
+        for name in records.OPERATION_COUNTS if period else ():
+            operations[name] = rows[period][name]
         for gauges in (nodes, operations):
             span = np.maximum(now - gauges["changed"], 0.0)
             gauges["area"] += span * gauges["present"]
@@ -176,9 +195,15 @@ class Replication:
             np.array(now),
             nodes,
             operations,
-            state.works.copy(),
+            state.works.reshape(-1, clock["works"])[period].copy(),
+            state.calls.copy(),
             state.probes.copy(),
         )
+
+
+def histograms_of(state: State) -> int:
+    """How many histograms one period has."""
+    return int(2 * state.clock["timed"][0] + state.clock["works"][0])
 
 
 def pooled(replications: Sequence[Replication]) -> Tallies:

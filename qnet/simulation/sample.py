@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.model.network import Network
+from qnet.model.network import Network, Workload
 from qnet.model.topology import Topology
+from qnet.results.demands import Demands
 from qnet.simulation import records
 from qnet.simulation.estimates import Estimate, ratio
 from qnet.simulation.heavy_tails import HeavyTails
@@ -28,6 +29,10 @@ class Sample:
     ) -> None:
         self.tallies = pooled(replications)
         self.tails = HeavyTails(topology, layout, self.tallies)
+        self.has_calls, self.has_services = topology.network.has_calls, topology.network.has_services
+        self.demands = {
+            work.name: Demands(topology, work) for work in topology.network.workloads if work.calls
+        }
         self.clumping = _clumping(topology.network)
         self.elapsed = max(float(self.tallies.elapsed.sum()), 1e-300)
         self.cut = len(replications) / 2
@@ -46,10 +51,17 @@ class Sample:
         is_much = (unfinished.sum(axis=0) > 0.02 * operations["area"].sum(axis=0)) & (unfinished > 0).all(
             axis=0
         )
-        for index in np.flatnonzero(is_much & np.isin(nodes["order"][0, operations["node"][0]], _CAN_STARVE)):
-            operations["stays"][:, index] += unfinished[:, index]
-            operations["waits"][:, index] += unfinished[:, index]
-            works["stays"][:, operations["work"][0, index]] += unfinished[:, index]
+        for index in np.flatnonzero(is_much):
+            if nodes["order"][0, operations["node"][0, index]] in _CAN_STARVE:
+                operations["stays"][:, index] += unfinished[:, index]
+                operations["waits"][:, index] += unfinished[:, index]
+                # A caller's unfinished time holds that of its calls, and nobody waits for the others.
+                if not self.has_calls or operations["direct"][:, index].any():
+                    works["stays"][:, operations["work"][0, index]] += unfinished[:, index]
+
+    def any_of(self, kinds: Iterable[tuple[Workload, str]], among: Callable[[Demands], set[str]]) -> bool:
+        """Whether any of these operations is in a set that the calls of its class give."""
+        return any(name in among(self.demands[work.name]) for work, name in kinds if work.calls)
 
     def rate(self, counts: Array) -> Estimate:
         return ratio(counts, self.tallies.elapsed).at_least(self.cut / self.elapsed)

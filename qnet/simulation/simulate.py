@@ -20,17 +20,20 @@ from qnet.model.traffic import Traffic, TrafficEquations, merged
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.results.builder import Findings, build_result
+from qnet.results.demands import Demands
 from qnet.results.last_check import check_ranges
 from qnet.simulation import records
 from qnet.simulation.caveats import caveats, working
-from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted, Overloaded
+from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted
 from qnet.simulation.figures import Figures
 from qnet.simulation.layout import PROBED, Watch
+from qnet.simulation.overloads import Overloaded
 from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, pooled
 from qnet.simulation.sample import Sample
 
 MOST_OPERATIONS = 20_000
+MOST_REPLICAS = 50_000
 
 
 def network_of(model: Model) -> Network:
@@ -57,13 +60,14 @@ def simulate(
     """
     network, plan, listener = network_of(model), plan or Plan(), listener or ProgressListener()
     topology = Topology(network)
-    traffic = equations({}, {}) if equations else _outside_traffic(network)
+    traffic = equations({}, {}) if equations else _sure_traffic(topology)
     uncertain = topology.after_loss if equations else network.stations.keys()
     overloaded = [
         name
         for name, mix in traffic.mixes.items()
-        if name not in uncertain and topology.is_overloaded(merged(mix))
+        if (name not in uncertain or network.has_services) and topology.is_overloaded(merged(mix))
     ]
+    found = Overloaded(overloaded)
     jobs = _jobs_at_once(model, network, traffic)
     executor = executor or Executor()
     if not executor.is_remote:
@@ -71,18 +75,22 @@ def simulate(
     watches = list(_watches(network, [*metrics, *(one.metric for one in model._expectations)]))
     while True:
         sinks = topology.unsettled(overloaded)
-        is_empty = all(name in sinks for work in network.workloads for name in work.service)
+        is_empty = all(name in sinks for work in network.workloads for name in work.nodes)
         experiment = Experiment(topology, sinks, uncertain, watches, plan, jobs, executor, listener)
         try:
             if not is_empty:
                 experiment.run()
-        except Overloaded as found:
-            overloaded += found.names
-            traffic = equations(*_losses(experiment)) if equations else _counted_traffic(experiment)
+        except Overloaded as more:
+            overloaded += more.names
+            found = Overloaded(overloaded, {**found.loads, **more.loads}, found.has_tipped or more.has_tipped)
+            if equations:
+                traffic = equations(*_losses(experiment))
+            else:
+                traffic = _sure_traffic(topology, None if more.has_tipped else experiment, more.has_tipped)
             continue
         except Halted as halted:
             raise halt_error(model, halted.replication) from None
-        return _result(model, experiment, overloaded, traffic)
+        return _result(model, experiment, found, traffic)
 
 
 def prepare(listener: ProgressListener) -> None:
@@ -101,13 +109,22 @@ def _jobs_at_once(model: Model, network: Network, traffic: Traffic) -> float:
             jobs += int(station.population)
         else:
             queued = (
-                (station.patience or station.capacity / queue.rate) * queue.rate * (1 - 1 / queue.load)
+                (station.patience or station.capacity * station.replicas / queue.rate)
+                * queue.rate
+                * (1 - 1 / queue.load)
                 if queue.load > 1
                 else 0
             )
             queued = 0 if queued == math.inf or station.balking or station.discouraged else queued
-            jobs += int(min(min(queue.traffic, station.servers) + queued, station.capacity))
+            jobs += int(
+                min(min(queue.traffic, station.all_servers) + queued, station.capacity * station.replicas)
+            )
     operations = sum(len(work.service) for work in network.workloads)
+    if (replicas := sum(station.replicas for station in network.stations.values())) > MOST_REPLICAS:
+        message = (
+            f"this model has {replicas:,} replicas in all, and the simulator's limit is {MOST_REPLICAS:,}"
+        )
+        raise refusal(model._source.place("nodes"), f"{message}; scale it down")
     if jobs > MOST_JOBS or operations > MOST_OPERATIONS:
         size = f"about {jobs:,} jobs or users at once, and the simulator's limit is {MOST_JOBS:,}"
         if operations > MOST_OPERATIONS:
@@ -119,7 +136,7 @@ def _jobs_at_once(model: Model, network: Network, traffic: Traffic) -> float:
 def halt_error(model: Model, replication: Replication) -> ModelError:
     names, state = list(network_of(model).stations), replication.state
     if replication.halt == records.RUNAWAY:
-        name = names[int(np.argmax(state.heaps["size"][1 : 2 * len(names) : 2]))]
+        name = names[int(np.argmax(replication.waiting()))]
         message = (
             f"the queue at {name} ran away, past {replication.most_waiting:,} jobs, "
             "which is more than can be simulated"
@@ -127,7 +144,7 @@ def halt_error(model: Model, replication: Replication) -> ModelError:
         return refusal(
             model._source.place("nodes", name), f"{message}; lower its load, or give it a smaller capacity"
         )
-    operations = state.operations[state.operations["node"] < len(names)]
+    operations = state.operations[: state.clock["timed"][0]]
     operation = operations[np.argmax(operations["offered"])]
     name = names[operation["node"]]
     if operation["refused"] > operation["offered"] / 2:
@@ -149,19 +166,32 @@ def _watches(network: Network, metrics: Sequence[Metric]) -> Iterator[Watch]:
                 yield metric.workload, name, metric.ask
 
 
-def _outside_traffic(network: Network) -> Traffic:
-    """The traffic from external arrivals alone, which is all that is known before a run."""
-    entries = {work.name: work.entry_rates() for work in network.workloads}
-    return Traffic.of(network, entries, entries)
+def _sure_traffic(
+    topology: Topology, experiment: Experiment | None = None, is_nominal: bool = False
+) -> Traffic:
+    """The open work that is sure to reach each node and to be served there. A run's counts give the rest.
 
-
-def _counted_traffic(experiment: Experiment) -> Traffic:
-    """The arrivals that the run has seen."""
-    network, tallies = experiment.topology.network, pooled(experiment.replications)
-    offered = (tallies.operations["offered"].sum(axis=0) / tallies.elapsed.sum()).tolist()
-    rates: dict[Work, dict[str, float]] = {work.name: {} for work in network.workloads}
-    for (work, name), index in experiment.layout.operation_index.items():
-        rates[work][name] = offered[index]
+    With ``is_nominal`` the rest is what it would be if nothing were lost or retried.
+    """
+    network, tallies = topology.network, None if experiment is None else pooled(experiment.replications)
+    rates: dict[Work, dict[str, float]] = {}
+    for work in network.workloads:
+        rates[work.name] = entries = work.entry_rates()
+        if experiment is not None and tallies is not None:
+            offered = (tallies.operations["offered"].sum(axis=0) / tallies.elapsed.sum()).tolist()
+            rates[work.name] = {
+                name: offered[experiment.layout.operation_index[work.name, name]] for name in work.service
+            }
+        if network.has_services and not any(
+            one.population < math.inf or one.further for one in network.stations.values()
+        ):
+            demands, total = Demands(topology, work), sum(entries.values())
+            sure = (
+                name
+                for name in work.service
+                if is_nominal or not (name in demands.unsure or name in demands.cancelled)
+            )
+            rates[work.name] = rates[work.name] | {name: total * demands.visits[name] for name in sure}
     return Traffic.of(network, {work.name: work.entry_rates() for work in network.workloads}, rates)
 
 
@@ -184,7 +214,7 @@ def _losses(experiment: Experiment) -> tuple[dict[tuple[Work, str], float], dict
     return passing, sources
 
 
-def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], traffic: Traffic) -> Result:
+def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Traffic) -> Result:
     topology, network, sinks = (
         experiment.topology,
         experiment.topology.network,
@@ -204,7 +234,19 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], tra
             figures.tallies.works["offered"][:, index].sum() / (figures.tallies.elapsed.sum() or 1.0)
         )
         rates[work.name] = seen if work.is_closed else traffic.outside[work.name]
-    result = build_result(model, topology, Findings(scopes, rates, overloaded, traffic.mixes, "simulated"))
+    result = build_result(
+        model,
+        topology,
+        Findings(
+            scopes,
+            rates,
+            list(found.names),
+            traffic.mixes,
+            "simulated",
+            found.loads if found.has_tipped else (),
+            found.loads,
+        ),
+    )
     plan, response = experiment.plan, result.system._read(Ask("response_time"))
     reached = (
         (response.half_width or 0.0) / (response.number or 1.0)
@@ -226,12 +268,14 @@ def _result(model: Model, experiment: Experiment, overloaded: Sequence[str], tra
             (works["stays"].sum(axis=1) / np.maximum((works["done"] + works["lost"]).sum(axis=1), 1)).tolist()
         ),
     )
-    found = list(caveats(experiment, figures, reached)) if experiment.visits or result.stable else []
+    told = list(caveats(experiment, figures, reached)) if experiment.visits or result.stable else []
     result = replace(
         result,
-        warnings=(*model.warnings, *(caveat.text for caveat in found)),
-        _sections=(run._replace(caveats=tuple(caveat.text for caveat in found if caveat.is_of_the_model)),),
+        warnings=(*result.warnings, *(caveat.text for caveat in told)),
+        _sections=(run._replace(caveats=tuple(caveat.text for caveat in told if caveat.is_of_the_model)),),
         _working=(working(experiment),),
     )
+    if network.has_calls and result.stable:
+        result = result._with(figures.calls())
     check_ranges(result)
     return result

@@ -9,9 +9,11 @@ from qnet.model.network import Network, Work
 from qnet.model.topology import Topology
 from qnet.model.traffic import Strain
 from qnet.parallel.executors import Executor
+from qnet.results.culprits import culprit
+from qnet.simulation import records
 from qnet.simulation.estimates import ratio
-from qnet.simulation.experiment import unit_loads
 from qnet.simulation.layout import Layout
+from qnet.simulation.overloads import Loads
 from qnet.simulation.plan import SEED
 from qnet.simulation.replication import Replication, pooled
 
@@ -37,25 +39,33 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
     runs = list(executor.map(partial(_measured, _EVENTS + 500 * len(layout.operation_index)), fresh))
     if any(run.halt or _EVENTS_PER_JOB * _held(run) > 2 * _MOST_EVENTS for run in runs):
         return None
-    tallies, loads = pooled(runs), {}
+    tallies, offering, loads = pooled(runs), Loads(topology, layout), {}
     columns = [index for index, work in enumerate(network.workloads) if scope in (None, work.name)]
-    visited = {name for index in columns for name in network.workloads[index].service}
-    offered, done, refused = (
-        tallies.operations[key].sum(axis=0).tolist() for key in ("offered", "done", "refused")
+    visited = {name for index in columns for name in network.workloads[index].nodes}
+    sums = {key: tallies.operations[key].sum(axis=0) for key in records.OPERATION_COUNTS}
+    offered, backlog = (
+        sums["offered"].tolist(),
+        sums["offered"] - sums["done"] - sums["refused"] - sums["failed"],
     )
-    for name, by_class in unit_loads(topology).items():
+    for name, own in offering.units.items():
         if name in visited:
-            own = {layout.operation_index[work, name]: load for work, load in by_class.items()}
-            loads[name] = sum(offered[index] * load for index, load in own.items()) / float(
-                tallies.elapsed.sum()
-            )
+            loads[name] = offering.of(tallies, name).value or 0.0
             for index in own if name in topology.may_starve else ():
                 # A starved class falls behind by more than chance explains, whatever the load.
-                if (behind := offered[index] - done[index] - refused[index]) > 4 * math.sqrt(offered[index]):
+                if (behind := float(backlog[index])) > 4 * math.sqrt(offered[index]):
                     loads[name] = max(loads[name], offered[index] / max(offered[index] - behind, 1.0))
     node = max(loads, key=loads.__getitem__, default=None)
     throughput = ratio(tallies.works["done"][:, columns].sum(axis=1), tallies.elapsed)
-    return Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
+    found = Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
+    if not network.has_calls:
+        return found
+    busy = (sums["stays"] - sums["waits"]) / tallies.elapsed.sum()
+    shares = {
+        name: float(busy[layout.columns(name, None)].sum()) / station.all_servers
+        for name, station in network.stations.items()
+        if name in visited
+    }
+    return found._replace(culprit=culprit(topology, shares))
 
 
 def _held(run: Replication) -> int:

@@ -25,9 +25,10 @@ def trace_visits(model: Model, visits: int, seed: int, write: Callable[[Iterable
     """Simulate one run from empty, and pass its visits to ``write`` in batches, in the order they end."""
     network = network_of(model)
     layout = Layout(network)
-    operations = list(layout.operation_index)
+    operations = [(work.name, work.node_of(name)) for work in network.workloads for name in work.service]
     replication = Replication(layout.state(), layout.tokens, seed, 0, 0)
     replication.state = replication.state._replace(trace=np.zeros(_BUFFER, records.VISIT))
+    replication.state.clock["trace_room"] = _BUFFER
 
     def hand_over(rows: Array) -> None:
         write(

@@ -86,7 +86,9 @@ class PeakSearch:
         attained = max((one.throughput or 0.0 for one in self.stable.values() if one.is_exact), default=0.0)
         if value == math.inf:
             return Peak(None, is_exact=strain.is_exact)
-        return Peak(value, error + strain.half_width, node, is_found and strain.is_exact, attained)
+        return Peak(
+            value, error + strain.half_width, strain.culprit or node, is_found and strain.is_exact, attained
+        )
 
     def _find_stable(self) -> bool:
         factor = 1.0

@@ -87,12 +87,12 @@ class _Finder:
 
     def _found(self, scope: Work, system: SystemResult) -> tuple[Peak | None, Accuracy]:
         works = [work for work in self.network.workloads if scope in (None, work.name)]
-        visited = (self.network.stations[name] for work in works for name in work.service)
+        visited = (self.network.stations[name] for work in works for name in work.nodes)
         if not any(station.can_overload for station in visited) and self._has_bypass(works):
             return Peak(None), "exact"
         if (peak := self._flooded(scope)) is not None:
             return peak, "exact"
-        if self.is_exact and self.size <= _MOST_EXACT:
+        if self.is_exact and not self.network.has_services and self.size <= _MOST_EXACT:
             is_mixed = len({work.is_closed for work in self.network.workloads}) > 1
             peak = self._search(
                 scope, lambda network: strain(network, scope, False), _ROUGH if is_mixed else _EXACT
@@ -106,6 +106,8 @@ class _Finder:
         if self.size > _MOST_OTHER:
             return None, system.accuracy
         if (simulated := self.simulated) is None:
+            if self.network.has_services:
+                return None, system.accuracy
             return self._search(scope, lambda network: strain(network, scope, True), _ROUGH), "approximate"
         return self._search(scope, lambda network: simulated(network, scope), _SIMULATED), "simulated"
 
@@ -136,8 +138,10 @@ class _Finder:
         Under an endless load each such node then works flat out.
         """
         topology, network = self.topology, self.network
-        if topology.after_loss or any(
-            work.is_closed or work.most_scaled < math.inf for work in network.workloads
+        if (
+            topology.after_loss
+            or any(work.calls or work.operation_nodes for work in network.workloads)
+            or any(work.is_closed or work.most_scaled < math.inf for work in network.workloads)
         ):
             return None
         rates = []
@@ -174,7 +178,16 @@ class _Finder:
         free = {station.name for station in stations if station.is_delay and station.is_plain}
         for work in works:
             routing = routes_of(work, work.entry_rates() or {work.start: 1.0})
-            ways = {name: row for name, row in routing.items() if name == ENTRY or name in free}
+            waiting = {
+                caller
+                for caller, _, call in work.every_call()
+                if not (call.is_async or (call.optional and call.timeout < math.inf))
+            }
+            ways = {
+                name: row
+                for name, row in routing.items()
+                if name == ENTRY or (work.node_of(name) in free and name not in waiting)
+            }
             if EXIT in reachable(ways, [ENTRY]) and work.most_scaled == math.inf:
                 return True
         return False

@@ -46,7 +46,7 @@ def _cache_folder() -> str:
     sources = [
         *sorted(_HERE.glob("*.py")),
         _HERE.parent / "records.py",
-        _HERE.parents[1] / "model" / "fields.py",
+        *(_HERE.parents[1] / "model" / name for name in ("calls.py", "fields.py")),
     ]
     name = "kernel-" + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     for parent, is_public in _parents():

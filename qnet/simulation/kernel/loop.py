@@ -6,137 +6,155 @@ import math
 
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
+from qnet.simulation.kernel.calls import conclude, end_step, proceed, ring
+from qnet.simulation.kernel.choosing import pick_replica
 from qnet.simulation.kernel.compiling import compiled, entry_point, inlined
-from qnet.simulation.kernel.heaps import book, push, take
+from qnet.simulation.kernel.heaps import take
+from qnet.simulation.kernel.jobs import INSTANT, create, discard, hold, let_go, take_from_agenda
+from qnet.simulation.kernel.pointers import bare
 from qnet.simulation.kernel.sampling import choose, draw
-from qnet.simulation.kernel.serving import admit, catch_up, joins, rebook, release
+from qnet.simulation.kernel.serving import (
+    admit,
+    catch_up,
+    finish,
+    joins,
+    rebook,
+    rebook_seldom,
+    release,
+    take_out,
+)
 from qnet.simulation.kernel.streams import routing_uniform
-from qnet.simulation.kernel.tallies import note_count, note_time, note_visit, probe_arrival, probe_outcome
+from qnet.simulation.kernel.tallies import note_count, note_end, note_visit, probe_arrival, probe_outcome
 from qnet.simulation.records import NOBODY, Record, State
-
-# Events this close, relative to the clock, are simultaneous. Departures then come before arrivals.
-_INSTANT = 1e-14
 
 
 @entry_point
 def run(state: State, visits: int, events: int) -> None:
-    """Process events until the replication's total of ``visits`` or ``events`` is reached, or it halts."""
-    _loop(state, visits, events)
+    """Go on until the replication's total of ``visits`` or ``events``, or its ``until``, is reached, or it halts."""
+    _loop(bare(state), visits, events)
 
 
 @compiled
 def _loop(state: State, visits: int, events: int) -> None:
-    """Take the earliest event, a departure or a source's next job, and route that job on or end it.
+    """Take up a job from the agenda, or else from the earliest event, and move it on until it rests or ends.
 
-    If another event is due at the same instant, a departing job waits in the transit node, so that all
-    departures come before any arrival. A job that leaves or is refused by a node with a finite population
-    starts its customer's next idle time.
+    If another event is due at the same instant, a job that is about to arrive waits in the transit node, so that
+    all departures come before any arrival.
     """
     clock = state.clock[0]
     while clock.visits < visits and clock.events < events and clock.halt == records.RUNNING:
-        node = state.nodes[state.event_list[1].node]
-        _tick(clock, node.due)
-        if node.role == records.STATION:
-            index, is_lost = _depart(state, node), bool(node.gives_up)
-            rebook(state, node)
+        is_emitted = False
+        if clock.first_due != NOBODY:
+            index = take_from_agenda(state)
         else:
-            index, is_lost = _emit(state, node), False
-        if index == NOBODY:
-            continue
+            node = state.nodes[state.event_list[1].node]
+            if node.due > clock.until:
+                clock.now = clock.until
+                return
+            is_emitted = node.role != records.STATION
+            index = _happen(state, node)
+            if index == NOBODY:
+                continue
         job = state.jobs[index]
-        left = job.operation
-        if not is_lost and (node.role == records.TRANSIT or _moves_on(state, job)):
-            if node.role == records.STATION and state.event_list[1].time <= clock.now * (1 + _INSTANT):
-                _hold(state, state.nodes[clock.transit], clock.now, index)
-                index = NOBODY
-            elif _arrive(state, index):
-                index = NOBODY
+        if job.fate == records.CANCELLED:
+            _withdraw(state, index)
+        if job.phase == records.CALLING:
+            proceed(state, index)
+        if job.phase == records.LEAVING:
+            _leave(state, job)
+        if job.phase == records.ARRIVING:
+            if not is_emitted and state.event_list[1].time <= clock.now * (1 + INSTANT):
+                job.phase = records.IN_TRANSIT
+                hold(state, state.nodes[clock.transit], clock.now, index)
             else:
-                is_lost = True
-                _wake(state, state.operations[job.operation].customers)
-        if node.role == records.STATION:
-            _wake(state, state.operations[left].customers)
-        if index != NOBODY:
-            _end(state, index, is_lost)
+                _arrive(state, index)
+        if job.phase == records.ENDING:
+            _end(state, index)
 
 
 @inlined
-def _tick(clock: Record, due: float) -> None:
-    """Advance the clock to ``due`` and count the event. Halts as STUCK if time has stood still for too long."""
+def _happen(state: State, node: Record) -> int:
+    """Advance the clock to a node's event and handle it. Returns the job that has to move on, or NOBODY.
+
+    Halts as STUCK if time has stood still for too long.
+    """
+    clock = state.clock[0]
     clock.events += 1
-    clock.still = 0 if due > clock.now else clock.still + 1
-    clock.now = max(clock.now, due)
+    clock.still = 0 if node.due > clock.now else clock.still + 1
+    clock.now = max(clock.now, node.due)
     if clock.still > clock.most_still:
         clock.halt = records.STUCK
+    if node.role == records.TIMERS:
+        ring(state, node)
+        return NOBODY
+    if node.role != records.STATION:
+        return _emit(state, node)
+    index = finish(state, node)
+    if index != NOBODY:
+        job = state.jobs[index]
+        operation = state.operations[job.operation]
+        if operation.end_step > operation.first_step and job.fate == records.ALIVE:
+            job.phase, job.step, job.first_child = records.CALLING, operation.first_step - 1, NOBODY
+            job.repeats = job.awaited = 0
+            rebook_seldom(state, node)
+    return index
 
 
-@inlined
-def _book_source(entries: Array, event_list: Array, heap: Record, source: Record) -> None:
-    """Schedule a source's next event, a shade late so that simultaneous departures come first."""
-    source.due = entries[heap.first].key if heap.size else math.inf
-    book(event_list, source.index, source.due * (1 + 2 * _INSTANT))
-
-
-@inlined
-def _hold(state: State, source: Record, until: float, index: int) -> None:
-    """Put a job, or NOBODY for one yet to be created, in a source's heap until a time, and reschedule it."""
-    clock, heap = state.clock[0], state.heaps[2 * source.index]
-    push(clock, state.entries, heap, until, clock.events, index)
-    _book_source(state.entries, state.event_list, heap, source)
-
-
-@inlined
+@compiled
 def _wake(state: State, source: int) -> None:
-    """Start an interarrival, think or idle time, after which the source emits a job. NOBODY is ignored."""
-    if source != NOBODY:
-        node = state.nodes[source]
-        _hold(
-            state,
-            node,
-            state.clock[0].now + draw(state.choices, state.operations[node.operation]),
-            NOBODY,
-        )
+    """Start an interarrival, think or idle time, after which the source emits a job."""
+    node = state.nodes[source]
+    hold(state, node, state.clock[0].now + draw(state.choices, state.operations[node.operation]), NOBODY)
 
 
 @inlined
 def _emit(state: State, source: Record) -> int:
-    """Handle a source's event, and return the index of the job that it emits.
-
-    Pops the source's heap and reschedules it; a stream also draws its next interarrival time. The transit
-    node returns the job that it held. Any other source takes a record from the free list, halting the loop if
-    that was the last, resets it and counts it as offered to its class.
-    """
-    clock, heap = state.clock[0], state.heaps[2 * source.index]
-    index = take(state.entries, heap, 0)
+    """Return the job that a source creates, or that the transit node held. A stream draws its next gap."""
+    clock = state.clock[0]
     if source.role == records.STREAM:
+        index = take(state, state.heaps[2 * source.index], 0)
         _wake(state, source.index)
     else:
-        _book_source(state.entries, state.event_list, heap, source)
+        index = let_go(state, source, 0)
     if source.role == records.TRANSIT:
+        state.jobs[index].phase = records.ARRIVING
         return index
-    index = int(clock.free)
+    index = create(state, source.operation)
     job = state.jobs[index]
-    clock.free = job.next_free
-    if clock.free == NOBODY:
-        clock.halt = records.NEEDS_ROOM
-    job.operation, job.work, job.number = (
-        source.operation,
-        state.operations[source.operation].work,
-        clock.events,
-    )
-    job.stayed, job.round, job.is_in = 0.0, -1.0, False
-    state.works[job.work].offered += 1
+    state.works[clock.period * clock.works + job.work].offered += 1
+    if not _moves_on(state, job):
+        job.phase = records.ENDING
     return index
+
+
+@compiled
+def _withdraw(state: State, index: int) -> None:
+    """Take a cancelled job out of wherever it is, with the attempts that it waits for. It then leaves, or ends."""
+    job = state.jobs[index]
+    if job.phase == records.WAITING or job.phase == records.SERVING:
+        take_out(state, state.nodes[job.node], job.phase == records.WAITING, job.place)
+    elif job.phase != records.CALLING:
+        job.phase = records.ENDING
+    elif job.first_child != NOBODY:
+        end_step(state, index, job.first_child, True)
 
 
 @inlined
-def _depart(state: State, node: Record) -> int:
-    """Handle a station's event: release a job and tally its visit. Returns NOBODY if only a quantum ended."""
-    catch_up(node, state.clock[0].now)
-    index = release(state, node)
-    if index != NOBODY:
-        note_visit(state, node, state.jobs[index], not node.gives_up)
-    return index
+def _leave(state: State, job: Record) -> None:
+    """End a job's visit: free its server, tally it, and point it at its next operation if it has one.
+
+    At a node with a finite population, its customer's next idle time begins.
+    """
+    node, operation = state.nodes[job.node], state.operations[job.operation]
+    if job.holds:
+        catch_up(node, state.clock[0].now)
+        release(state, node, job)
+    node.count -= 1
+    note_visit(state, state.nodes[operation.node], job)
+    rebook(state, node)
+    if operation.customers != NOBODY:
+        _wake(state, operation.customers)
+    job.phase = records.ARRIVING if job.fate == records.ALIVE and _moves_on(state, job) else records.ENDING
 
 
 @inlined
@@ -172,49 +190,53 @@ def _next_in_rounds(operations: Array, work: Record, job: Record) -> int:
 
 
 @inlined
-def _arrive(state: State, index: int) -> bool:
-    """Offer a job to the node of its operation, and return whether it gets in.
+def _arrive(state: State, index: int) -> None:
+    """Offer a job to the station of its operation, and tally that. If it is refused, it ends.
 
-    The arrival is tallied, and so is a refusal. A job that gets in is counted as present, gets a ticket and a
-    service time, and is served or queued; the node's next event is then rescheduled.
+    A job that gets into a replica is counted as present, gets a ticket and a service time, and is served or
+    queued; the replica's next event is then rescheduled.
     """
     clock, job = state.clock[0], state.jobs[index]
     operation = state.operations[job.operation]
-    node = state.nodes[operation.node]
-    operation.offered += 1
-    if node.end_probe > node.first_probe:
-        probe_arrival(state.probes, node, job.operation, clock.now)
+    station, sums = (
+        state.nodes[operation.node],
+        state.operations[clock.period * clock.operations + job.operation],
+    )
+    sums.offered += 1
+    sums.retried += job.is_retried
+    if station.end_probe > station.first_probe:
+        probe_arrival(state, station, job.operation, clock.now)
+    job.node = operation.node
+    if station.replicas > 1:
+        job.node = pick_replica(state.nodes, station, NOBODY if job.is_in else job.replica)
+    node = state.nodes[job.node]
     if node.is_sink or not joins(state.choices, node):
-        operation.refused += 1
-        probe_outcome(state.probes, node, job.operation, math.inf)
-        return False
+        sums.refused += 1
+        probe_outcome(state, station, job.operation, math.inf)
+        job.phase, job.fate = records.ENDING, records.REFUSED
+        if operation.customers != NOBODY:
+            _wake(state, operation.customers)
+        return
     catch_up(node, clock.now)
-    note_count(state, node, operation, clock.now, 1.0)
+    note_count(state, station, operation, clock.now, 1.0)
+    node.count += 1
     clock.tickets += 1
-    job.ticket, job.is_in = clock.tickets, True
+    job.ticket, job.is_in, job.visit_period = clock.tickets, True, clock.period
     job.arrived = job.paused = clock.now
     job.started, job.waited = math.inf, 0.0
     job.need = job.left = draw(state.choices, operation)
     admit(state, node, index)
     rebook(state, node)
-    return True
 
 
 @inlined
-def _end(state: State, index: int, is_lost: bool) -> None:
-    """Take a job out of the system.
-
-    Tallies it for its class as refused, lost or done, with its response time unless refused. Frees its
-    record, and in a closed class starts the user's next think time.
-    """
-    clock, job = state.clock[0], state.jobs[index]
-    work = state.works[job.work]
-    if is_lost and not job.is_in:
-        work.refused += 1
-    else:
-        work.done += not is_lost
-        work.lost += is_lost
-        work.stays += job.stayed
-        note_time(clock, state.bins, 2 * len(state.operations) + job.work, job.stayed * work.bin_scale)
-    job.next_free, clock.free = clock.free, index
-    _wake(state, work.users)
+def _end(state: State, index: int) -> None:
+    """Take a job out of the system. An attempt answers or fails its call; a user starts to think."""
+    job = state.jobs[index]
+    if job.call == NOBODY:
+        note_end(state, job)
+        if state.works[job.work].users != NOBODY:
+            _wake(state, state.works[job.work].users)
+    elif not job.is_abandoned:
+        conclude(state, index, job.fate == records.ALIVE)
+    discard(state, index)

@@ -6,6 +6,7 @@ import math
 
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
+from qnet.simulation.kernel.choosing import first_servable, free_team
 from qnet.simulation.kernel.compiling import compiled, inlined
 from qnet.simulation.kernel.heaps import book, push, take
 from qnet.simulation.kernel.streams import exponential, uniform
@@ -15,12 +16,12 @@ from qnet.simulation.records import NOBODY, Record, State
 @inlined
 def joins(choices: Array, node: Record) -> bool:
     """Whether an arrival joins the node: it is refused at capacity, and may otherwise balk at random."""
-    if node.present >= node.capacity:
+    if node.count >= node.capacity:
         return False
     if node.is_discouraged:
-        return bool(uniform(node) * (node.present + 1) < 1)
+        return bool(uniform(node) * (node.count + 1) < 1)
     if node.end_joining > node.first_joining:
-        chance = choices[min(node.first_joining + int(node.present), node.end_joining - 1)].value
+        chance = choices[min(node.first_joining + int(node.count), node.end_joining - 1)].value
         return bool(uniform(node) < chance)
     return True
 
@@ -32,12 +33,12 @@ def catch_up(node: Record, now: float) -> None:
         node.virtual = now
         return
     span, node.synced = now - node.synced, now
-    if node.present == 0:
+    if node.count == 0:
         node.virtual = node.lag = 0.0
     else:
         node.virtual += span * node.speed
-        if node.order == records.PS and node.present > node.servers:
-            node.lag += span * (1 - node.servers / node.present)
+        if node.order == records.PS and node.count > node.servers:
+            node.lag += span * (1 - node.servers / node.count)
 
 
 @inlined
@@ -48,19 +49,23 @@ def _start(state: State, node: Record, index: int) -> None:
     pushes it on the serving heap under the virtual time at which the stint ends.
     """
     clock, job = state.clock[0], state.jobs[index]
-    job.started = min(job.started, clock.now)
+    if node.end_team > node.first_team:
+        job.team = free_team(state.teams, node, state.operations[job.operation])
+        state.teams[job.team].idle -= 1
+        job.need = job.left = job.need / state.teams[job.team].speed
+    job.phase, job.started = records.SERVING, min(job.started, clock.now)
     job.waited += clock.now - job.paused
     job.paused = node.lag
     stint = job.left if job.left <= node.quantum * (1 + 1e-9) else node.quantum
     job.left -= stint
-    push(clock, state.entries, state.heaps[2 * node.index], node.virtual + stint, job.ticket, index)
+    push(state, state.heaps[2 * node.index], node.virtual + stint, job.ticket, index)
 
 
 @inlined
 def _enqueue(state: State, node: Record, index: int) -> None:
     """Push a job on the waiting heap in the discipline's order, and note when this wait began."""
     clock, job = state.clock[0], state.jobs[index]
-    job.paused = clock.now
+    job.phase, job.paused = records.WAITING, clock.now
     key, order = 0.0, job.ticket
     if node.order == records.SPT:
         key = job.need
@@ -68,7 +73,7 @@ def _enqueue(state: State, node: Record, index: int) -> None:
         key = state.operations[job.operation].rank
     elif node.order == records.LCFS or node.order == records.LCFS_PR:
         order = -order
-    push(clock, state.entries, state.heaps[2 * node.index + 1], key, order, index)
+    push(state, state.heaps[2 * node.index + 1], key, order, index)
 
 
 @compiled
@@ -100,13 +105,16 @@ def admit(state: State, node: Record, index: int) -> None:
     queues. The caller reschedules the node.
     """
     serving = state.heaps[2 * node.index]
-    waits = index if serving.size >= node.servers and node.order != records.PS else NOBODY
+    is_full = serving.size + node.held >= node.servers and node.order != records.PS
+    if node.end_team > node.first_team:
+        is_full = free_team(state.teams, node, state.operations[state.jobs[index].operation]) == NOBODY
+    waits = index if is_full else NOBODY
     if waits != NOBODY and (node.order == records.LCFS_PR or node.order == records.PRIO_PR):
         rank = state.operations[state.jobs[index].operation].rank
         position = _victim(state.entries, state.jobs, state.operations, serving, node, rank)
         if position != NOBODY:
             unserved = max(state.entries[serving.first + position].key - node.virtual, 0.0)
-            waits = take(state.entries, serving, position)
+            waits = take(state, serving, position)
             state.jobs[waits].left += unserved
     if waits != NOBODY:
         _enqueue(state, node, waits)
@@ -115,30 +123,62 @@ def admit(state: State, node: Record, index: int) -> None:
 
 
 @inlined
-def release(state: State, node: Record) -> int:
-    """Remove and return the job whose service ends or that gives up; NOBODY if only its quantum ends.
+def finish(state: State, node: Record) -> int:
+    """Handle a station's event, and return the job whose own service ends or that gives up.
 
-    The job's wait is brought up to date. One that gives up is picked at random from those waiting, or under
-    PS from all. One with work left goes to the back of the queue. Unless a job gave up, the next in the queue
-    starts service.
+    One that gives up is picked at random from those waiting, or under PS from all. One that is served keeps its
+    server until it leaves. If only a quantum ends, the job goes to the back of the queue, the next one starts,
+    and this returns NOBODY.
     """
-    clock, serving, waiting = state.clock[0], state.heaps[2 * node.index], state.heaps[2 * node.index + 1]
     is_queued = node.gives_up and node.order != records.PS
-    heap = waiting if is_queued else serving
-    index = take(state.entries, heap, int(uniform(node) * heap.size) if node.gives_up else 0)
+    heap = state.heaps[2 * node.index + is_queued]
+    index = take_out(state, node, is_queued, int(uniform(node) * heap.size) if node.gives_up else 0)
     job = state.jobs[index]
-    job.waited += (clock.now if is_queued else node.lag) - job.paused
     if node.gives_up:
-        return index
-    if job.left > 0:
-        clock.tickets += 1
-        job.ticket = clock.tickets
-        _enqueue(state, node, index)
-        index = NOBODY
-    if waiting.size:
-        position = int(uniform(node) * waiting.size) if node.order == records.SIRO else 0
-        _start(state, node, take(state.entries, waiting, position))
+        job.fate = records.GAVE_UP
+    elif job.left > 0:
+        _requeue(state, node, index)
+        return NOBODY
     return index
+
+
+@inlined
+def take_out(state: State, node: Record, is_queued: bool, position: int) -> int:
+    """Take the job at a position out of the queue or out of service, to leave. Its wait is brought up to date."""
+    now = state.clock[0].now
+    catch_up(node, now)
+    index = take(state, state.heaps[2 * node.index + is_queued], position)
+    job = state.jobs[index]
+    job.waited += (now if is_queued else node.lag) - job.paused
+    job.phase, job.holds = records.LEAVING, not is_queued
+    node.held += job.holds
+    return index
+
+
+@compiled
+def _requeue(state: State, node: Record, index: int) -> None:
+    clock, job = state.clock[0], state.jobs[index]
+    clock.tickets += 1
+    job.ticket = clock.tickets
+    _enqueue(state, node, index)
+    release(state, node, job)
+    rebook_seldom(state, node)
+
+
+@inlined
+def release(state: State, node: Record, job: Record) -> None:
+    """Free the server that a job holds, and start the next in the queue. The caller reschedules the node."""
+    waiting, position = state.heaps[2 * node.index + 1], 0
+    node.held -= 1
+    if node.end_team > node.first_team:
+        state.teams[job.team].idle += 1
+        position = first_servable(state, node)
+    elif waiting.size == 0 or state.heaps[2 * node.index].size + node.held >= node.servers:
+        position = NOBODY
+    elif node.order == records.SIRO:
+        position = int(uniform(node) * waiting.size)
+    if position != NOBODY:
+        _start(state, node, take(state, waiting, position))
 
 
 @inlined
@@ -151,15 +191,21 @@ def rebook(state: State, node: Record) -> None:
     now, serving = state.clock[0].now, state.heaps[2 * node.index]
     due = state.entries[serving.first].key if serving.size else math.inf
     if node.is_elastic and serving.size:
-        total = min(node.present, node.servers)
+        total = min(node.count, node.servers)
         if node.end_speed > node.first_speed:
-            total = state.choices[min(node.first_speed + int(node.present), node.end_speed) - 1].value
+            total = state.choices[min(node.first_speed + int(node.count), node.end_speed) - 1].value
         node.speed = total / serving.size
         due = now + max(due - node.virtual, 0.0) / node.speed
     if node.patience < math.inf:
         node.gives_up = False
-        if node.present > node.servers:
-            limit = now + exponential(node) * node.patience / (node.present - node.servers)
+        if node.count > node.servers:
+            limit = now + exponential(node) * node.patience / (node.count - node.servers)
             node.gives_up, due = limit < due, min(limit, due)
     node.due = due
-    book(state.event_list, node.index, due)
+    book(state, node.index, due)
+
+
+@compiled
+def rebook_seldom(state: State, node: Record) -> None:
+    """``rebook`` for the paths that most events do not take, which share one copy of it."""
+    rebook(state, node)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from qnet.formulas.arrays import Array
@@ -11,6 +13,7 @@ from qnet.simulation.records import NOBODY, Record, State
 
 _ONE_AS_BITS = 0x3FF << 52
 SAME = 1e-7
+_ROUNDING = 1e-12
 
 
 @inlined
@@ -43,18 +46,20 @@ def _recount(gauge: Record, until: float, step: float) -> None:
 def note_count(state: State, node: Record, operation: Record, until: float, step: float) -> None:
     """Change the number present at a node and its operation by ``step``, tallying the time up to ``until``."""
     if node.end_probe > node.first_probe:
-        _probe_counts(state.probes, state.operations, node, max(until - node.changed, 0.0))
+        _probe_counts(state, node, max(until - node.changed, 0.0))
     _recount(node, until, step)
     _recount(operation, until, step)
 
 
 @compiled
-def _probe_counts(probes: Array, operations: Array, node: Record, span: float) -> None:
+def _probe_counts(state: State, node: Record, span: float) -> None:
     """Add ``span`` of time to the node's probes of P(N = n) and P(N ≥ n)."""
     for index in range(node.first_probe, node.end_probe):
-        probe = probes[index]
+        probe = state.probes[index]
         if probe.kind <= records.AT_LEAST:
-            present = node.present if probe.operation == NOBODY else operations[probe.operation].present
+            present = node.present if probe.end_member == probe.first_member else 0.0
+            for member in range(probe.first_member, probe.end_member):
+                present += state.operations[state.choices[member].target].present
             probe.trials += span
             probe.hits += span * (
                 present >= probe.count if probe.kind == records.AT_LEAST else present == probe.count
@@ -62,11 +67,19 @@ def _probe_counts(probes: Array, operations: Array, node: Record, span: float) -
 
 
 @compiled
-def probe_arrival(probes: Array, node: Record, operation: int, now: float) -> None:
+def _watches(choices: Array, probe: Record, operation: int) -> bool:
+    is_member = probe.end_member == probe.first_member
+    for member in range(probe.first_member, probe.end_member):
+        is_member |= choices[member].target == operation
+    return bool(is_member)
+
+
+@compiled
+def probe_arrival(state: State, node: Record, operation: int, now: float) -> None:
     """Record an arrival in the node's probes of interarrival times and of arrivals per window."""
     for index in range(node.first_probe, node.end_probe):
-        probe = probes[index]
-        if probe.operation != NOBODY and probe.operation != operation:
+        probe = state.probes[index]
+        if not _watches(state.choices, probe, operation):
             continue
         if probe.kind == records.INTERARRIVAL_WITHIN:
             probe.trials += 1
@@ -84,42 +97,74 @@ def probe_arrival(probes: Array, node: Record, operation: int, now: float) -> No
 
 
 @compiled
-def probe_outcome(probes: Array, node: Record, operation: int, until_start: float) -> None:
+def probe_outcome(state: State, node: Record, operation: int, until_start: float) -> None:
     """Record a time to the start of service, infinite if never served, in the service-level probes."""
     for index in range(node.first_probe, node.end_probe):
-        probe = probes[index]
-        if probe.kind == records.SERVICE_LEVEL and (
-            probe.operation == NOBODY or probe.operation == operation
-        ):
+        probe = state.probes[index]
+        if probe.kind == records.SERVICE_LEVEL and _watches(state.choices, probe, operation):
             probe.trials += 1
             probe.hits += until_start <= probe.time * (1 + SAME)
 
 
 @inlined
-def note_visit(state: State, node: Record, job: Record, is_done: bool) -> None:
-    """Tally a job's visit as it leaves a node, served or not.
+def note_visit(state: State, station: Record, job: Record) -> None:
+    """Tally a job's visit as it leaves a station, served or not, in the period in which it arrived.
 
     Lowers the number present and adds the stay to the job's total. Updates the operation's sums and
-    histograms, the count of completed visits, the service-level probes, and the trace if there is one.
+    histograms, the count of visits, the service-level probes, and the trace if there is one.
     """
     clock, operation = state.clock[0], state.operations[job.operation]
+    is_done, has_given_up = job.fate == records.ALIVE, job.fate == records.GAVE_UP
     # Adding up keeps a short service time whole, where a difference of two late moments would round it.
-    is_sum = is_done and node.end_speed == node.first_speed
-    stay = max((job.waited + job.need if is_sum else clock.now - job.arrived) - node.slot * is_done, 0.0)
-    note_count(state, node, operation, clock.now - node.slot * is_done, -1.0)
+    is_sum = (
+        is_done and station.end_speed == station.first_speed and operation.end_step == operation.first_step
+    )
+    stay = max((job.waited + job.need if is_sum else clock.now - job.arrived) - station.slot * is_done, 0.0)
+    note_count(state, station, operation, clock.now - station.slot * is_done, -1.0)
     job.stayed += stay
-    operation.done += is_done
-    operation.gave_up += not is_done
-    operation.waited += job.waited > 0
-    operation.waits += job.waited
-    operation.stays += stay
-    clock.visits += is_done
-    note_time(clock, state.bins, 2 * job.operation, job.waited * operation.bin_scale)
-    note_time(clock, state.bins, 2 * job.operation + 1, stay * operation.bin_scale)
-    if node.end_probe > node.first_probe:
-        probe_outcome(state.probes, node, job.operation, job.started - job.arrived)
-    if len(state.trace):
+    job.born += station.slot * is_done
+    sums = state.operations[job.visit_period * clock.operations + job.operation]
+    sums.done += is_done
+    sums.gave_up += has_given_up
+    sums.started += job.started < math.inf
+    sums.waited += job.waited > 0
+    sums.waits += job.waited
+    sums.stays += stay
+    if clock.timers != NOBODY:
+        is_useful = is_done and not job.is_wasted
+        sums.failed += not (is_done or has_given_up)
+        sums.useful += is_useful
+        sums.wasted += (stay - job.waited) * (not is_useful)
+        sums.direct += stay * (job.call == NOBODY)
+    clock.visits += not has_given_up
+    first = job.visit_period * (2 * clock.timed + clock.works) + 2 * job.operation
+    note_time(clock, state.bins, first, job.waited * operation.bin_scale)
+    note_time(clock, state.bins, first + 1, stay * operation.bin_scale)
+    if station.end_probe > station.first_probe:
+        probe_outcome(state, station, job.operation, job.started - job.arrived)
+    if clock.trace_room:
         _trace(clock, state.trace, job)
+
+
+@inlined
+def note_end(state: State, job: Record) -> None:
+    """Tally a job from outside as refused, lost or done, in the period in which it arrived.
+
+    Its response time is its end less its start. Where its visits add up to that but for rounding, their sum has
+    the more digits.
+    """
+    clock = state.clock[0]
+    sums = state.works[job.period * clock.works + job.work]
+    if job.fate != records.ALIVE and not job.is_in:
+        sums.refused += 1
+        return
+    time = clock.now - job.born
+    time = job.stayed if abs(time - job.stayed) <= _ROUNDING * clock.now else time
+    sums.done += job.fate == records.ALIVE
+    sums.lost += job.fate != records.ALIVE
+    sums.stays += time
+    histogram = job.period * (2 * clock.timed + clock.works) + 2 * clock.timed + job.work
+    note_time(clock, state.bins, histogram, time * sums.bin_scale)
 
 
 @compiled
@@ -129,5 +174,5 @@ def _trace(clock: Record, trace: Array, job: Record) -> None:
     row.arrival, row.start, row.departure = job.arrived, job.started, clock.now
     row.job, row.operation = job.number, job.operation
     clock.traced += 1
-    if clock.traced == len(trace) and clock.halt == records.RUNNING:
+    if clock.traced == clock.trace_room and clock.halt == records.RUNNING:
         clock.halt = records.TRACE_FULL

@@ -1,0 +1,75 @@
+"""Choices among things that stand side by side: a station's replicas, and its teams of servers."""
+
+from __future__ import annotations
+
+import math
+
+from qnet.formulas.arrays import Array
+from qnet.simulation import records
+from qnet.simulation.kernel.compiling import compiled, inlined
+from qnet.simulation.kernel.streams import uniform
+from qnet.simulation.records import NOBODY, Record, State
+
+
+@inlined
+def _replica(station: Record, number: int) -> int:
+    return int(station.second + number - 1 if number else station.index)
+
+
+@compiled
+def pick_replica(nodes: Array, station: Record, stated: int) -> int:
+    """The node that takes an arrival: the stated replica, or else the balancer's choice."""
+    count, number = station.replicas, stated
+    if stated != NOBODY:
+        pass
+    elif station.balance == records.ROUND_ROBIN:
+        number, station.turn = station.turn, (station.turn + 1) % count
+    elif station.balance == records.LEAST_JOBS:
+        number = _emptiest(nodes, station)
+    else:
+        number = int(uniform(station) * count)
+        if station.balance == records.TWO_CHOICES:
+            other = (number + 1 + int(uniform(station) * (count - 1))) % count
+            if nodes[_replica(station, other)].count < nodes[_replica(station, number)].count:
+                number = other
+    return _replica(station, number)
+
+
+@inlined
+def _emptiest(nodes: Array, station: Record) -> int:
+    """One of the replicas with the fewest jobs, at random."""
+    least, ties = math.inf, 0
+    for number in range(station.replicas):
+        count = nodes[_replica(station, number)].count
+        ties = 1 if count < least else ties + (count == least)
+        least = min(least, count)
+    skipped = int(uniform(station) * ties)
+    for number in range(station.replicas):
+        skipped -= nodes[_replica(station, number)].count == least
+        if skipped < 0:
+            return number
+    return 0
+
+
+@compiled
+def free_team(teams: Array, node: Record, operation: Record) -> int:
+    """The first of the node's teams that serves an operation and has a free server, or NOBODY."""
+    for team in range(node.first_team, node.end_team):
+        if teams[team].idle > 0 and operation.teams >> (team - node.first_team) & 1:
+            return team
+    return NOBODY
+
+
+@compiled
+def first_servable(state: State, node: Record) -> int:
+    """The position in the queue of the first job, in the discipline's order, that has a free server, or NOBODY."""
+    heap, position, key, order = state.heaps[2 * node.index + 1], NOBODY, math.inf, 0
+    for candidate in range(heap.size):
+        entry = state.entries[heap.first + candidate]
+        operation = state.operations[state.jobs[entry.job].operation]
+        is_earlier = position == NOBODY or entry.key < key or (entry.key == key and entry.order < order)
+        if is_earlier and free_team(state.teams, node, operation) != NOBODY:
+            position, key, order = candidate, entry.key, entry.order
+            if position == 0:
+                break
+    return position
