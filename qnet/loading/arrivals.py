@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping
 
 from qnet.loading.distributions import ShapeHint, read_duration, read_spread, shaped
 from qnet.loading.reader import Reader, Skip
-from qnet.loading.routing import known_node
 from qnet.loading.schema import Arrivals, OneStream, Streams, StreamSpec
-from qnet.loading.stations import StatedNode
+from qnet.loading.targets import Targets
 from qnet.loading.tree import Path
 from qnet.model.network import Stream
 
 
 def read_arrivals(
-    reader: Reader, spec: Arrivals, path: Path, nodes: Mapping[str, StatedNode | None], first: str
+    reader: Reader, spec: Arrivals, path: Path, nodes: Targets, first: str
 ) -> tuple[Stream, ...]:
     """Read a workload's arrival streams. Those that name no node enter at ``first``."""
     entries = (
@@ -29,7 +27,7 @@ def read_arrivals(
         with contextlib.suppress(Skip):
             node = nodes.get(name)
             try:
-                known_node(reader, name, at, nodes)
+                nodes.check(reader, name, at)
             finally:
                 read = _streams(reader, name, streams, at, ShapeHint(node and node.station.stated_arrivals))
             found.append(read)

@@ -45,6 +45,12 @@ def read_duration(reader: Reader, spec: str | DistributionSpec, path: Path, shap
     return found
 
 
+def is_zero(reader: Reader, spec: str | DistributionSpec, path: Path) -> bool:
+    """Whether a time is stated as 0, or is a distribution that a setting has scaled to 0."""
+    dimension, text = ("time", spec) if isinstance(spec, str) else reader.rescaled.get(path, (None, ""))
+    return dimension == "time" and reader.value(text, path, "time") == 0
+
+
 def read_spread(reader: Reader, spec: DistributionSpec | StreamSpec, mean: float, path: Path) -> float | None:
     """Read the squared coefficient of variation, from whichever key gives it."""
     given = [key for key in _SPREADS if getattr(spec, key) is not None]

@@ -17,6 +17,7 @@ from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.schema import ModelSpec
 from qnet.loading.settings import Overridden, Setting
+from qnet.loading.targets import operation_paths
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
 from qnet.model import limits
@@ -177,7 +178,10 @@ class Document:
     def names(self) -> Names:
         if self.spec.chain is not None:
             return Names(state_names(self.spec.chain), is_chain=True)
-        return Names(self.spec.nodes or {}, self.spec.classes or {})
+        operations = dict(operation_paths(self.spec))
+        return Names(
+            {**(self.spec.nodes or {}), **operations}, self.spec.classes or {}, operations=operations
+        )
 
     def build(self) -> Model:
         overridden = self.overridden()

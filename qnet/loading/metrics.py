@@ -26,6 +26,8 @@ class Names(NamedTuple):
     subjects: Collection[str]
     classes: Collection[str] = ()
     is_chain: bool = False
+    operations: Collection[str] = ()
+    """Those of the subjects that are operations."""
 
 
 def read_metric(reader: Reader, text: str, path: Path, names: Names) -> Metric:
@@ -104,13 +106,13 @@ def read_expectation(reader: Reader, text: str, path: Path, names: Names) -> Exp
     metric = read_metric(reader, text[: found.start()].strip(), path, names)
     limit, place = text[found.end() :].strip(), reader.place(path, False)
     if metric.dimension == "name":
-        if operator != "==" or limit not in names.subjects:
+        if operator != "==" or limit not in names.subjects or limit in names.operations:
             raise reader.complain(path, "the bottleneck is a node; write system.bottleneck == NODE")
         return Expectation(text, place, metric, operator, limit)
     limit, *margin = (part.strip() for part in _TOLERANCE.split(limit, maxsplit=1))
     wanted = reader.value(limit, path, metric.dimension)
     tolerance = _DEFAULT_TOLERANCE * abs(wanted)
-    is_share = metric.dimension == "probability"
+    is_share = metric.dimension == "probability" and metric.ask.figure != "storm_utilization"
     fault = _share_fault(reader, "limit", limit, wanted) if is_share else ""
     if margin and operator != "==":
         raise reader.complain(path, "a tolerance goes only with ==; remove it")

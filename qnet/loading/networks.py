@@ -6,10 +6,12 @@ import contextlib
 import math
 from collections.abc import Mapping, Set
 
+from qnet.loading.operations import Operations
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.routing import read_routing
 from qnet.loading.schema import ModelSpec, WorkSpec
 from qnet.loading.stations import SERVICE_KEYS, StatedNode, read_node
+from qnet.loading.targets import Targets
 from qnet.loading.tree import Path
 from qnet.loading.workloads import WorkReader
 from qnet.model import limits
@@ -22,7 +24,8 @@ _MOST_WARNINGS = 20
 def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Network:
     if not spec.nodes:
         raise reader.missing(("nodes",), "the model has no nodes; add nodes, or start from `qnet init`")
-    if len(spec.nodes) * len(spec.classes or [None]) > limits.NODES:
+    size = sum(len(node.operations) if node.operations else 1 for node in spec.nodes.values())
+    if size * len(spec.classes or [None]) > limits.NODES:
         message = (
             "the nodes, counted for each class, are over the limit of "
             f"{limits.NODES:,}; merge those that are alike"
@@ -33,34 +36,38 @@ def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Network:
         with contextlib.suppress(Skip):
             nodes[name] = read_node(reader, name, node_spec, forced)
         if (
-            not spec.classes
-            and node_spec.visits is None
-            and all(getattr(node_spec, key) is None for key in SERVICE_KEYS)
+            node_spec.service_time is None
+            and not (spec.classes or node_spec.calls)
+            and all(getattr(node_spec, key) is None for key in (*SERVICE_KEYS, "visits", "operations"))
         ):
             reader.missing(
                 ("nodes", name), f"{quoted(name)} has no service time; add service_time or service_rate"
             )
+    operations = Operations(reader, spec.nodes, nodes)
+    targets = operations.targets
     routing, routing_failed = None, False
     try:
-        routing = read_routing(reader, spec.routing, ("routing",), nodes) if spec.routing else None
+        routing = read_routing(reader, spec.routing, ("routing",), targets) if spec.routing else None
     except Skip:
         routing_failed = True
     works: Mapping[str | None, WorkSpec] = {**spec.classes} if spec.classes else {None: spec}  # type: ignore[dict-item]
-    _check_classes(reader, spec, nodes)
+    _check_classes(reader, spec, targets)
     workloads = []
     for class_name, work in works.items():
         with contextlib.suppress(Skip):
-            workloads.append(WorkReader(reader, nodes, class_name, work).workload(routing, routing_failed))
+            workloads.append(
+                WorkReader(reader, operations, class_name, work).workload(routing, routing_failed)
+            )
     built = {name: node for name, node in nodes.items() if node is not None}
     if len(workloads) < len(works) or len(built) < len(nodes):
         raise Skip
     for workload in workloads:
         _check_populations(reader, built, workload, workloads)
-    _warn_unreached(reader, built, workloads)
+    _warn_unreached(reader, built, targets, workloads)
     return Network(_stations(built, workloads), tuple(workloads))
 
 
-def _check_classes(reader: Reader, spec: ModelSpec, nodes: Mapping[str, StatedNode | None]) -> None:
+def _check_classes(reader: Reader, spec: ModelSpec, targets: Targets) -> None:
     if not spec.classes:
         return
     for key in ("arrivals", "population", "think_time", "start"):
@@ -69,13 +76,14 @@ def _check_classes(reader: Reader, spec: ModelSpec, nodes: Mapping[str, StatedNo
     for name in spec.classes:
         if name in RESERVED or not name.strip():
             reader.complain(("classes", name), f"a class cannot be named {quoted(name)}; rename it", True)
+    nodes = dict.fromkeys([*targets, *targets.operations])
     subjects = {*nodes, "system", "all"}
     for name in nodes:
         for dot in (index for index, character in enumerate(name) if character == "."):
             if name[:dot] in spec.classes and name[dot + 1 :] in subjects:
                 meaning = f"{quoted(name[dot + 1 :])} for class {quoted(name[:dot])}"
                 message = f"in a metric, {quoted(name)} is ambiguous: it could mean {meaning}; rename one"
-                reader.complain(("nodes", name), message, at_key=True)
+                reader.complain(targets.path_of(name), message, at_key=True)
     for name in spec.classes:
         for other in (other for other in spec.classes if other.startswith(name + ".")):
             if any(f"{other[len(name) + 1 :]}.{subject}" in nodes for subject in subjects):
@@ -87,8 +95,11 @@ def _check_populations(
     reader: Reader, nodes: Mapping[str, StatedNode], work: Workload, works: list[Workload]
 ) -> None:
     """Check that a node with a finite population has one stream of its own customers, and nothing else."""
-    finite = [name for name in work.service if nodes[name].station.population < math.inf]
-    fed = {target for targets in work.links().values() for target in targets} if finite else set()
+    finite = [name for name in work.nodes if nodes[name].station.population < math.inf]
+    if not finite:
+        return
+    fed = {target for targets in work._replace(calls=None).links().values() for target in targets}
+    fed.update(call.target for _, _, call in work.every_call())
     for name in finite:
         streams = [stream for other in works for stream in other.streams if stream.node == name]
         shared = sum(name in other.service for other in works) > 1
@@ -102,14 +113,16 @@ def _check_populations(
             reader.complain(("nodes", name), f"{message}; give it one stream, of one class", at_key=True)
 
 
-def _warn_unreached(reader: Reader, nodes: Mapping[str, StatedNode], works: list[Workload]) -> None:
-    idle = [
-        name
-        for name, node in nodes.items()
-        if node.visits != 0 and not any(name in work.service or work.visits is not None for work in works)
-    ]
+def _warn_unreached(
+    reader: Reader, nodes: Mapping[str, StatedNode], targets: Targets, works: list[Workload]
+) -> None:
+    if any(work.visits is not None for work in works):
+        return
+    reached = {name for work in works for name in work.service}
+    idle = [name for name in targets if name not in reached and nodes[targets.node_of(name)].visits != 0]
     for name in idle[:_MOST_WARNINGS]:
-        reader.warn(("nodes", name), f"nothing reaches {quoted(name)}; route work to it, or say visits: 0")
+        remedy = "remove it" if name in targets.owners else "say visits: 0"
+        reader.warn(targets.path_of(name), f"nothing reaches {quoted(name)}; route work to it, or {remedy}")
     if len(idle) > _MOST_WARNINGS:
         reader.warn(("nodes",), f"nothing reaches {len(idle) - _MOST_WARNINGS:,} more nodes")
 
@@ -120,9 +133,12 @@ def _stations(nodes: Mapping[str, StatedNode], works: list[Workload]) -> dict[st
     letters: dict[str, tuple[set[str], set[str]]] = {}
     for work in works:
         for stream in work.streams:
-            letters.setdefault(stream.node, (set(), set()))[0].add(stream.gap.letter)
-        for name, service in work.service.items() if work.name is not None else ():
-            letters.setdefault(name, (set(), set()))[1].add(service.letter)
+            letters.setdefault(work.node_of(stream.node), (set(), set()))[0].add(stream.gap.letter)
+        is_as_stated = work.name is None and not (work.operation_nodes or work.calls)
+        for name, service in () if is_as_stated else work.service.items():
+            # A caller keeps its server for its own time and that of its calls together.
+            letter = "G" if work.steps(name) else service.letter
+            letters.setdefault(work.node_of(name), (set(), set()))[1].add(letter)
     for name, found in letters.items():
         if nodes[name].letter is None:
             parts = stations[name].kendall.split("/")

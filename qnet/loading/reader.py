@@ -200,7 +200,9 @@ class Reader:
             raise self.complain(path, f"the probability {quoted(text)} is above 1; {remedy}")
         return min(value, 1.0) if value >= limits.SMALLEST else 0.0
 
-    def count(self, text: str, path: Path, least: int = 1, or_infinite: bool = False) -> float:
+    def count(
+        self, text: str, path: Path, least: int = 1, or_infinite: bool = False, most: int = limits.COUNT
+    ) -> float:
         if or_infinite and text.strip().lower() in INFINITY_WORDS:
             return math.inf
         if text.endswith("M"):
@@ -211,8 +213,8 @@ class Reader:
             if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", text):
                 remedy += f", such as {text.replace('.', '')} if the point marks thousands"
             raise self.complain(path, f"{quoted(text)} is {value:g}; {remedy}")
-        if value > limits.COUNT:
-            raise self.complain(path, f"{quoted(text)} is above the limit; write at most {limits.COUNT:,}")
+        if round(value) > most:
+            raise self.complain(path, f"{quoted(text)} is above the limit; write at most {most:,}")
         if "." in text:
             self._doubt(path, count_doubt(text))
         if "$" in text:

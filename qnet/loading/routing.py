@@ -4,42 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Collection, Iterable, Mapping
-from itertools import chain
+from collections.abc import Iterable, Mapping
 
+from qnet.loading.operations import Operations
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import Row
-from qnet.loading.tree import BROKEN, Null, Path
+from qnet.loading.targets import Targets
+from qnet.loading.tree import Path
 from qnet.model.graphs import reachable, reversed_links
 from qnet.model.network import EXIT, Routing
-from qnet.model.text import listed, quoted, suggestion
+from qnet.model.text import listed, quoted
 
 ROUNDING = 1e-9
 _LAST_BITS = 2e-12
 _SUSPICIOUS_LEFTOVER = 0.02
 
 
-def known_node(reader: Reader, name: str, path: Path, nodes: Collection[str], at_key: bool = True) -> None:
-    if name == BROKEN or (name not in nodes and reader.is_damaged(("nodes",))):
-        raise Skip
-    if name not in nodes:
-        choices = chain([EXIT] if "routing" in path else [], nodes)
-        remedy = "put a space after the colon" if ":" in name and name.rpartition(":")[0] in nodes else ""
-        if name in Null.SPELLINGS:
-            remedy = "null is no name, so write " + (
-                "exit for jobs that leave" if "routing" in path else "a node's"
-            )
-        raise reader.complain(
-            path, f"unknown node {quoted(name)}; {remedy or suggestion(name, choices)}", at_key
-        )
-
-
-def read_routing(reader: Reader, rows: Mapping[str, Row], path: Path, nodes: Collection[str]) -> Routing:
+def read_routing(reader: Reader, rows: Mapping[str, Row], path: Path, nodes: Targets) -> Routing:
+    """Read the rows as they are written: by target, or by a node for its operations."""
     routing = {}
     for node, row in rows.items():
         with contextlib.suppress(Skip):
             try:
-                known_node(reader, node, (*path, node), nodes)
+                if node not in nodes.operations:
+                    nodes.check(reader, node, (*path, node))
             finally:
                 shares = _read_row(reader, row, (*path, node), nodes)
             routing[node] = shares
@@ -48,7 +36,7 @@ def read_routing(reader: Reader, rows: Mapping[str, Row], path: Path, nodes: Col
     return routing
 
 
-def _read_row(reader: Reader, row: Row, path: Path, nodes: Collection[str]) -> dict[str, float]:
+def _read_row(reader: Reader, row: Row, path: Path, nodes: Targets) -> dict[str, float]:
     shares: dict[str, float] = {}
     faults = int(reader.is_damaged(path))
     targets = [row] if isinstance(row, str) else row
@@ -61,7 +49,7 @@ def _read_row(reader: Reader, row: Row, path: Path, nodes: Collection[str]) -> d
             faults += 1
         if target not in nodes and target != EXIT:
             with contextlib.suppress(Skip):
-                known_node(reader, target, at, nodes, at_key=isinstance(row, dict))
+                nodes.check(reader, target, at, at_key=isinstance(row, dict))
             faults += 1
     total = row_total(reader, shares.values(), path)
     if faults:
@@ -89,20 +77,29 @@ def row_total(reader: Reader, shares: Iterable[float], path: Path) -> float:
 
 
 def reached_rows(
-    reader: Reader, routing: Routing, path: Path, nodes: Iterable[str], starts: list[str], is_closed: bool
+    reader: Reader, routing: Routing, path: Path, operations: Operations, starts: list[str], is_closed: bool
 ) -> Routing:
-    """The rows of the nodes that work reaches, in file order, with ``EXIT`` wherever a request ends."""
-    reached = reachable(routing, starts)
-    leave = {EXIT: 1.0}
-    rows = {node: routing.get(node, leave) for node in nodes if node in reached}
-    if is_closed and not any(EXIT in row for row in rows.values()):
-        rows = {
-            node: {EXIT if to == starts[0] else to: p for to, p in row.items()} for node, row in rows.items()
-        }
+    """The rows of the targets that routes and calls reach, in file order.
+
+    ``EXIT`` stands wherever a request ends or a call is answered.
+    """
+    targets, leave = operations.targets, {EXIT: 1.0}
+    inherited = {name: routing[node] for name, node in targets.owners.items() if node in routing}
+    routes = {**inherited, **routing}
+    reached = reachable(routes, starts)
+    if is_closed and EXIT not in reached and all(name in routes for name in reached):
+        for name in reached:
+            routes[name] = {EXIT if to == starts[0] else to: p for to, p in routes[name].items()}
+    if operations.calls:
+        callees = {name: [one.call.target for one in operations.placed(name)] for name in operations.calls}
+        onward = {name: [*routes.get(name, ()), *callees.get(name, ())] for name in targets}
+        reached = reachable(onward, starts)
+    rows = {name: routes.get(name, leave) for name in targets if name in reached}
     leaving = reachable(reversed_links(rows), [EXIT])
     if trapped := [node for node in rows if node not in leaving]:
         names = listed([quoted(node) for node in trapped])
-        way_out = "back to the start or to exit" if is_closed else "to exit"
+        way_out = "back to the start or to exit" if is_closed and not operations.calls else "to exit"
         message = f"work that reaches {names} can never leave; route some of it {way_out}"
-        raise reader.complain((*path, trapped[-1]), message, at_key=True)
+        source = trapped[-1] if trapped[-1] in routing else targets.node_of(trapped[-1])
+        raise reader.complain((*path, source), message, at_key=True)
     return rows

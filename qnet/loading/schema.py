@@ -8,7 +8,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Union
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, WithJsonSchema, create_model
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    WithJsonSchema,
+    create_model,
+)
 
 from qnet.model import fields
 from qnet.model.units import SECONDS
@@ -58,6 +67,7 @@ _TYPES: dict[fields.Kind, Any] = {
     "probability": Probability,
     "time": Time,
     "rate": Rate,
+    "flag": Annotated[str, _text("boolean", "string", enum=[True, False, *fields.FLAGS])],
     "text": Text,
     "texts": _either(text=Text, list=list[Text]),
     "conditions": _either(text=Text, list=list[Text], map=dict[str, Text]),
@@ -84,6 +94,17 @@ def _spec(name: str, meaning: str | None, table: Mapping[str, fields.Field], bas
     return create_model(name, __doc__=meaning, __base__=base, __module__=__name__, **keys)
 
 
+def _calls(kind: type[Spec]) -> Any:
+    """A list of calls. One alone needs no list and a bare name no mapping, but all are read as both."""
+
+    def in_full(stated: Any) -> list[Spec]:
+        items = stated if isinstance(stated, list) else [stated]
+        return [kind.model_validate({"node": one}) if isinstance(one, str) else one for one in items]
+
+    one = _either(text=Text, map=kind)
+    return Annotated[_either(text=Text, map=kind, list=list[one]), AfterValidator(in_full)]  # type: ignore[valid-type]
+
+
 if TYPE_CHECKING:
 
     class _FromTable(Spec):
@@ -94,6 +115,12 @@ if TYPE_CHECKING:
     class DistributionSpec(_FromTable): ...
 
     class StreamSpec(_FromTable): ...
+
+    class CallSpec(_FromTable): ...
+
+    class StepSpec(CallSpec): ...
+
+    class OperationSpec(_FromTable): ...
 
     class NodeSpec(_FromTable): ...
 
@@ -121,6 +148,12 @@ else:
     Row = _either(text=Text, list=list[Text], map=dict[str, Probability])
     Initial = _either(text=Text, map=dict[str, Probability])
     _TYPES.update(arrivals=Arrivals, routing=dict[str, Row])
+    CallSpec = _spec("CallSpec", "A request to another node, whose exit is the reply.", fields.CALL_FIELDS)
+    _TYPES["calls"] = _calls(CallSpec)
+    StepSpec = _spec("StepSpec", "One call, or calls that go at once.", fields.PARALLEL_FIELDS, CallSpec)
+    _TYPES["steps"] = _calls(StepSpec)
+    OperationSpec = _spec("OperationSpec", "One kind of visit to a node.", fields.OPERATION_FIELDS)
+    _TYPES["operations"] = dict[str, OperationSpec]
     NodeSpec = _spec("NodeSpec", "A station: a queue with its servers, or a pure delay.", fields.NODE_FIELDS)
     WorkSpec = _spec("WorkSpec", None, fields.WORK_FIELDS)
     ClassSpec = _spec(

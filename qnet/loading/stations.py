@@ -6,11 +6,12 @@ import math
 from collections.abc import Callable, Set
 from typing import Any, NamedTuple, TypeVar
 
-from qnet.loading.distributions import ShapeHint, read_duration, shaped
+from qnet.loading.distributions import ShapeHint, is_zero, read_duration, shaped
 from qnet.loading.kendall import COUNT_FIELDS, Kendall, KendallError, parse_discipline, parse_kendall, written
 from qnet.loading.reader import Reader, Skip
-from qnet.loading.schema import NodeSpec
+from qnet.loading.schema import NodeSpec, OperationSpec
 from qnet.loading.tree import BROKEN, Path
+from qnet.model import limits
 from qnet.model.distribution import Distribution, constant
 from qnet.model.fields import NODE_FIELDS, STATION_FIELDS, Discipline, Field
 from qnet.model.network import RESERVED, FieldValue, Station
@@ -52,6 +53,29 @@ def read_node(reader: Reader, name: str, spec: NodeSpec, forced: Set[Path]) -> S
     return _NodeReader(reader, name, spec, forced).node()
 
 
+def read_service(
+    reader: Reader,
+    spec: NodeSpec | OperationSpec,
+    holder: Path,
+    shape: ShapeHint,
+    may_be_zero: bool,
+    rates: tuple[float, ...] = (),
+) -> Distribution | None:
+    """The service time from whichever key gives it. None if none does, or it is 0 and may be."""
+    given = [key for key in SERVICE_KEYS if getattr(spec, key, None) is not None]
+    if len(given) > 1:
+        raise reader.complain((*holder, given[1]), f"{listed(given)} each give the service; keep one", True)
+    if not given or (given == ["service_rates"] and not rates):
+        return None
+    stated, path = getattr(spec, given[0]), (*holder, given[0])
+    if given[0] not in ("service_time", "demand"):
+        rate = rates[0] if rates else reader.positive(stated, path, "rate")
+        return shaped(reader, 1 / rate, None, path, shape)
+    if may_be_zero and is_zero(reader, stated, path):
+        return None
+    return read_duration(reader, stated, path, shape)
+
+
 class _NodeReader:
     """Reads the keys of one node, and reconciles them with its Kendall notation."""
 
@@ -90,6 +114,12 @@ class _NodeReader:
             field.name: self.simple(field) for field in _SIMPLE if getattr(spec, field.name) is not None
         }
         visits = self.attempt(self.visits, None)
+        if spec.operations is not None:
+            simple["operations"] = self.attempt(self.operations, None)
+        if counts[2] < math.inf and (spec.operations or (simple.get("replicas") or 1) > 1):
+            key = "operations" if spec.operations else "replicas"
+            remedy = "remove its population, and model the customers with a top-level or a class's population"
+            raise self.fault(key, f"a node with a finite population cannot have {key}; {remedy}", True)
         if self.failed:
             raise Skip
         if counts[0] >= min(counts[1:]):
@@ -125,7 +155,9 @@ class _NodeReader:
         reader, stated, path = self.reader, getattr(self.spec, field.name), (*self.path, field.name)
         match field.kind:
             case "count":
-                return reader.count(stated, path)
+                return reader.count(
+                    stated, path, most=limits.REPLICAS if field.name == "replicas" else limits.COUNT
+                )
             case "probability":
                 return reader.probability(stated, path)
             case "duration":
@@ -228,21 +260,17 @@ class _NodeReader:
         return tuple(self.reader.positive(text, (*path, at), "rate") for at, text in enumerate(texts or ()))
 
     def service(self, shape: ShapeHint, rates: tuple[float, ...]) -> Distribution | None:
-        given = [key for key in SERVICE_KEYS if getattr(self.spec, key) is not None]
-        if len(given) > 1:
-            raise self.fault(given[1], f"{listed(given)} each give the service; keep one", at_key=True)
-        if not given or (given == ["service_rates"] and not rates):
-            return None
-        spec, path = getattr(self.spec, given[0]), (*self.path, given[0])
-        if given[0] in ("service_time", "demand"):
-            return read_duration(self.reader, spec, path, shape)
-        return shaped(
-            self.reader,
-            1 / (rates[0] if rates else self.reader.positive(spec, path, "rate")),
-            None,
-            path,
-            shape,
-        )
+        may_be_zero = bool(self.spec.calls or self.spec.operations)
+        return read_service(self.reader, self.spec, self.path, shape, may_be_zero, rates)
+
+    def operations(self) -> tuple[str, ...]:
+        if not self.spec.operations:
+            message = "operations is empty; name some, as in {read: {service_time: 4ms}}, or remove it"
+            raise self.reader.missing((*self.path, "operations"), message)
+        if self.spec.service_rates:
+            message = "service_rates are for all jobs alike, so the node cannot have operations; keep one"
+            raise self.fault("service_rates", message, at_key=True)
+        return tuple(f"{self.name}.{name}" for name in self.spec.operations)
 
     def balking(self) -> tuple[float, ...]:
         spec, path = self.spec.balking, (*self.path, "balking")

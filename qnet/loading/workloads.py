@@ -4,29 +4,31 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
+from typing import TypeVar
 
 from qnet.loading.arrivals import read_arrivals
-from qnet.loading.distributions import ShapeHint, read_duration
+from qnet.loading.distributions import ShapeHint, is_zero, read_duration
+from qnet.loading.operations import Operations
 from qnet.loading.reader import Reader, Skip
-from qnet.loading.routing import known_node, reached_rows, read_routing
+from qnet.loading.routing import reached_rows, read_routing
 from qnet.loading.schema import ClassSpec, Duration, WorkSpec
-from qnet.loading.stations import StatedNode
 from qnet.loading.tree import Path
-from qnet.model.distribution import Distribution
+from qnet.model.distribution import Distribution, constant
 from qnet.model.network import Routing, Stream, Workload
 from qnet.model.text import quoted
 
 _NO_CLASS = ClassSpec.model_construct()
 
+Value = TypeVar("Value")
+
 
 class WorkReader:
     """Reads each part of one workload even if another fails, so that every fault is reported."""
 
-    def __init__(
-        self, reader: Reader, nodes: Mapping[str, StatedNode | None], name: str | None, spec: WorkSpec
-    ) -> None:
-        self.reader, self.nodes, self.name, self.spec = reader, nodes, name, spec
+    def __init__(self, reader: Reader, operations: Operations, name: str | None, spec: WorkSpec) -> None:
+        self.reader, self.operations, self.name, self.spec = reader, operations, name, spec
+        self.nodes = operations.targets
         self.own = spec if isinstance(spec, ClassSpec) else _NO_CLASS
         self.path: Path = () if name is None else ("classes", name)
         self.failed = False
@@ -36,12 +38,13 @@ class WorkReader:
         self.priority = math.inf
         self.routing: Routing | None = None
         self.visits: dict[str, float] = {}
-        self.service: dict[str, Distribution] = {}
+        self.service: dict[str, Distribution | None] = {}
+        """The class's own times, by target or by a node with operations. None stands for 0."""
         self.demand: dict[str, Distribution] = {}
 
     def workload(self, shared_routing: Routing | None, shared_failed: bool) -> Workload:
         self.routing = shared_routing
-        self.failed = shared_failed and self.spec.routing is None
+        self.failed = self.operations.failed or (shared_failed and self.spec.routing is None)
         for read in (self.read_overrides, self.read_routing, self.read_users, self.read_arrivals):
             try:
                 read()
@@ -49,7 +52,9 @@ class WorkReader:
                 self.failed = True
         if self.failed or self.reader.is_damaged(self.path):
             raise Skip
-        is_routed = self.routing is not None or isinstance(self.spec.arrivals, dict)
+        is_routed = (
+            self.operations.is_routed or self.routing is not None or isinstance(self.spec.arrivals, dict)
+        )
         start = self.spec.start or self.first_visited()
         routing, visits = (self.routes(start), None) if is_routed else (None, self.visit_counts())
         service = {}
@@ -58,6 +63,7 @@ class WorkReader:
                 service[name] = self.service_at(name, visits[name] if visits else 1.0)
         if len(service) < len(routing or visits or ()):
             raise Skip
+        calls = {name: stated.steps for name, stated in self.operations.calls.items() if stated.steps}
         return Workload(
             self.name,
             service,
@@ -68,6 +74,9 @@ class WorkReader:
             self.think_time,
             start,
             self.priority,
+            _among(self.nodes.owners, service),
+            _among(self.operations.priorities, service),
+            _among(calls, service),
         )
 
     def read_overrides(self) -> None:
@@ -86,8 +95,15 @@ class WorkReader:
             self.priority = self.reader.count(own.priority, (*self.path, "priority"))
 
     def read_override(self, key: str, name: str, spec: Duration, path: Path) -> None:
-        known_node(self.reader, name, path, self.nodes)
-        node = self.nodes[name]
+        if key != "service_time" and self.operations.is_routed:
+            raise self.reader.complain(path, _beside_calls(key), at_key=True)
+        members = self.nodes.operations.get(name)
+        if members is None:
+            self.nodes.check(self.reader, name, path)
+        elif self.operations.inheriting.isdisjoint(members):
+            message = f"this has no effect, as every operation of {quoted(name)} has its own time"
+            self.reader.warn(path, f"{message}; name one, as in {quoted(members[0])}")
+        node = self.operations.nodes[name] if members else self.nodes[name]
         if key == "visits":
             self.visits[name] = self.reader.positive(str(spec), path, "number", or_zero=True)
         elif key == "demand" and isinstance(spec, str) and self.reader.value(spec, path, "time") == 0:
@@ -100,9 +116,12 @@ class WorkReader:
             )
         elif key == "demand" and name in self.service:
             raise self.reader.complain(path, "service_time and demand each give the service; keep one", True)
+        elif key == "demand":
+            self.demand[name] = read_duration(self.reader, spec, path, node.shape)
+        elif (members or name in self.operations.calls) and is_zero(self.reader, spec, path):
+            self.service[name] = None
         else:
-            table = self.demand if key == "demand" else self.service
-            table[name] = read_duration(self.reader, spec, path, node.shape)
+            self.service[name] = read_duration(self.reader, spec, path, node.shape)
 
     def read_routing(self) -> None:
         if self.name is not None and self.spec.routing is not None:
@@ -125,10 +144,12 @@ class WorkReader:
         with contextlib.suppress(Skip):
             self.population = int(reader.count(spec.population, (*path, "population")))
         think, at = spec.think_time, (*path, "think_time")
-        if think is not None and not (isinstance(think, str) and reader.value(think, at, "time") == 0):
+        if think is not None and not (isinstance(think, str) and is_zero(reader, think, at)):
             self.think_time = read_duration(reader, think, at, ShapeHint(None))
         if spec.start is not None:
-            known_node(reader, spec.start, (*path, "start"), self.nodes, at_key=False)
+            self.nodes.check(reader, spec.start, (*path, "start"), at_key=False)
+        else:
+            self.check_entry((*path, "population"), "add start: {}")
         if self.population is None:
             raise Skip
 
@@ -137,16 +158,28 @@ class WorkReader:
             return
         path, first = (*self.path, "arrivals"), self.first_visited()
         self.streams = read_arrivals(self.reader, self.spec.arrivals, path, self.nodes, first)
-        if self.routing is not None and not isinstance(self.spec.arrivals, dict):
+        if isinstance(self.spec.arrivals, dict):
+            return
+        self.check_entry(path, "write arrivals: {{{}: RATE}}")
+        if self.routing is not None and not self.operations.is_routed:
             message = f"with routing, say where jobs enter; write arrivals: {{{first}: RATE}}"
             raise self.reader.complain(path, message, at_key=True)
+
+    def check_entry(self, path: Path, remedy: str) -> None:
+        """Check that work that names no node can enter at the first. ``remedy`` has a place for an operation."""
+        if (first := self.first_visited()) in self.nodes.owners:
+            cause = (
+                f"work enters at the first node, {quoted(self.nodes.node_of(first))}, which has operations"
+            )
+            raise self.reader.complain(path, f"{cause}; {remedy.format(first)}", at_key=True)
 
     def stated_visits(self, name: str) -> float | None:
         node = self.nodes[name]
         return self.visits.get(name, node.visits if node else None)
 
     def first_visited(self) -> str:
-        return next((name for name in self.nodes if self.stated_visits(name) != 0), "")
+        otherwise = next(iter(self.nodes), "") if self.operations.is_routed else ""
+        return next((name for name in self.nodes if self.stated_visits(name) != 0), otherwise)
 
     def visit_counts(self) -> dict[str, float]:
         counts = {name: self.stated_visits(name) for name in self.nodes}
@@ -160,7 +193,7 @@ class WorkReader:
     def routes(self, start: str) -> Routing:
         starts = [stream.node for stream in self.streams] or [start]
         path = (*self.path, "routing") if self.spec.routing is not None else ("routing",)
-        rows = reached_rows(self.reader, self.routing or {}, path, self.nodes, starts, not self.streams)
+        rows = reached_rows(self.reader, self.routing or {}, path, self.operations, starts, not self.streams)
         for name, node in self.nodes.items():
             visits = self.stated_visits(name)
             if name in self.demand or name in self.visits:
@@ -169,7 +202,9 @@ class WorkReader:
                 key, at = "demand" if visits is None else "visits", ()
             else:
                 continue
-            if name in rows or (visits != 0 and self.name is None):
+            if self.operations.is_routed and (name in rows or visits != 0):
+                self.reader.complain(("nodes", self.nodes.node_of(name), key), _beside_calls(key), True)
+            elif name in rows or (visits != 0 and self.name is None):
                 remedy = "keep either the routing or the visits and demands"
                 if self.routing is None:
                     remedy = "write arrivals as one rate, with no node"
@@ -184,16 +219,34 @@ class WorkReader:
         node = self.nodes[name]
         if node is None:
             raise Skip
-        if name in self.service:
-            return self.service[name]
-        stated = self.demand.get(name, node.service)
+        key = (
+            self.nodes.node_of(name)
+            if name in self.operations.inheriting and name not in self.service
+            else name
+        )
+        if own := self.service.get(key):
+            return own
+        stated = None if key in self.service else self.demand.get(name, node.service)
+        if stated is None and self.operations.placed(name):
+            return constant(0.0)
         if stated is None:
             whose = "" if self.name is None else f" for class {quoted(self.name)}"
-            message = f"{quoted(name)} has no service time{whose}; add service_time or service_rate"
-            raise self.reader.missing(("nodes", name), message)
+            idle = ", and makes each call 0 times" if name in self.operations.calls else ""
+            message = f"{quoted(name)} has no service time{whose}{idle}; add service_time or service_rate"
+            raise self.reader.missing(self.nodes.path_of(name), message)
         service = stated.with_mean(stated.mean / visits) if name in self.demand or node.is_demand else stated
         if service.family == "geometric" and service.mean < 1:
             raise self.reader.complain(
                 ("nodes", name), "Geo takes at least one slot a visit; raise the demand"
             )
         return service
+
+
+def _among(table: Mapping[str, Value], reached: Container[str]) -> dict[str, Value] | None:
+    """The entries of the targets that work reaches, or None if there are none."""
+    return {name: value for name, value in table.items() if name in reached} or None
+
+
+def _beside_calls(key: str) -> str:
+    remedy = "write service_time" if key == "demand" else "remove it"
+    return f"a model with calls or operations has no {key}; {remedy}, and send work by calls or routing"

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple, get_args
 
+from qnet.model.calls import BALANCES
 from qnet.model.distribution import Family
 from qnet.model.units import Dimension
 
@@ -17,6 +18,9 @@ DISCIPLINES: tuple[Discipline, ...] = get_args(Discipline)
 BY_PRIORITY = ("PRIO", "PRIO-PR")
 # The disciplines under which any later arrival can interrupt or slow a job in service.
 PREEMPTIVE = ("PS", "LCFS-PR", "RR")
+# The disciplines under which a job can keep its server while it waits for a reply.
+MAY_CALL = ("FCFS", "LCFS", "SIRO", "PRIO")
+FLAGS = {"true": True, "false": False, "yes": True, "no": False}
 _SYNONYMS = {"FCFS": "FIFO", "LCFS": "LIFO", "LCFS-PR": "LIFO-PR", "SIRO": "RANDOM", "SPT": "SJF"}
 DISCIPLINE_SPELLINGS = {
     spelling: name for name in DISCIPLINES for spelling in (name, _SYNONYMS.get(name, name))
@@ -24,7 +28,7 @@ DISCIPLINE_SPELLINGS = {
 # The others arise from Kendall's Geo, from samples, and from classes that share a node.
 FAMILIES = tuple(name for name in get_args(Family) if name not in ("geometric", "empirical", "mixture"))
 
-# A duration is a time or a distribution, and a word is one of a few. The last five each have a syntax of their own.
+# A duration is a time or a distribution, and a word is one of a few. Those from rates on have their own syntax.
 Kind = Literal[
     "count",
     "number",
@@ -33,6 +37,7 @@ Kind = Literal[
     "duration",
     "rate",
     "word",
+    "flag",
     "text",
     "texts",
     "conditions",
@@ -41,6 +46,9 @@ Kind = Literal[
     "branches",
     "arrivals",
     "routing",
+    "operations",
+    "steps",
+    "calls",
 ]
 _DIMENSIONS: dict[Kind, Dimension] = {
     "count": "number",
@@ -128,7 +136,54 @@ NODE_FIELDS = _table(
     ),
     Field("patience", "time", "The mean exponential time after which a waiting job gives up."),
     Field("quantum", "time", "The round-robin slice; without it RR is PS."),
+    Field("replicas", "count", "Equal copies of the node, each with its own queue, servers and capacity."),
+    Field("balance", "word", "How a job's replica is chosen. Default random.", choices=BALANCES),
+    Field(
+        "operations",
+        "operations",
+        "The kinds of visit that share this node's queue and servers, each reached as NODE.OPERATION.",
+        in_station=False,
+    ),
+    Field(
+        "calls",
+        "steps",
+        "The calls that a job makes in order after its own service, while it keeps its server.",
+        in_station=False,
+    ),
+    Field(
+        "priority",
+        "count",
+        "At a PRIO or PRIO-PR node, the priority of a visit in place of its class's. 1 goes first.",
+        in_station=False,
+    ),
     Field("description", "text", "Free text.", in_station=False),
+)
+
+# An operation takes those that it leaves out from its node.
+OPERATION_FIELDS = {
+    name: NODE_FIELDS[name] for name in ("service_time", "service_rate", "calls", "priority", "description")
+}
+
+CALL_FIELDS = _table(
+    Field("node", "text", "The node or operation to call."),
+    Field(
+        "times",
+        "number",
+        "How often, default 1; a fraction is rounded at random. In parallel, all sends one to each replica.",
+    ),
+    Field("timeout", "time", "The time after which the caller abandons an attempt."),
+    Field("retries", "count", "Further attempts after a timeout or a failure. Default 0."),
+    Field("backoff", "duration", "The pause before the first retry: constant, unless a distribution."),
+    Field("backoff_factor", "number", "What multiplies the pause at each further retry. Default 1."),
+    Field("cancel", "flag", "Whether an abandoned attempt is removed, with the calls that it waits for."),
+    Field("optional", "flag", "Whether the caller goes on when the call fails."),
+    Field("async", "flag", "Whether the caller goes on without waiting for the reply."),
+)
+
+# What a step has in place of the fields of one call.
+PARALLEL_FIELDS = _table(
+    Field("parallel", "calls", "Calls that all go at once."),
+    Field("need", "count", "How many replies end a parallel step. Default: all."),
 )
 
 WORK_FIELDS = _table(
@@ -145,7 +200,7 @@ WORK_FIELDS = _table(
 
 # What a class has besides the fields of any work.
 CLASS_FIELDS = _table(
-    Field("service_time", "duration", "This class's service time, by node.", by_node=True),
+    Field("service_time", "duration", "This class's service time, by node or operation.", by_node=True),
     Field("visits", "number", "Visits per job of this class, by node.", by_node=True),
     Field("demand", "duration", "This class's visits × service time, by node.", by_node=True),
     Field("priority", "count", "At PRIO and PRIO-PR nodes 1 goes first, and a class with none last."),
