@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 from qnet.loading.expressions import INFINITY_WORDS
+from qnet.loading.percentiles import has_percentiles, read_percentiles
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleSource
 from qnet.loading.schema import BranchSpec, DistributionSpec, StreamSpec
@@ -14,7 +15,7 @@ from qnet.model import distribution as shapes
 from qnet.model import limits
 from qnet.model.distribution import Distribution, Family
 from qnet.model.errors import ModelError
-from qnet.model.fields import FAMILIES
+from qnet.model.fields import FAMILIES, PERCENTILE_KEYS
 from qnet.model.text import listed, quoted, suggestion
 from qnet.model.unit_words import TIME_WORDS, unknown_unit
 from qnet.tables.options import LISTED_KEYS, SAMPLE_KEYS, ReadOptions
@@ -122,6 +123,9 @@ def _stated(reader: Reader, spec: DistributionSpec, path: Path, shape: ShapeHint
     if family in (None, "uniform") and (spec.min is not None or spec.max is not None):
         _only(reader, spec, path, "min and max", ("distribution", "min", "max"))
         return _uniform(reader, spec, path)
+    if family in (None, "lognormal") and has_percentiles(spec):
+        _only(reader, spec, path, "percentiles", ("distribution", "mean", *PERCENTILE_KEYS))
+        return read_percentiles(reader, spec, path)
     _only(
         reader,
         spec,

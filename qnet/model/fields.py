@@ -27,6 +27,7 @@ DISCIPLINE_SPELLINGS = {
 }
 # The others arise from Kendall's Geo, from samples, and from classes that share a node.
 FAMILIES = tuple(name for name in get_args(Family) if name not in ("geometric", "empirical", "mixture"))
+PERCENTILE_KEYS = ("p50", "p90", "p95", "p99")
 
 # A duration is a time or a distribution, and a word is one of a few. Those from rates on have their own syntax.
 Kind = Literal[
@@ -242,6 +243,10 @@ DISTRIBUTION_FIELDS = _table(
     Field("delimiter", "text", "What separates the cells of the samples file: a character, or tab or space."),
     Field("encoding", "text", "The code page of the samples file, as in cp1251."),
     Field("sheet", "text", "The workbook's sheet that holds the samples, by name or counted from 1."),
+    *(
+        Field(key, "time", f"The {key[1:]}th percentile. With the mean or another, it gives a lognormal.")
+        for key in PERCENTILE_KEYS
+    ),
 )
 
 BRANCH_FIELDS = _table(
