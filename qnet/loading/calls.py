@@ -28,6 +28,8 @@ class PlacedCall(NamedTuple):
     call: Call
     path: Path
     most: int
+    need: int = 1
+    """How many replies end its step, if that is parallel."""
 
 
 class StatedCalls(NamedTuple):
@@ -99,7 +101,9 @@ def _parallel(
         remedy = f"write at most {awaited:,}, or make more calls" if awaited else "remove it"
         message = f"need is {need:,}, but this step makes {counted(awaited, 'call')}{aside}; {remedy}"
         raise reader.complain((*path, "need"), message)
-    return CallStep(tuple(one.call for one in placed), True, need), placed
+    return CallStep(tuple(one.call for one in placed), True, need), [
+        one._replace(need=need or max(awaited, 1)) for one in placed
+    ]
 
 
 def _is_all(text: str | None) -> bool:

@@ -6,6 +6,7 @@ import contextlib
 import math
 from collections.abc import Mapping, Set
 
+from qnet.loading.call_checks import check_calls
 from qnet.loading.operations import Operations
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.routing import read_routing
@@ -31,20 +32,9 @@ def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Network:
             f"{limits.NODES:,}; merge those that are alike"
         )
         raise reader.complain(("nodes",), message, at_key=True)
-    nodes: dict[str, StatedNode | None] = dict.fromkeys(spec.nodes)
-    for name, node_spec in spec.nodes.items():
-        with contextlib.suppress(Skip):
-            nodes[name] = read_node(reader, name, node_spec, forced)
-        if (
-            node_spec.service_time is None
-            and not (spec.classes or node_spec.calls)
-            and all(getattr(node_spec, key) is None for key in (*SERVICE_KEYS, "visits", "operations"))
-        ):
-            reader.missing(
-                ("nodes", name), f"{quoted(name)} has no service time; add service_time or service_rate"
-            )
-    operations = Operations(reader, spec.nodes, nodes)
-    targets = operations.targets
+    operations = read_nodes(reader, spec, forced)
+    operations.has_bad_calls = not check_calls(reader, operations, {})
+    nodes, targets = operations.nodes, operations.targets
     routing, routing_failed = None, False
     try:
         routing = read_routing(reader, spec.routing, ("routing",), targets) if spec.routing else None
@@ -65,6 +55,24 @@ def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Network:
         _check_populations(reader, built, workload, workloads)
     _warn_unreached(reader, built, targets, workloads)
     return Network(_stations(built, workloads), tuple(workloads))
+
+
+def read_nodes(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Operations:
+    """Read all that stands under ``nodes``."""
+    specs = spec.nodes or {}
+    nodes: dict[str, StatedNode | None] = dict.fromkeys(specs)
+    for name, node_spec in specs.items():
+        with contextlib.suppress(Skip):
+            nodes[name] = read_node(reader, name, node_spec, forced)
+        if (
+            node_spec.service_time is None
+            and not (spec.classes or node_spec.calls)
+            and all(getattr(node_spec, key) is None for key in (*SERVICE_KEYS, "visits", "operations"))
+        ):
+            reader.missing(
+                ("nodes", name), f"{quoted(name)} has no service time; add service_time or service_rate"
+            )
+    return Operations(reader, specs, nodes)
 
 
 def _check_classes(reader: Reader, spec: ModelSpec, targets: Targets) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Iterator, Mapping
 
 from qnet.loading.calls import PlacedCall, StatedCalls, read_calls
@@ -30,7 +29,11 @@ class Operations:
         self.priorities: dict[str, float] = {}
         self.inheriting: set[str] = set()
         """The operations whose service time is their node's."""
+        self.unread: set[str] = set()
+        """The targets whose calls have a fault."""
         self.failed = False
+        self.has_bad_calls = False
+        """Whether the calls alone, with no routes, have failed their checks."""
         special = {
             name: spec
             for name, spec in specs.items()
@@ -84,21 +87,24 @@ class Operations:
         station = node.station if node else None
         shared_calls, shared_priority = self._own(spec, path, station)
         if not spec.operations:
-            self._keep(name, shared_calls, shared_priority)
+            self._keep(name, spec, shared_calls, shared_priority)
             return
         for short, own in spec.operations.items():
             calls, priority = self._own(own, (*path, "operations", short), station)
-            self._keep(
-                f"{name}.{short}", shared_calls if own.calls is None else calls, priority or shared_priority
-            )
+            holder, calls = (spec, shared_calls) if own.calls is None else (own, calls)
+            self._keep(f"{name}.{short}", holder, calls, priority or shared_priority)
         for key in ("calls", "priority"):
             if getattr(spec, key) and all(getattr(own, key) is not None for own in spec.operations.values()):
                 message = f"this has no effect, as every operation of {quoted(name)} has its own; remove it"
                 self.reader.warn((*path, key), message)
 
-    def _keep(self, name: str, calls: StatedCalls | None, priority: float | None) -> None:
+    def _keep(
+        self, name: str, holder: NodeSpec | OperationSpec, calls: StatedCalls | None, priority: float | None
+    ) -> None:
         if calls is not None:
             self.calls[name] = calls
+        elif holder.calls:
+            self.unread.add(name)
         if priority is not None:
             self.priorities[name] = priority
 
@@ -122,7 +128,7 @@ class Operations:
 
     def _check_caller(self, station: Station | None, path: Path) -> None:
         """Check that a job at this station has a server of its own to keep."""
-        if station is None or station.servers == math.inf:
+        if station is None or station.is_delay:
             return
         if station.service_rates:
             cause = "has service_rates"

@@ -64,8 +64,3 @@ def operation_paths(spec: ModelSpec) -> Iterator[tuple[str, Path]]:
     for node, stated in (spec.nodes or {}).items():
         for name in stated.operations or ():
             yield f"{node}.{name}", ("nodes", node, "operations", name)
-
-
-def is_routed_by_services(spec: ModelSpec) -> bool:
-    """Whether a node has calls or operations, so that the model has routes even if it states none."""
-    return any(node.calls or node.operations for node in (spec.nodes or {}).values())

@@ -23,6 +23,11 @@ _HOLDERS: dict[str, type[schema.Spec]] = {
     "scenarios": schema.ScenarioSpec,
     "branches": schema.BranchSpec,
 }
+_NESTED: dict[str, type[schema.Spec]] = {
+    "operations": schema.OperationSpec,
+    "calls": schema.StepSpec,
+    "parallel": schema.CallSpec,
+}
 _SYNONYMS = {
     "arrival_rate": "arrivals",
     "lambda": "arrivals",
@@ -38,6 +43,13 @@ _SYNONYMS = {
     "parameters": "params",
     "std": "stddev",
     "sd": "stddev",
+    "instances": "replicas",
+    "endpoints": "operations",
+    "threads": "servers",
+    "target": "node",
+    "to": "node",
+    "count": "times",
+    "quorum": "need",
 }
 _MAY_BE_EMPTY = {"name", "description", "params", "routing", "expect", "scenarios", "classes", "set"}
 _WANTED = {"string_type": "a single value", "list_type": "a list, as in [a, b]"}
@@ -90,7 +102,7 @@ def _prepared(
     def entries(mapping: dict[str, Any], path: Path, known: type[schema.Spec]) -> dict[str, Any]:
         kept: dict[str, Any] = {}
         for key, value in mapping.items():
-            if type(value) is Null and not (key == "start" and value in (nodes or ())):
+            if type(value) is Null and not (key in ("start", "node", "calls") and value in (nodes or ())):
                 value = None
             if value is None and key in known.model_fields and key not in _MAY_BE_EMPTY:
                 message = f"{quoted(key)} has no value; give it one, or remove it"
@@ -107,19 +119,33 @@ def _prepared(
                 }
             elif key == "expect" and isinstance(value, str):
                 kept[key] = [value]
+            elif key in _NESTED and key in known.model_fields:
+                kept[key] = nested(value, (*path, key), _NESTED[key])
             elif not key.startswith("x-"):
                 kept[key] = value
         return kept
 
+    def nested(value: Any, path: Path, known: type[schema.Spec]) -> Any:
+        """The same for operations by name, or for calls. One call alone is the first of a list."""
+        if known is schema.OperationSpec:
+            return named(value, path, known) if isinstance(value, dict) else value
+        if not isinstance(value, dict | list):
+            return value
+        items = enumerate(value if isinstance(value, list) else [value])
+        return [entries(one, (*path, at), known) if isinstance(one, dict) else one for at, one in items]
+
+    def named(specs: dict[str, Any], path: Path, known: type[schema.Spec]) -> dict[str, Any]:
+        return {
+            name: entries(spec if isinstance(spec, dict) else {}, (*path, name), known)
+            if isinstance(spec, dict) or spec is None or is_nothing(spec)
+            else spec
+            for name, spec in specs.items()
+        }
+
     data = entries(tree, (), kind)
     for holder in ("nodes", "classes", "scenarios"):
         if isinstance(data.get(holder), dict):
-            data[holder] = {
-                name: entries(spec if isinstance(spec, dict) else {}, (holder, name), _HOLDERS[holder])
-                if isinstance(spec, dict) or spec is None or is_nothing(spec)
-                else spec
-                for name, spec in data[holder].items()
-            }
+            data[holder] = named(data[holder], (holder,), _HOLDERS[holder])
     if isinstance(chain := data.get("chain"), dict) and isinstance(rows := chain.get("transitions"), dict):
         states = (
             states_named(chain, tree)
@@ -141,11 +167,16 @@ def _remove(data: Any, path: Path, copied: set[int]) -> None:
             data[step] = type(child)(child)
             copied.add(id(data[step]))
         data = data[step]
-    if len(path) == 2 and path[0] in _HOLDERS and data[path[1]] != {}:
+    is_named = (len(path) == 2 and path[0] in _HOLDERS) or _is_operation(path)
+    if is_named and data[path[-1]] != {}:
         # The name stays, so that what refers to it is not blamed as well.
-        data[path[1]] = {}
+        data[path[-1]] = {}
     else:
         del data[path[-1]]
+
+
+def _is_operation(path: Path) -> bool:
+    return len(path) == 4 and path[0] == "nodes" and path[2] == "operations"
 
 
 def _owner(kind: type[schema.Spec], path: Path) -> type[schema.Spec]:
@@ -156,6 +187,10 @@ def _owner(kind: type[schema.Spec], path: Path) -> type[schema.Spec]:
         return schema.ChainSpec
     if len(path) == 2 and path[0] in _HOLDERS:
         return _HOLDERS[str(path[0])]
+    if _is_operation(path):
+        return schema.OperationSpec
+    if path[0] == "nodes" and isinstance(path[-1], int) and path[-2] in _NESTED:
+        return _NESTED[str(path[-2])]
     if len(path) > 1 and path[-2] == "branches" and isinstance(path[-1], int):
         return schema.BranchSpec
     inner = path[2:] if path[0] == "classes" else path
@@ -167,11 +202,14 @@ def _owner(kind: type[schema.Spec], path: Path) -> type[schema.Spec]:
 
 
 def _unknown_key(kind: type[schema.Spec], path: Path, value: Any) -> str:
-    key, known = str(path[-1]), list(_owner(kind, path[:-1]).model_fields)
+    key, owner = str(path[-1]), _owner(kind, path[:-1])
+    known = list(owner.model_fields)
     if key != key.lstrip():
         return f"the key {quoted(key.strip())} is indented with a no-break space; YAML takes only spaces"
     if value is None and ":" in key:
         return f"{quoted(key)} is read as one key; put a space after the colon"
+    if misplaced := _misplaced(owner, key):
+        return misplaced
     if _SYNONYMS.get(key) in known:
         return f"unknown key {quoted(key)}; did you mean {quoted(_SYNONYMS[key])}?"
     if value is None and not nearest(key, known, cutoff=0.8):
@@ -182,7 +220,25 @@ def _unknown_key(kind: type[schema.Spec], path: Path, value: Any) -> str:
         return f"{quoted(key)} does not belong at the top level; move it into a node"
     if len(path) == 3 and key in schema.ModelSpec.model_fields:
         return f"{quoted(key)} does not belong in {quoted(str(path[1]))}; move it to the top level"
+    if issubclass(owner, schema.CallSpec) and isinstance(value, dict) and not nearest(key, known, cutoff=0.8):
+        return f"unknown key {quoted(key)}; if it is the node to call, write {{node: {key}, ...}}"
     return f"unknown key {quoted(key)}; {suggestion(key, known)}"
+
+
+def _misplaced(owner: type[schema.Spec], key: str) -> str | None:
+    """The fault of a key that belongs a level above or below the node, operation or call that has it."""
+    if owner is schema.CallSpec and key == "parallel":
+        return "parallel steps cannot be nested; list all the calls in one, or call a delay node that makes these"
+    if owner is schema.CallSpec and key == "need":
+        return "need belongs to the whole step; move it beside parallel"
+    if owner is schema.OperationSpec and key in schema.NodeSpec.model_fields:
+        return f"an operation cannot have its own {quoted(key)}; move it up into the node, or remove it"
+    if owner in (schema.NodeSpec, schema.OperationSpec) and key in ("timeout", "retries", "backoff"):
+        patience = ", or use patience for jobs that give up waiting" if key == "timeout" else ""
+        return f"{quoted(key)} is a key of a call; write calls: [{{node: NAME, {key}: ...}}] in the caller{patience}"
+    if owner in (schema.NodeSpec, schema.OperationSpec) and key in ("parallel", "need"):
+        return f"{quoted(key)} belongs to a step of calls; write calls: [{{parallel: [a, b], need: 1}}]"
+    return None
 
 
 def _misfit(path: Path, error: str, value: Any) -> str:
@@ -193,6 +249,8 @@ def _misfit(path: Path, error: str, value: Any) -> str:
     found = "a mapping" if isinstance(value, dict) else "a list" if isinstance(value, list) else quoted(value)
     if error == "union_tag_invalid":
         return f"{subject} cannot be {found}; write a single value"
+    if path[0] == "nodes" and name in ("calls", "parallel") and isinstance(path[-1], int):
+        return f"{subject} cannot be {found}; write a node's name, {{node: db}} or {{parallel: [a, b]}}"
     if name == "expect" and isinstance(value, dict):
         return "YAML reads this expectation as a mapping; put it in quotes"
     return f"{subject} cannot be {found}; write {_WANTED.get(error, 'a mapping, as in {key: value}')}"

@@ -8,6 +8,7 @@ from collections.abc import Container, Mapping
 from typing import TypeVar
 
 from qnet.loading.arrivals import read_arrivals
+from qnet.loading.call_checks import check_calls
 from qnet.loading.distributions import ShapeHint, is_zero, read_duration
 from qnet.loading.operations import Operations
 from qnet.loading.reader import Reader, Skip
@@ -44,7 +45,7 @@ class WorkReader:
 
     def workload(self, shared_routing: Routing | None, shared_failed: bool) -> Workload:
         self.routing = shared_routing
-        self.failed = self.operations.failed or (shared_failed and self.spec.routing is None)
+        self.failed = shared_failed and self.spec.routing is None
         for read in (self.read_overrides, self.read_routing, self.read_users, self.read_arrivals):
             try:
                 read()
@@ -57,13 +58,17 @@ class WorkReader:
         )
         start = self.spec.start or self.first_visited()
         routing, visits = (self.routes(start), None) if is_routed else (None, self.visit_counts())
+        operations = self.operations
+        is_sound = not operations.has_bad_calls and (
+            not routing or check_calls(self.reader, operations, routing, self.name)
+        )
         service = {}
         for name in routing or visits or ():
             with contextlib.suppress(Skip):
                 service[name] = self.service_at(name, visits[name] if visits else 1.0)
-        if len(service) < len(routing or visits or ()):
+        if len(service) < len(routing or visits or ()) or operations.failed or not is_sound:
             raise Skip
-        calls = {name: stated.steps for name, stated in self.operations.calls.items() if stated.steps}
+        calls = {name: stated.steps for name, stated in operations.calls.items() if stated.steps}
         return Workload(
             self.name,
             service,
@@ -75,7 +80,7 @@ class WorkReader:
             start,
             self.priority,
             _among(self.nodes.owners, service),
-            _among(self.operations.priorities, service),
+            _among(operations.priorities, service),
             _among(calls, service),
         )
 
@@ -118,7 +123,9 @@ class WorkReader:
             raise self.reader.complain(path, "service_time and demand each give the service; keep one", True)
         elif key == "demand":
             self.demand[name] = read_duration(self.reader, spec, path, node.shape)
-        elif (members or name in self.operations.calls) and is_zero(self.reader, spec, path):
+        elif (members or name in self.operations.calls or name in self.operations.unread) and is_zero(
+            self.reader, spec, path
+        ):
             self.service[name] = None
         else:
             self.service[name] = read_duration(self.reader, spec, path, node.shape)
@@ -227,6 +234,8 @@ class WorkReader:
         if own := self.service.get(key):
             return own
         stated = None if key in self.service else self.demand.get(name, node.service)
+        if stated is None and name in self.operations.unread:
+            raise Skip
         if stated is None and self.operations.placed(name):
             return constant(0.0)
         if stated is None:
