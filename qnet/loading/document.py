@@ -11,8 +11,9 @@ from typing import TypeVar
 from qnet.loading import tree
 from qnet.loading.chains import read_chain, state_names
 from qnet.loading.metrics import Names, read_expectation, read_metric
-from qnet.loading.networks import read_network
+from qnet.loading.networks import read_network, read_nodes
 from qnet.loading.nulls import null_names
+from qnet.loading.operations import Operations
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.schema import ModelSpec
@@ -182,6 +183,11 @@ class Document:
         return Names(
             {**(self.spec.nodes or {}), **operations}, self.spec.classes or {}, operations=operations
         )
+
+    def operations(self) -> Operations:
+        """The calls of a network that has been built, each with its place in the file."""
+        overridden = self.overridden()
+        return read_nodes(self.reader(overridden), overridden.spec, overridden.origins.keys())
 
     def build(self) -> Model:
         overridden = self.overridden()

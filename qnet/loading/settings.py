@@ -6,12 +6,25 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from qnet.loading import tree
+from qnet.loading.call_names import CallNames
+from qnet.loading.percentiles import has_percentiles
 from qnet.loading.schema import DistributionSpec, ModelSpec, Spec, StreamSpec
 from qnet.loading.stations import SERVICE_KEYS
+from qnet.loading.targets import operation_paths
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
 from qnet.model.errors import ModelError, Place, Problem, UnknownNameError, refusal
-from qnet.model.fields import CLASS_FIELDS, NODE_FIELDS, PART_FIELDS, WORK_FIELDS, Field
+from qnet.model.fields import (
+    CALL_FIELDS,
+    CLASS_FIELDS,
+    DISTRIBUTION_FIELDS,
+    NODE_FIELDS,
+    OPERATION_FIELDS,
+    PARALLEL_FIELDS,
+    PART_FIELDS,
+    WORK_FIELDS,
+    Field,
+)
 from qnet.model.text import nearest, quoted
 from qnet.model.units import Dimension
 
@@ -19,6 +32,7 @@ _WORK_KEYS = [name for name, field in WORK_FIELDS.items() if field.kind != "rout
 _CLASS_KEYS = [name for name, field in CLASS_FIELDS.items() if field.is_scalar and not field.by_node]
 _BY_NODE = [name for name, field in CLASS_FIELDS.items() if field.by_node]
 _SPREADS = ("scv", "cv", "stddev")
+_NEVER_TEXT = ("service_rates", "calls", "operations")
 
 
 class Setting(NamedTuple):
@@ -41,15 +55,50 @@ class Overridden:
         path = resolve(self.spec, setting.name, setting.place)
         value = _typed(path, setting)
         self.origins[path] = setting.place
-        if path[0] == "nodes" and len(path) == 3 and path[2] in SERVICE_KEYS:
+        self.inherit(path, setting.place)
+        holder, keys = split_at_holder(path)
+        if holder and keys[0] in SERVICE_KEYS and len(keys) == 1:
             self.set_service(path, value, setting.place)
         elif isinstance(value, str) and self.is_shaped(path):
             self.rescaled[path] = ("rate" if "arrivals" in path else "time", value)
         else:
-            self.rescaled.pop(path, None)
+            self.rescaled = {at: new for at, new in self.rescaled.items() if at[: len(path)] != path}
             if path[-1] in _SPREADS and isinstance(_get(self.spec, path[:-1]), DistributionSpec | StreamSpec):
                 self.clear(path[:-1], _SPREADS)
             self.spec = _put(self.spec, path, value)
+
+    def inherit(self, path: Path, place: Place) -> None:
+        """Give an operation its own copy of what it takes from its node, before a part of that is set."""
+        holder, keys = split_at_holder(path)
+        if len(holder) == 4 and len(keys) > 1 and keys[0] == "calls":
+            self.copy((*holder[:2], "calls"), (*holder, "calls"))
+        elif len(holder) == 4 and len(keys) > 1:
+            self.spell_out_service(holder, place)
+        elif path[-3:-2] == ("routing",) and (operation := _operation(self.spec, str(path[-2]))):
+            self.copy((*path[:-2], operation[1]), path[:-1])
+
+    def copy(self, source: Path, path: Path) -> None:
+        """Fill ``path`` from ``source``, unless it has a value."""
+        if _get(self.spec, path) is None:
+            self.spec = _put(self.spec, path, _get(self.spec, source))
+            below = {at: new for at, new in self.rescaled.items() if at[: len(source)] == source}
+            self.rescaled |= {(*path, *at[len(source) :]): new for at, new in below.items()}
+
+    def spell_out_service(self, holder: Path, place: Place) -> None:
+        """Write an operation's service time as a distribution, of its node's shape."""
+        own, node, path = _get(self.spec, holder), _get(self.spec, holder[:2]), (*holder, "service_time")
+        if isinstance(own.service_time, DistributionSpec):
+            return
+        stated = own if own.service_time or own.service_rate else node
+        mean = stated.service_time or (stated.service_rate and f"1 / ({stated.service_rate})")
+        self.clear(holder, SERVICE_KEYS)
+        self.origins[path] = place
+        if not isinstance(node.service_time, DistributionSpec):
+            self.spec = _put(self.spec, path, DistributionSpec.model_validate({"mean": mean}))
+            return
+        self.copy((*holder[:2], "service_time"), path)
+        if stated is own:
+            self.rescaled[path] = ("time", mean)
 
     def is_shaped(self, path: Path) -> bool:
         """Whether the value here has a shape, which a new mean or rate keeps."""
@@ -62,14 +111,14 @@ class Overridden:
         self.spec = _put(self.spec, holder, _get(self.spec, holder).model_copy(update=dict.fromkeys(keys)))
 
     def set_service(self, path: Path, value: Any, place: Place) -> None:
-        node = _get(self.spec, path[:2])
-        shape = node.service_time or node.demand
-        self.clear(path[:2], SERVICE_KEYS)
+        holder = path[:-1]
+        shape = _get(self.spec, (*holder, "service_time")) or _get(self.spec, (*holder, "demand"))
+        self.clear(holder, SERVICE_KEYS)
         for key in SERVICE_KEYS:
-            self.rescaled.pop((*path[:2], key), None)
+            self.rescaled.pop((*holder, key), None)
         if isinstance(value, str) and isinstance(shape, DistributionSpec):
-            is_rate = path[2] == "service_rate"
-            path = (*path[:2], "service_time") if is_rate else path
+            is_rate = path[-1] == "service_rate"
+            path = (*holder, "service_time") if is_rate else path
             self.rescaled[path], value = ("rate" if is_rate else "time", value), shape
             self.origins[path] = place
         self.spec = _put(self.spec, path, value)
@@ -85,11 +134,17 @@ def resolve(spec: ModelSpec, name: str, place: Place) -> Path:
         return path
     if name.endswith("arrivals") and (entries := _entries(spec)):
         raise refusal(place, f"work arrives at several nodes; name one, as in arrivals.{entries[0]}")
+    for holder, prefix, rest in _call_lists(spec, name):
+        steps = _steps(spec, holder)
+        remedy = CallNames(steps).remedy(prefix, rest) if steps else f"give it calls, as in {prefix}=[db]"
+        raise UnknownNameError([Problem(place, f"the model has no {quoted(name)} to set; {remedy}")])
     known = [*(spec.params or ()), *(key for key in _WORK_KEYS if getattr(spec, key) is not None)]
     known += [f"arrivals.{node}" for node in _entries(spec)]
     known += [f"{work}.{key}" for work in spec.classes or () for key in (*_WORK_KEYS, *_CLASS_KEYS)]
     node = nearest(name.rpartition(".")[0], spec.nodes or ())
     known += [f"{node}.{key}" for key in NODE_FIELDS] if node else []
+    operation = nearest(name.rpartition(".")[0], (full for full, _ in operation_paths(spec)))
+    known += [f"{operation}.{key}" for key in OPERATION_FIELDS] if operation else []
     close = nearest(name, known)
     remedy = (
         f"did you mean {quoted(close)}?" if close else "name a param, NODE.FIELD, arrivals.NODE or population"
@@ -104,8 +159,43 @@ def field_at(spec: ModelSpec, path: Path) -> Field | None:
     if isinstance(_get(spec, path[:-1]), DistributionSpec | StreamSpec):
         return PART_FIELDS[str(path[-1])]
     if path[0] == "nodes":
-        return NODE_FIELDS[str(path[2])]
+        keys = split_at_holder(path)[1]
+        if len(keys) > 1:
+            return (CALL_FIELDS | PARALLEL_FIELDS if isinstance(keys[-2], int) else PART_FIELDS)[
+                str(keys[-1])
+            ]
+        return NODE_FIELDS[str(keys[0])]
     return (WORK_FIELDS | CLASS_FIELDS)[str(path[2] if path[0] == "classes" else path[0])]
+
+
+def split_at_holder(path: Path) -> tuple[Path, Path]:
+    """The path of the node or operation that holds a key, if one does, and the rest."""
+    length = 0 if path[0] != "nodes" else 4 if len(path) > 4 and path[2] == "operations" else 2
+    return path[:length], path[length:]
+
+
+def _operation(spec: ModelSpec, name: str) -> Path | None:
+    """The path of the operation with this full name."""
+    paths = (("nodes", node, "operations", short) for node, short in _splits(name))
+    return next((path for path in paths if _get(spec, path) is not None), None)
+
+
+def _steps(spec: ModelSpec, holder: Path) -> list[Any]:
+    """The calls that a node or operation states or inherits."""
+    own = _get(spec, (*holder, "calls"))
+    return list(_get(spec, (*holder[:2], "calls")) or () if own is None else own)
+
+
+def _call_lists(spec: ModelSpec, name: str) -> Iterator[tuple[Path, str, str]]:
+    """Each way to read a name as CALLER.calls.REST: the caller's path, the part before the rest, and the rest."""
+    for prefix, rest in _splits(name):
+        caller, _, key = prefix.rpartition(".")
+        if key == "calls" and (holder := _holder(spec, caller)):
+            yield holder, prefix, rest
+
+
+def _holder(spec: ModelSpec, name: str) -> Path | None:
+    return ("nodes", name) if name in (spec.nodes or ()) else _operation(spec, name)
 
 
 def _entries(spec: ModelSpec) -> list[str]:
@@ -123,40 +213,81 @@ def _meanings(spec: ModelSpec, name: str) -> Iterator[Path]:
     elif name == "initial":
         yield ("chain", name)
     for head, rest in _splits(name):
-        if head in nodes and rest in NODE_FIELDS:
+        # Where a class and a node have the same name, the priority is the class's.
+        if (
+            head in nodes
+            and rest in NODE_FIELDS
+            and not (rest in _CLASS_KEYS and head in (spec.classes or ()))
+        ):
             yield ("nodes", head, rest)
         if head in (spec.classes or ()):
             yield from _work_meanings(spec, ("classes", head), rest)
         if head == "transitions" and spec.chain is not None:
             yield from _row_meanings(spec, ("chain", "transitions"), rest)
     whole, _, part = name.rpartition(".")
+    if part in OPERATION_FIELDS and (operation := _operation(spec, whole)):
+        yield (*operation, part)
+    for holder, _, rest in _call_lists(spec, name):
+        if below := CallNames(_steps(spec, holder)).meaning(rest):
+            yield (*holder, "calls", *below)
     for path in _meanings(spec, whole) if part in PART_FIELDS else ():
-        current = _get(spec, path)
-        if isinstance(current, DistributionSpec | StreamSpec) and part in type(current).model_fields:
-            yield (*path, part)
+        yield from _part_meanings(spec, path, part)
+
+
+def _part_meanings(spec: ModelSpec, path: Path, part: str) -> Iterator[Path]:
+    """One field of the distribution or stream at ``path``, as in db.service_time.scv."""
+    (holder, keys), current = split_at_holder(path), _get(spec, path)
+    if len(holder) == 4 and keys == ("service_time",) and part in DISTRIBUTION_FIELDS:
+        yield path if part == "mean" else (*path, part)
+    if len(holder) == 4 and keys[0] == "calls" and _get(spec, (*holder, "calls")) is None:
+        current = _get(spec, (*holder[:2], *keys))
+    if (
+        isinstance(current, DistributionSpec)
+        and part == "mean"
+        and has_percentiles(current)
+        and not current.mean
+    ):
+        yield path
+    if isinstance(current, DistributionSpec | StreamSpec) and part in type(current).model_fields:
+        yield (*path, part)
 
 
 def _work_meanings(spec: ModelSpec, holder: Path, name: str) -> Iterator[Path]:
-    nodes, arrivals = spec.nodes or {}, _get(spec, (*holder, "arrivals"))
+    arrivals = _get(spec, (*holder, "arrivals"))
     if name == "arrivals" and isinstance(arrivals, dict):
         yield from [(*holder, name, *arrivals)] if len(arrivals) == 1 else []
     elif name in _WORK_KEYS or (holder and name in _CLASS_KEYS):
         yield (*holder, name)
     for head, rest in _splits(name):
-        if head == "arrivals" and rest in nodes and isinstance(arrivals, dict):
+        if head == "arrivals" and isinstance(arrivals, dict) and _holder(spec, rest):
             yield (*holder, head, rest)
+        elif head == "arrivals" and arrivals is not None and _is_entry(spec, rest):
+            yield (*holder, head)
         if head == "routing":
             yield from _row_meanings(spec, (*holder, head), rest)
         for key, node in ((head, rest), (rest, head)):
-            if holder and key in _BY_NODE and node in nodes:
+            if holder and key in _BY_NODE and _holder(spec, node):
                 yield (*holder, key, node)
 
 
+def _is_entry(spec: ModelSpec, name: str) -> bool:
+    """Whether a bare rate enters at this node, as it does at the first in a model with calls or operations."""
+    nodes = spec.nodes or {}
+    return name == next(iter(nodes), None) and any(node.calls or node.operations for node in nodes.values())
+
+
+def _row(spec: ModelSpec, rows: Path, name: str) -> Any:
+    """The row that a name has, or that it takes from its node."""
+    own, operation = _get(spec, (*rows, name)), _operation(spec, name)
+    return _get(spec, (*rows, operation[1])) if own is None and operation else own
+
+
 def _row_meanings(spec: ModelSpec, rows: Path, name: str) -> Iterator[Path]:
-    if _get(spec, (*rows, name)) is not None:
+    if _row(spec, rows, name) is not None:
         yield (*rows, name)
-    for source, target in _splits(name):
-        if isinstance(_get(spec, (*rows, source)), dict):
+    splits = list(_splits(name))
+    for source, target in [split for split in splits if _operation(spec, split[0])] or splits:
+        if isinstance(_row(spec, rows, source), dict):
             yield (*rows, source, target)
 
 
@@ -170,10 +301,11 @@ def _typed(path: Path, setting: Setting) -> Any:
             problems = list(error.problems)
         if problems:
             raise ModelError(Problem(setting.place, problem.message) for problem in problems)
-    if isinstance(value, str) and path[-1] != "service_rates":
+    if isinstance(value, str) and not (path[0] == "nodes" and path[-1] in _NEVER_TEXT):
         return value
+    path = tuple(0 if isinstance(step, int) else step for step in path)
     for step in reversed(path):
-        value = {step: value}
+        value = [value] if isinstance(step, int) else {step: value}
     spec, misfits = validate(ModelSpec, value, lambda _path, _at_key: setting.place)
     if misfits.problems or misfits.damaged:
         raise ModelError(
@@ -184,7 +316,10 @@ def _typed(path: Path, setting: Setting) -> Any:
 
 def _get(holder: Any, path: Path) -> Any:
     for step in path:
-        holder = holder.get(step) if isinstance(holder, dict) else getattr(holder, str(step), None)
+        if isinstance(step, int):
+            holder = holder[step] if holder else None
+        else:
+            holder = holder.get(step) if isinstance(holder, dict) else getattr(holder, step, None)
     return holder
 
 
@@ -195,4 +330,6 @@ def _put(holder: Any, path: Path, value: Any) -> Any:
     inner = _put(_get(holder, path[:1]), path[1:], value)
     if isinstance(holder, Spec):
         return holder.model_copy(update={str(path[0]): inner})
+    if isinstance(path[0], int):
+        return [inner if index == path[0] else item for index, item in enumerate(holder)]
     return {**(holder or {}), path[0]: inner}

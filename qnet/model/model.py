@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 from qnet.model.chain import Chain
 from qnet.model.errors import Place
 from qnet.model.expectation import Expectation
-from qnet.model.network import EXIT, Network
+from qnet.model.network import EXIT, Network, Workload
 from qnet.model.units import Units
 
 if TYPE_CHECKING:
@@ -57,6 +57,10 @@ class Model:
 
         A node has ``type``, ``kendall`` and ``servers``. An edge has ``probability`` (``rate`` in a
         continuous chain), or with classes ``probabilities`` by class. ``visits`` give no edges.
+
+        With calls, operations or replicas, a node also has ``replicas`` and ``operations``. An edge along
+        which a node calls has ``call`` set to True, and no probability unless a route runs there too. Of
+        several operations, the one that sends the greatest share along an edge gives its probability.
         """
         import networkx
 
@@ -69,16 +73,32 @@ class Model:
                 weight="rate" if self._system.continuous else "probability",
             )
             return networkx.freeze(graph)
+        has_services = self._system.has_services
         for name, station in self._system.stations.items():
             kind = "delay" if station.is_delay else "wait"
             graph.add_node(name, type=kind, kendall=station.kendall, servers=station.servers)
+            if has_services:
+                graph.add_node(name, replicas=station.replicas, operations=station.operations)
         for workload in self._system.workloads:
-            for node, row in (workload.routing or {}).items():
-                for target in (name for name in row if name != EXIT):
-                    graph.add_edge(node, target)
-                    edge = graph[node][target]
-                    if workload.name is None:
-                        edge["probability"] = row[target]
-                    else:
-                        edge.setdefault("probabilities", {})[workload.name] = row[target]
+            for (node, target), share in _routes(workload).items():
+                graph.add_edge(node, target)
+                edge = graph[node][target]
+                if workload.name is None:
+                    edge["probability"] = share
+                else:
+                    edge.setdefault("probabilities", {})[workload.name] = share
+            for caller, _, call in workload.every_call():
+                graph.add_edge(workload.node_of(caller), workload.node_of(call.target), call=True)
         return networkx.freeze(graph)
+
+
+def _routes(workload: Workload) -> dict[tuple[str, str], float]:
+    """The greatest share that any operation of one node sends to another node."""
+    routes: dict[tuple[str, str], float] = {}
+    for operation, row in (workload.routing or {}).items():
+        shares: dict[tuple[str, str], float] = {}
+        for target in (name for name in row if name != EXIT):
+            edge = workload.node_of(operation), workload.node_of(target)
+            shares[edge] = shares.get(edge, 0.0) + row[target]
+        routes |= {edge: max(share, routes.get(edge, 0.0)) for edge, share in shares.items()}
+    return routes

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 import re
+from itertools import chain
 from typing import NamedTuple
 
 from qnet.loading.document import document_of, read_options
+from qnet.loading.expressions import INFINITY_WORDS
 from qnet.loading.reader import Reader
-from qnet.loading.settings import field_at, resolve
+from qnet.loading.settings import field_at, resolve, split_at_holder
 from qnet.loading.tree import Path
 from qnet.model.chain import Chain
 from qnet.model.errors import ModelError, Place, ZeroProblem, refusal
-from qnet.model.fields import STREAM_FIELDS, WORK_FIELDS, Field
+from qnet.model.fields import NODE_FIELDS, STREAM_FIELDS, WORK_FIELDS, Field
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.text import quoted
@@ -47,6 +49,11 @@ class Parameter(NamedTuple):
     shown: str = ""
     vanishes: bool = False
     """Whether 0 makes no model, and so stands for a vanishing amount."""
+
+    @property
+    def least(self) -> int:
+        """The least value of a whole number."""
+        return 0 if self.path[0] == "params" or self.path[-1] == "retries" else 1
 
     def show(self, value: Value, units: Units) -> str:
         if self.is_whole and not isinstance(value, str):
@@ -115,7 +122,9 @@ def _field_parameter(model: Model, name: str, path: Path, field: Field | None) -
             value = system.transitions[str(path[2])].get(str(path[3]), 0.0) or 0.5
     else:
         assert field is not None
-        value = _present_value(system, path, field)
+        holder, keys = split_at_holder(path)
+        stated = _call_value(model, holder, keys) if holder and keys[0] == "calls" and keys[1:] else None
+        value = _present_value(system, path, field) if stated is None else stated
         is_row = field.kind == "routing" and len(path) - path.index(field.name) < 3
         if not is_row and field.kind not in ("rates", "chances"):
             dimension = field.dimension
@@ -131,15 +140,58 @@ def _field_parameter(model: Model, name: str, path: Path, field: Field | None) -
     )
 
 
+def _call_value(model: Model, holder: Path, keys: Path) -> float | None:
+    """The value of a call's field, or of a step's ``need``. None if it has none to start a search from."""
+    operations = document_of(model).operations()
+    name, key = ".".join(map(str, holder[1::2])), keys[-1]
+    # An operation may have its node's calls, and a node's are made by its operations.
+    lists = (holder,) if name in operations.targets.operations else (holder, holder[:2])
+    for caller in operations.targets.operations.get(name, (name,)):
+        for one in operations.placed(caller):
+            at, below = split_at_holder(one.path)
+            call = one.call
+            if at not in lists:
+                continue
+            if key == "need" and below[:2] == keys[:2]:
+                return one.need
+            if below == keys[: len(below)]:
+                pause = call.backoff.mean if call.backoff else None
+                return {
+                    "times": one.most if call.is_to_all else call.times,
+                    "timeout": call.timeout if call.timeout < math.inf else None,
+                    "retries": call.retries,
+                    "backoff": pause,
+                    "mean": pause,
+                    "backoff_factor": call.backoff_factor,
+                }.get(str(key))
+    return None
+
+
+def _operations(network: Network, node: str | None) -> tuple[str, ...]:
+    return network.stations[node].operations if node and node in network.stations else ()
+
+
+def _subject(network: Network, path: Path, work: str | None) -> str | None:
+    """The node or operation that a path speaks of."""
+    if holder := split_at_holder(path)[0]:
+        return ".".join(map(str, holder[1::2]))
+    names = {*network.stations, *(name for one in network.stations.values() for name in one.operations)}
+    return next((str(step) for step in path[1:] if step in names and step != work), None)
+
+
 def _present_value(network: Network, path: Path, field: Field) -> float:
     """The field's value in the model, or else one of the right size to start a search from."""
     works = [work for work in network.workloads if path[0] != "classes" or work.name == path[1]]
-    node = next((str(step) for step in path[1:] if step in network.stations and step != works[0].name), None)
-    time = next(
-        (work.service[node].mean for work in works if node is not None and node in work.service),
-        next(iter(works[0].service.values())).mean,
-    )
-    if field.kind == "count" and path[0] == "nodes":
+    node = _subject(network, path, works[0].name)
+    own = (one.mean for work in works for at, one in work.service.items() if node in (at, work.node_of(at)))
+    others = (one.mean for work in works for one in work.service.values())
+    time = next(filter(None, chain(own, others)), 1.0)
+    if field is NODE_FIELDS["priority"]:
+        ranks = ((at, rank) for work in works for at, rank in (work.operation_priorities or {}).items())
+        return next((rank for at, rank in ranks if at == node or at in _operations(network, node)), 1)
+    if field is NODE_FIELDS["replicas"]:
+        return network.stations[str(path[1])].replicas
+    if field.kind == "count" and path[0] == "nodes" and len(path) == 3:
         stated = network.stations[str(path[1])].values()
         count = stated.get(field.name, stated.get("servers", 1))
         assert isinstance(count, int | float)
@@ -156,8 +208,10 @@ def _present_value(network: Network, path: Path, field: Field) -> float:
 def read_value(reader: Reader, text: str, path: Path, parameter: Parameter) -> Value:
     if parameter.dimension == "name":
         return text
+    if parameter.path[0] == "nodes" and parameter.path[-1] == "timeout" and text.lower() in INFINITY_WORDS:
+        return "inf"
     if parameter.is_whole:
-        count = reader.count(text, path, least=0 if parameter.path[0] == "params" else 1, or_infinite=True)
+        count = reader.count(text, path, least=parameter.least, or_infinite=True)
         return "inf" if count == math.inf else count
     if parameter.dimension == "probability":
         return (

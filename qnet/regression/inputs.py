@@ -5,8 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from qnet.loading.call_names import CallNames
 from qnet.loading.document import document_of
+from qnet.loading.operations import Operations
 from qnet.loading.schema import ModelSpec
+from qnet.loading.settings import split_at_holder
+from qnet.model.calls import Call, CallStep
 from qnet.model.chain import Chain
 from qnet.model.distribution import Distribution
 from qnet.model.fields import STATION_FIELDS, Field
@@ -35,6 +39,12 @@ def inputs_of(model: Model) -> Iterator[Input]:
             yield f"initial.{state}", share, "probability"
         return
     yield from _stations(system)
+    ranks = {
+        name: rank for work in system.workloads for name, rank in (work.operation_priorities or {}).items()
+    }
+    yield from ((f"{name}.priority", rank, "number") for name, rank in ranks.items())
+    if system.has_calls:
+        yield from _calls(document.operations(), overridden.spec)
     for workload in system.workloads:
         prefix = "" if workload.name is None else f"{workload.name}."
         yield from ((prefix + name, value, kind) for name, value, kind in _work(workload, overridden.spec))
@@ -44,6 +54,43 @@ def _stations(network: Network) -> Iterator[Input]:
     for name, station in network.stations.items():
         for key, value in station.values().items():
             yield from _field(f"{name}.{key}", value, STATION_FIELDS[key])
+
+
+def _calls(operations: Operations, spec: ModelSpec) -> Iterator[Input]:
+    """Each list of calls, under the name of the node or operation that states it."""
+    lists = {split_at_holder(one.placed[0].path)[0]: one for one in operations.calls.values() if one.placed}
+    for holder, stated in lists.items():
+        node = (spec.nodes or {})[str(holder[1])]
+        names = CallNames((node.operations[holder[3]] if holder[2:] else node).calls)
+        prefix = ".".join(map(str, (*holder[1::2], "calls")))
+        yield prefix, f"[{', '.join(map(_outline, stated.steps))}]", "name"
+        positions = dict.fromkeys(int(one.path[len(holder) + 1]) + 1 for one in stated.placed)
+        for position, step in zip(positions, stated.steps, strict=True):
+            if step.need is not None:
+                yield f"{prefix}.{position}.need", step.need, "number"
+        for one in stated.placed:
+            yield from _call(f"{prefix}.{names.name_of(one.path[len(holder) + 1 :])}", one.call)
+
+
+def _outline(step: CallStep) -> str:
+    targets = ", ".join(call.target for call in step.calls)
+    return f"{{parallel: [{targets}]}}" if step.is_parallel else targets
+
+
+def _call(name: str, call: Call) -> Iterator[Input]:
+    yield (f"{name}.times", "all", "name") if call.is_to_all else (f"{name}.times", call.times, "number")
+    if call.timeout < math.inf:
+        yield f"{name}.timeout", call.timeout, "time"
+    if call.retries:
+        yield f"{name}.retries", call.retries, "number"
+    if call.backoff:
+        yield f"{name}.backoff", call.backoff.mean, "time"
+        yield f"{name}.backoff_factor", call.backoff_factor, "number"
+    if call.backoff and call.backoff.scv:
+        yield f"{name}.backoff.distribution", call.backoff.family, "name"
+        yield from (one for one in _shape(f"{name}.backoff", call.backoff) if one[2] == "number")
+    flags = {"cancel": call.cancel, "optional": call.optional, "async": call.is_async}
+    yield from ((f"{name}.{key}", "true", "name") for key, is_set in flags.items() if is_set)
 
 
 def _field(name: str, value: FieldValue, field: Field) -> Iterator[Input]:
@@ -81,8 +128,14 @@ def _work(workload: Workload, spec: ModelSpec) -> Iterator[Input]:
     if workload.priority < math.inf:
         yield "priority", workload.priority, "number"
     for node, service in workload.service.items():
-        stated = (spec.nodes or {})[node]
-        if stated.service_rate is not None:
+        owner = workload.node_of(node)
+        stated = timed = (spec.nodes or {})[owner]
+        if owner != node:
+            own = stated.operations[node.removeprefix(f"{owner}.")]
+            timed = own if own.service_time or own.service_rate else stated
+        if not service.mean:
+            continue
+        if timed.service_rate is not None:
             yield f"{node}.service_rate", service.rate, "rate"
         elif stated.demand is not None and workload.visits:
             yield f"{node}.demand", service.mean * workload.visits[node], "time"
