@@ -12,6 +12,8 @@ from qnet.measurement.logs import read_log
 from qnet.measurement.modelling import model_text
 from qnet.measurement.observing import Observation
 from qnet.planning.cases import CaseFile, read_cases
+from qnet.planning.parameters import read_parameter
+from qnet.regression.inputs import inputs_of
 from qnet.tables.options import ReadOptions
 from tests.helpers import SHOP
 
@@ -20,7 +22,12 @@ WORDS = {
     "kendall": "M D G GI E3 E_0 E99999999999 H2 H3 Geo / / | - 1 0 2 c K inf ∞ $load FCFS LCFS-PR PS RR 1e9 ٣ ²",
     "expectation": "db system all . . utilization response_time _p 99.9 0 100 at_least arrivals service_level ( ) , < <= == +- % 1 1e9 ms /s bottleneck",
     "range": "load db.servers web.kendall routing.web.db = .. , 1 0 -1 1e400 50/s 2ms inf ( ) { [ $load",
-    "yaml": "nodes: arrivals: routing: classes: chain: params: a: a 1 { } [ ] , &x *x <<: !!int - ? | > \" ' # \n \n\n\t : --- service_time: population:",
+    "yaml": "nodes: arrivals: routing: classes: chain: params: a: a 1 { } [ ] , &x *x <<: !!int - ? | > \" ' # \n \n\n\t : --- service_time: population:"
+    " calls: operations: replicas: balance: priority: parallel: need: node: a.a",
+    "calls": "a b, c c.x c.y, { } [ ] , , {node:\tb, {node:\tc.x, {parallel:\t[ ]} need:\t times:\t timeout:\t retries:\t"
+    " backoff:\t backoff_factor:\t cancel:\t optional:\t async:\t all true no 0 1 2 0.5 1e30 inf null {p50:\t1,\tp99:\t",
+    "setting": "a. b. c. x. y. calls. calls 1. 2. 0. operations routing. arrivals. service_time service_rate .mean .scv .p99"
+    " replicas balance priority node times timeout retries backoff need async = = 0 2 all b c.x [ ] { } null",
     "table": 'arrival departure start node job load duration , , ; \t \n \n \n " 1 2 0 1,5 1e308 -1 1:30 ms 2026-03-04 03/04/2026 T10:00 Z +01:00 PM { } [ ] : # Total'
     ' count le 0-5 date event time run 23:59:59 0:00:00 990301 20260314090000 Feb IST a=1 x_bucket{le="1"} x_sum',
 }
@@ -41,6 +48,28 @@ def expectation(text):
 def value_range(text):
     name, _, values = text.partition("=")
     read_cases(qnet.loads(SHOP), {name: values}, steps=3)
+
+
+SERVICES = """\
+nodes:
+  a:
+    calls: %s
+  b: {service_time: {p50: 1, p99: 4}, replicas: 2}
+  c: {service_rate: 1, calls: b, operations: {x: {}, y: {service_time: 2, calls: []}}}
+arrivals: 0.1
+routing: {c: {b: 0.5}}
+"""
+
+
+def calls(text):
+    list(inputs_of(qnet.loads(SERVICES % text)))
+
+
+def setting(text):
+    name, _, value = text.partition("=")
+    model = SERVICES % "[c.x, {parallel: [b, c.y, b]}]"
+    read_parameter(qnet.loads(model), name, "--vary")
+    list(inputs_of(qnet.loads(model, set={name: value or "2"})))
 
 
 def table(text):
@@ -77,6 +106,8 @@ TARGETS = {
     "expectation": expectation,
     "range": value_range,
     "yaml": qnet.loads,
+    "calls": calls,
+    "setting": setting,
     "table": table,
 }
 
