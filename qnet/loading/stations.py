@@ -24,6 +24,7 @@ _SIMPLE = [
     for name, field in STATION_FIELDS.items()
     if name not in (*COUNT_FIELDS, "discipline") and field.kind not in ("rates", "chances")
 ]
+_NO_COUNTS = dict.fromkeys(COUNT_FIELDS, "")
 
 Part = TypeVar("Part")
 
@@ -107,9 +108,9 @@ class _NodeReader:
         discipline: Discipline = self.attempt(lambda: self.discipline(kendall), "FCFS")
         letter = kendall and kendall.service
         shape = ShapeHint(letter, constant(1.0) if is_delay and not kendall else None)
-        rates: tuple[float, ...] = self.attempt(self.service_rates, ())
+        rates: tuple[float, ...] = () if spec.service_rates is None else self.attempt(self.service_rates, ())
         service = self.attempt(lambda: self.service(shape, rates), None)
-        balking: tuple[float, ...] = self.attempt(self.balking, ())
+        balking: tuple[float, ...] = () if spec.balking is None else self.attempt(self.balking, ())
         simple: dict[str, Any] = {
             field.name: self.simple(field) for field in _SIMPLE if getattr(spec, field.name) is not None
         }
@@ -211,7 +212,7 @@ class _NodeReader:
         return self.settle("discipline", kendall and kendall.discipline, field) or "FCFS"
 
     def counts(self, kendall: Kendall | None, is_delay: bool) -> tuple[float, ...]:
-        parts = dict(zip(COUNT_FIELDS, kendall.counts if kendall else ("", "", ""), strict=True))
+        parts = dict(zip(COUNT_FIELDS, kendall.counts, strict=True)) if kendall else _NO_COUNTS
         values: dict[str, float | None] = {}
         letters: dict[str, float] = {}
         for key, part in parts.items():

@@ -102,6 +102,9 @@ def _prepared(
     def entries(mapping: dict[str, Any], path: Path, known: type[schema.Spec]) -> dict[str, Any]:
         kept: dict[str, Any] = {}
         for key, value in mapping.items():
+            if type(value) is str and key != "expect" and not key.startswith("x-"):
+                kept[key] = value
+                continue
             if type(value) is Null and not (key in ("start", "node", "calls") and value in (nodes or ())):
                 value = None
             if value is None and key in known.model_fields and key not in _MAY_BE_EMPTY:
