@@ -16,6 +16,8 @@ from qnet.model.fields import DISCIPLINES, STATION_FIELDS
 Record: TypeAlias = Any
 
 NOBODY = -1
+# A number of visits or events that is never reached.
+ENDLESS = 2**62
 # A node's role. Three kinds of source emit jobs: at renewal times (STREAM), after a think time (USERS), or after an
 # idle time (CUSTOMERS). TRANSIT holds jobs until the departures of this instant are over, and TIMERS their alarms.
 STATION, STREAM, USERS, CUSTOMERS, TRANSIT, TIMERS = range(6)

@@ -176,7 +176,7 @@ class Replication:
         if not 0 <= period < len(self.state.works) // clock["works"][0]:
             raise IndexError(period)
         clock["period"], clock["until"] = period, until
-        self.advance(np.iinfo(np.int64).max, events)
+        self.advance(records.ENDLESS, events)
         clock["until"] = math.inf
 
     def tallies(self, period: int = 0) -> Tallies:

@@ -77,7 +77,7 @@ def _measured(events: int, run: Replication) -> Replication:
     """The replication, warmed up and then run for as long again, or for ``events`` if that is more."""
     warm_up = events // 4
     while run.events < warm_up and not run.halt:
-        run.advance(warm_up, warm_up)
+        run.advance(records.ENDLESS, warm_up)
         warm_up = min(max(warm_up, _EVENTS_PER_JOB * _held(run)), _MOST_EVENTS)
     run.clear()
     length = max(events, warm_up)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.core.types.containers import NamedTuple
@@ -66,7 +67,10 @@ register_model(Rows)(_as_pointer)
 infer_global(operator.getitem)(type("RowOfRows", (AbstractTemplate,), {"generic": _type_of_row}))
 lower_builtin(operator.getitem, Rows, types.Integer)(_row)
 
-# With NUMBA_DISABLE_JIT=1 the loop runs as Python, on the arrays themselves, and every index is checked.
-bare = cast(
-    Callable[[State], State], (lambda state: state) if numba.config.DISABLE_JIT else intrinsic(_pointers)
-)
+
+def _checked(state: State) -> State:
+    """With NUMBA_DISABLE_JIT=1 the loop runs as Python, on views of the arrays that check every index."""
+    return State(*(array.view(np.recarray) for array in state))
+
+
+bare = _checked if numba.config.DISABLE_JIT else cast(Callable[[State], State], intrinsic(_pointers))
