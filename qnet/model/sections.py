@@ -87,6 +87,8 @@ class CallFigures(NamedTuple):
     """How long the caller waits for it. A parallel step's time goes to the call that ends it."""
     backoff: float
     """The part of that time which is pauses before retries."""
+    ci: Mapping[str, float] | None = None
+    """The half-widths of the ranges of these figures, by name; None where they are exact."""
 
 
 class Calls(NamedTuple):

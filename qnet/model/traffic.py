@@ -150,6 +150,8 @@ class Strain(NamedTuple):
     is_exact: bool = False
     culprit: str | None = None
     """Where there are calls, the node that holds the others back."""
+    utilizations: Mapping[str, float] | None = None
+    """Where there are calls, the busy share of each node's servers."""
 
 
 # The traffic, given the share of a class's arrivals that each lossy node completes, and the rate at which the

@@ -21,7 +21,7 @@ from qnet.model.traffic import Mix, Queue, merged, most_present
 from qnet.model.units import Units
 from qnet.results.culprits import culprit
 from qnet.results.placeholders import idle_block, unsettled_block
-from qnet.results.remedies import remedy
+from qnet.results.remedies import remedy, remedy_by_load
 from qnet.results.storms import Storms
 
 
@@ -86,16 +86,18 @@ class _Builder:
     def _remedy(self, name: str, total: float, units: Units) -> str | None:
         """What mends an overload. How many servers a pool needs takes further runs to tell."""
         queue = merged(self.mixes[name]) if name in self.mixes else None
-        if queue is not None and queue.is_overloaded:
+        if (
+            queue is not None
+            and queue.is_overloaded
+            and (name not in self.topology.pools or name in self.tipped)
+        ):
             return remedy(queue, total, units)
         if self.storms and name in self.tipped and (cause := self.storms.cause(name)):
             return self.storms.warning(name, *cause, True, self.loads.get(name))
         if name in self.topology.pools:
             return None
         if queue is None or self.network.has_calls:
-            return (
-                f"The queue at {name} grows without end, as it cannot keep up. Add servers, or send it less."
-            )
+            return remedy_by_load(self.network.stations[name], self.loads.get(name, 1.0))
         return remedy(queue, total, units)
 
     def _nodes(
@@ -164,10 +166,11 @@ class _Builder:
         is_overloaded = name in self.overloaded
         is_saturated = is_overloaded and work is None and (name not in self.fed or len(self.overloaded) == 1)
         block = unsettled_block(station, queue, rate, is_overloaded, is_saturated, accuracy)
-        if name in self.loads and work is None:
-            return replace(block, utilization=self.loads[name], throughput=None)
-        is_own = name not in self.topology.callees or (queue is not None and queue.is_overloaded)
-        return block if is_own else replace(block, utilization=None, throughput=None)
+        if queue is not None and queue.is_overloaded and name not in self.topology.callees:
+            return block
+        if name in self.loads or name in self.topology.callees:
+            return replace(block, utilization=self.loads.get(name) if work is None else None, throughput=None)
+        return block
 
     def _load(self, name: str, node: NodeResult) -> float:
         """The share of the node's capacity that is in use, or that is offered where there is no steady state."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from qnet.model.network import Station
 from qnet.model.text import counted
 from qnet.model.traffic import SATURATED, Queue
 from qnet.model.units import Units, percent
@@ -24,10 +25,19 @@ def remedy(queue: Queue, system_rate: float, units: Units) -> str:
         own = f"at least {counted(needed, 'server')} (it has {station.servers:,}), or a service time below {faster}"
         if station.replicas > 1:
             replicas = counted(math.floor(load * station.replicas / SATURATED) + 1, "replica")
-            own = f"at least {replicas} (it has {station.replicas:,}), {needed:,} servers in each, "
+            own = f"at least {replicas} (it has {station.replicas:,}), or {needed:,} servers in each, "
             own += f"or a service time below {faster}"
     limit, now = units.show(system_rate / load, "rate", 4), units.show(system_rate, "rate", 4)
     return (
         f"{station.name} is overloaded at {percent(1.0 if load < 1 else load)} of its capacity. It needs {own}, "
         f"or arrivals to the system below {limit} (now {now})."
+    )
+
+
+def remedy_by_load(station: Station, load: float) -> str:
+    """For a callee of which only the load that a run offered is known."""
+    needed = counted(math.floor(load * station.servers) + 1, "server")
+    return (
+        f"{station.name} is overloaded at {percent(load)} of its capacity. It needs at least {needed} "
+        f"(it has {station.servers:,}), or fewer calls."
     )

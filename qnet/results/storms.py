@@ -22,6 +22,13 @@ class Storms:
         self.topology, self.rates = topology, rates
         self.demands = {work.name: Demands(topology, work) for work in topology.network.workloads}
 
+    def rate(self, name: str) -> float:
+        """The arrival rate at a node in a storm."""
+        operations = self.topology.operations(name)
+        return sum(
+            self.rates[work.name] * self.demands[work.name].storm_visits[one] for work, one in operations
+        )
+
     def load(self, name: str, scope: Work = None, only: str | None = None) -> float | None:
         """The storm utilization of a node, or the part that one class or one operation brings. A delay has none."""
         station = self.topology.network.stations[name]

@@ -24,8 +24,10 @@ MOST_JOBS = 1_000_000
 _LEAST_VISITS = 1_000_000
 _EVENTS_PER_VISIT = 8
 _LEAST_EVENTS = 100_000_000
+# Of one replication, so that no bin of a histogram can overflow.
+_MOST_EVENTS = 2**31
 _SLICE = 500_000
-_BIN_BYTES = 120e6
+_BIN_BYTES, _BYTES_A_BIN = 120e6, 24
 
 
 class Halted(Exception):
@@ -79,13 +81,14 @@ class Experiment:
             ),
             8,
         )
-        histograms = count * histograms_of(blank) * records.OCTAVES * records.BIN.itemsize
+        histograms = count * histograms_of(blank) * records.OCTAVES * _BYTES_A_BIN
         self.fineness = int(np.clip(math.floor(math.log2(_BIN_BYTES / histograms)), 0, 6))
         self.replications = [
             Replication(blank, layout.tokens, plan.seed, number, self.fineness) for number in range(count)
         ]
-        self._most_events = (
-            max(_EVENTS_PER_VISIT * plan.budget, _LEAST_EVENTS, 100 * (plan.visits or 0)) // count
+        self._most_events = min(
+            max(_EVENTS_PER_VISIT * plan.budget, _LEAST_EVENTS, 100 * (plan.visits or 0)) // count,
+            _MOST_EVENTS,
         )
         self.overloads = OverloadTests(topology, layout, sinks, uncertain)
         self.warm_up, self.is_settled, self.is_interrupted = 0, False, False

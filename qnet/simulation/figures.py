@@ -8,7 +8,6 @@ from qnet.formulas.arrays import Array
 from qnet.model.blocks import ClassResult, NodeResult, SystemResult
 from qnet.model.figures import Ask
 from qnet.model.network import Work, Workload
-from qnet.model.sections import CallFigures, Calls
 from qnet.model.topology import Topology
 from qnet.results.time_bounds import Span, system_span
 from qnet.simulation.estimates import Estimate, ratio, share
@@ -17,7 +16,7 @@ from qnet.simulation.histograms import Histograms
 from qnet.simulation.layout import Layout
 from qnet.simulation.node_figures import NodeFigures
 from qnet.simulation.readings import Sampled
-from qnet.simulation.records import CALL_TALLIES, OPERATION_COUNTS, WORK_TALLIES
+from qnet.simulation.records import WORK_TALLIES
 from qnet.simulation.sample import Sample
 
 FEW_JOBS = 1000
@@ -102,41 +101,6 @@ class Figures:
         unseen = max(one.unseen * min(nodes[name].visits or 0.0, 1.0) for name, one in seen.items())
         percentiles = _EndToEnd(sample.histograms, rows, scale, unseen, system_span(self.topology, works))
         return SystemResult(**percentiles.block_fields(means))
-
-    def calls(self) -> Calls:
-        """What became of each call, and where the requests from outside spent their own visits."""
-        tallies, index = self.tallies, self.layout.operation_index
-        calls, operations = (
-            {key: table[key].sum(axis=0).tolist() for key in keys}
-            for table, keys in ((tallies.calls, CALL_TALLIES), (tallies.operations, OPERATION_COUNTS))
-        )
-        rows: list[CallFigures] = []
-        direct: dict[tuple[Work, str], float] = {}
-        for work in self.topology.network.workloads:
-            ended = sum(tallies.works[key][:, self.work_index[work.name]].sum() for key in ("done", "lost"))
-            for name in work.service:
-                at = index[work.name, name]
-                visits = max(sum(operations[key][at] for key in ("done", "gave_up", "failed")), 1.0)
-                time = operations["direct"][at] / max(float(ended), 1.0)
-                direct |= {(work.name, name): time} if time else {}
-                for number, step in enumerate(work.steps(name)):
-                    for position, call in enumerate(step.calls):
-                        sums = {key: column[len(rows)] for key, column in calls.items()}
-                        rows.append(
-                            CallFigures(
-                                work.name,
-                                name,
-                                number,
-                                position,
-                                call.target,
-                                attempt_rate=sums["attempts"] / self.sample.elapsed,
-                                timeout_probability=min(sums["timeouts"] / max(sums["attempts"], 1.0), 1.0),
-                                failure_probability=sums["failed"] / max(sums["ended"], 1.0),
-                                time=sums["time"] / visits,
-                                backoff=sums["paused"] / visits,
-                            )
-                        )
-        return Calls(rows, direct)
 
 
 class _EndToEnd(Sampled):

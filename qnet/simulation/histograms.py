@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.simulation import records
 from qnet.simulation.estimates import UNKNOWN, Estimate, share
 from qnet.simulation.replication import Replication
+
+_BIN = np.dtype([("count", "f8"), ("atom", "f8"), ("ties", "f8")])
 
 
 class Histograms:
@@ -18,28 +19,42 @@ class Histograms:
 
     def __init__(self, replications: Sequence[Replication], fineness: int) -> None:
         each = int(replications[0].state.clock["bins_each"][0])
-        self._bins = [one.state.bins.reshape(-1, each) for one in replications]
+        self._counts = [one.state.bins["count"].reshape(-1, each) for one in replications]
+        self._atoms = [one.state.atoms.reshape(-1, each) for one in replications if len(one.state.atoms)]
         self._fineness = fineness
         self._latest: dict[tuple[int, ...], Histogram] = {}
 
     def percentile(self, rows: Sequence[int], scale: float, percentile: float, unseen: float) -> Estimate:
         """Estimate a percentile of the times in these rows, pooled. A share ``unseen`` of long times may be missing."""
         if (key := tuple(rows)) not in self._latest:
-            parts = [np.stack([bins[row] for bins in self._bins]) for row in rows]
+            parts = [self._bins(row) for row in rows]
             self._latest = {key: Histogram(parts, scale, self._fineness)}
         return self._latest[key].quantile(percentile / 100, unseen)
 
+    def _bins(self, row: int) -> Array:
+        """One histogram, by replication and bin."""
+        bins = np.zeros((len(self._counts), self._counts[0].shape[1]), _BIN)
+        bins["count"] = [counts[row] for counts in self._counts]
+        for own, atoms in zip(bins, self._atoms, strict=False):
+            own["atom"], own["ties"] = atoms[row]["value"], atoms[row]["ties"]
+        return bins
+
     def __getstate__(self) -> tuple[Any, ...]:
         # Most bins are empty.
-        used = [np.nonzero(bins["count"]) for bins in self._bins]
-        filled = [(where, bins[where]) for where, bins in zip(used, self._bins, strict=True)]
-        return self._fineness, self._bins[0].shape, filled
+        used = [np.nonzero(counts) for counts in self._counts]
+        filled = [
+            [(where, table[where]) for where, table in zip(used, tables, strict=False)]
+            for tables in (self._counts, self._atoms)
+        ]
+        return self._fineness, self._counts[0].shape, filled
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._fineness, shape, filled = state
-        self._bins, self._latest = [np.zeros(shape, records.BIN) for _ in filled], {}
-        for bins, (where, values) in zip(self._bins, filled, strict=True):
-            bins[where] = values
+        self._counts, self._atoms, self._latest = [], [], {}
+        for tables, sparse in zip((self._counts, self._atoms), filled, strict=True):
+            for where, values in sparse:
+                tables.append(np.zeros(shape, values.dtype))
+                tables[-1][where] = values
 
 
 class Histogram:

@@ -113,6 +113,7 @@ class Layout:
             "operations": len(self._operations),
             "works": len(self._works),
             "timed": len(self.operation_index),
+            "has_atoms": self._has_atoms(),
         }
         heaps = np.zeros(2 * len(nodes), records.HEAP)
         if any(call["cancel"] for call in self._calls):
@@ -132,9 +133,16 @@ class Layout:
             event_list=np.zeros(2 * leaves, records.EVENT),
             choices=_table(records.CHOICE, self._choices.rows),
             bins=np.zeros(0, records.BIN),
+            atoms=np.zeros(0, records.ATOM),
             probes=_table(records.PROBE, self._probes),
             trace=np.zeros(0, records.VISIT),
         )
+
+    def _has_atoms(self) -> bool:
+        """Whether a wait or a stay can take one value again and again."""
+        is_fixed = any(row["family"] in records.DISCRETE and row["size"] for row in self._operations)
+        is_sliced = any(station.quantum for station in self.network.stations.values())
+        return is_fixed or is_sliced or any(call["timeout"] < math.inf for call in self._calls)
 
     def columns(self, subject: str, scope: Work) -> list[int]:
         """The operations of a node, or the one of this name, for one class or for all."""

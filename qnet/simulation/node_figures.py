@@ -163,7 +163,7 @@ class NodeFigures(Sampled):
             station.capacity, station.population, self.topology.most_present(station.name)
         ):
             chance = share(sums["waited"], left, self.count, self.burst)
-            if sums["waited"].sum() < 100 * self.burst:
+            if sums["waited"].sum() < min(100 * self.burst, 0.9 * self.count + 1):
                 # A wait that was seldom or never seen is known no better than its chance.
                 longest = max(
                     self.services.max(),

@@ -65,6 +65,15 @@ class Loads:
         return ratio(held / self.topology.network.stations[name].all_servers, tallies.elapsed)
 
 
+def storms_of(topology: Topology, tallies: Tallies) -> Storms:
+    """The storms at each open class's stated rate, and at each closed class's rate in a run."""
+    seen = tallies.works["offered"].sum(axis=0) / max(float(tallies.elapsed.sum()), 1e-300)
+    works = enumerate(topology.network.workloads)
+    return Storms(
+        topology, {work.name: sum(work.entry_rates().values()) or float(seen[at]) for at, work in works}
+    )
+
+
 def _unbounded(demands: Demands) -> set[str]:
     """The operations at which any number of a class's jobs can gather.
 
@@ -98,8 +107,10 @@ class OverloadTests:
         self.has_calls = topology.network.has_calls
 
     def _found(self, names: list[str], tallies: Tallies) -> Overloaded:
-        held = (name for name in names if name in self.loads.held)
-        return Overloaded(names, {name: max(self.loads.of(tallies, name).value or 0.0, 1.0) for name in held})
+        measured = names if self.has_calls else ()
+        return Overloaded(
+            names, {name: max(self.loads.of(tallies, name).value or 0.0, 1.0) for name in measured}
+        )
 
     def test_loads(self, tallies: Tallies, margin: float) -> None:
         """For the uncertain nodes whose load is at least ``margin`` half-widths above 1."""
@@ -143,10 +154,7 @@ class OverloadTests:
         if waiting is None or waiting.max() < _LEAST_TIPPED:
             return
         tallies = Tallies(*(np.asarray(one)[None] for one in replication.tallies()))
-        works = self.topology.network.workloads
-        offered = tallies.works["offered"][0] / max(float(tallies.elapsed[0]), 1e-300)
-        rates = {work.name: sum(work.entry_rates().values()) or offered[at] for at, work in enumerate(works)}
-        storms = Storms(self.topology, rates)
+        storms = storms_of(self.topology, tallies)
         for name in self.names:
             backlog = waiting[self.layout.node_index[name]]
             if backlog >= _LEAST_TIPPED and (tipped := self._tipped(storms, name, backlog, tallies)):

@@ -28,6 +28,7 @@ LCFS, SIRO, SPT, PRIO, PS, LCFS_PR, PRIO_PR = map(
 ROUND_ROBIN, LEAST_JOBS, TWO_CHOICES = map(BALANCES.index, ("round-robin", "least-jobs", "two-choices"))
 # An operation's ``family`` of distribution. BRANCHES is the hyperexponential, and SAMPLES the empirical.
 EXPONENTIAL, CONSTANT, GAMMA, BRANCHES, LOGNORMAL, WEIBULL, PARETO, UNIFORM, GEOMETRIC, SAMPLES = range(10)
+DISCRETE = (CONSTANT, GEOMETRIC, SAMPLES)
 # A job's ``phase``. It rests in the first five, and passes through the last three within an instant.
 PAUSING, IN_TRANSIT, WAITING, SERVING, CALLING, LEAVING, ARRIVING, ENDING = range(8)
 # A job's ``fate``: ALIVE, or why it goes no further.
@@ -39,6 +40,8 @@ PROBABILITY, AT_LEAST, SERVICE_LEVEL, ARRIVALS, INTERARRIVAL_WITHIN = range(5)
 # Why the loop hands control back before its goal.
 RUNNING, NEEDS_ROOM, TRACE_FULL, STUCK, RUNAWAY = range(5)
 
+# Events this close, relative to the clock, are simultaneous. Departures then come before arrivals and timeouts.
+INSTANT = 1e-14
 # How many doublings of time a histogram spans.
 OCTAVES = 48
 # The free entries must be this many times the widest heap, so that any step of the loop can grow its heaps.
@@ -69,10 +72,11 @@ def _record(floats: str, whole: str = "", streams: str = "", small: str = "") ->
 #   timed                  how many operations are at stations; they come first, and have histograms
 #   traced, trace_room     the rows of the trace in use, and all its rows
 #   bin_shift, bins_each   the low bits of a float that a histogram ignores, and its number of bins
+#   has_atoms              whether any time can recur; if not, the table of atoms is empty
 CLOCK = _record(
     "now until",
     "visits events halt still most_still tickets free spare reserve first_due last_due transit timers leaves "
-    "used room widest period operations works timed traced trace_room bin_shift bins_each",
+    "used room widest period operations works timed traced trace_room bin_shift bins_each has_atoms",
 )
 
 # One replica of a station, or a source. In any record, ``first_x`` and ``end_x`` bound a slice of another array.
@@ -197,9 +201,11 @@ ENTRY = _record("key", "order job")
 EVENT = _record("time", "node")
 # A row of a lookup table: a cumulative probability, with a number or the ``target`` operation of a route.
 CHOICE = _record("up_to value", "target")
-# A histogram bin. ``atom`` is a value that may recur, as a constant service time does; ``ties`` counts repeats.
+# A histogram bin. It is small, so that the histograms of many nodes stay in the processor's cache.
 # In each period, operation i has histograms 2i (waits) and 2i + 1 (stays), and one for each class follows them.
-BIN = _record("count atom ties")
+BIN = np.dtype([("count", "u4")])
+# For each bin, a value that may recur, as a constant service time does, and how often it has.
+ATOM = _record("value ties")
 # Estimates one requested probability as ``hits`` over ``trials``, for a slice of operations or a whole node.
 # ``count`` and ``time`` are the figure's arguments. ``last`` is the previous arrival or the start of the current
 # window, and ``seen`` the arrivals in that window. The member slice holds choices that name the operations.
@@ -224,8 +230,26 @@ class State(NamedTuple):
     event_list: Array
     choices: Array
     bins: Array
+    atoms: Array
     probes: Array
     trace: Array
 
 
-RECORDS = (CLOCK, NODE, TEAM, OPERATION, STEP, CALL, WORK, JOB, HEAP, ENTRY, EVENT, CHOICE, BIN, PROBE, VISIT)
+RECORDS = (
+    CLOCK,
+    NODE,
+    TEAM,
+    OPERATION,
+    STEP,
+    CALL,
+    WORK,
+    JOB,
+    HEAP,
+    ENTRY,
+    EVENT,
+    CHOICE,
+    BIN,
+    ATOM,
+    PROBE,
+    VISIT,
+)

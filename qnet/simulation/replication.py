@@ -90,7 +90,9 @@ class Replication:
             state.heaps["size"][2 * source], state.nodes["due"][source] = count, times.min()
         leaves = len(state.event_list) // 2
         state.event_list["time"] = math.inf
-        state.event_list["time"][leaves : leaves + len(state.nodes)] = state.nodes["due"]
+        state.event_list["time"][leaves : leaves + len(state.nodes)] = state.nodes["due"] * (
+            1 + 2 * records.INSTANT
+        )
         state.event_list["node"][leaves:] = np.arange(leaves)
         while leaves > 1:
             left, right = (
@@ -168,7 +170,8 @@ class Replication:
         bins = (
             histograms_of(state) * len(state.works) // state.clock["works"][0] * state.clock["bins_each"][0]
         )
-        self.state = state._replace(bins=np.zeros(bins, records.BIN))
+        atoms = np.zeros(bins * state.clock["has_atoms"][0], records.ATOM)
+        self.state = state._replace(bins=np.zeros(bins, records.BIN), atoms=atoms)
 
     def run_period(self, period: int, until: float, events: int) -> None:
         """Run up to a time, and tally the jobs that arrive meanwhile, to their end, under this period."""

@@ -16,13 +16,15 @@ from qnet.model.network import Network, Work
 from qnet.model.result import Result
 from qnet.model.sections import SimulationRun
 from qnet.model.topology import Topology
-from qnet.model.traffic import Traffic, TrafficEquations, merged
+from qnet.model.traffic import SATURATED, Traffic, TrafficEquations, merged
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.results.builder import Findings, build_result
 from qnet.results.demands import Demands
+from qnet.results.holding import least_loads
 from qnet.results.last_check import check_ranges
 from qnet.simulation import records
+from qnet.simulation.call_figures import call_figures
 from qnet.simulation.caveats import caveats, working
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted
 from qnet.simulation.figures import Figures
@@ -67,7 +69,9 @@ def simulate(
         for name, mix in traffic.mixes.items()
         if (name not in uncertain or network.has_services) and topology.is_overloaded(merged(mix))
     ]
-    found = Overloaded(overloaded)
+    pools = {name: load for name, load in least_loads(topology).items() if load >= SATURATED}
+    overloaded += [name for name in pools if name not in overloaded]
+    found = Overloaded(overloaded, pools)
     jobs = _jobs_at_once(model, network, traffic)
     executor = executor or Executor()
     if not executor.is_remote:
@@ -243,7 +247,7 @@ def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Tr
             list(found.names),
             traffic.mixes,
             "simulated",
-            found.loads if found.has_tipped else (),
+            found.names if found.has_tipped else (),
             found.loads,
         ),
     )
@@ -276,6 +280,6 @@ def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Tr
         _working=(working(experiment),),
     )
     if network.has_calls and result.stable:
-        result = result._with(figures.calls())
+        result = result._with(call_figures(figures.sample, experiment.layout))
     check_ranges(result)
     return result

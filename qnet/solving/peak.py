@@ -31,6 +31,7 @@ class PeakSearch:
     """``strain_at`` tries a factor on the load, up to ``most``. Loads within ``tolerance`` of each other are alike.
 
     With ``slows_down`` the throughput can fall as the load grows, and with ``is_endless`` only an overload ends it.
+    With ``times_out``, callers give up on long waits, so it does not rise again once it has stopped rising.
     """
 
     def __init__(
@@ -40,9 +41,10 @@ class PeakSearch:
         most: float,
         slows_down: bool,
         is_endless: bool,
+        times_out: bool = False,
     ) -> None:
         self.strain_at, self.tolerance, self.most, self.slows_down = strain_at, tolerance, most, slows_down
-        self.is_endless = is_endless
+        self.is_endless, self.times_out = is_endless, times_out
         self.stable: dict[float, Strain] = {}
         self.overloaded: dict[float, Strain] = {}
 
@@ -116,6 +118,12 @@ class PeakSearch:
                 return 0.0
             before, after = here.throughput or 0.0, there.throughput or 0.0
             gain = (after - before) / (step - 1)
+            if (
+                self.times_out
+                and after + there.half_width < before * (1 + self.tolerance) + here.half_width
+                and not self.is_endless
+            ):
+                return 0.0
             close = max(self.tolerance / 4, 1e-4)
             is_level = abs(gain) <= close * after + there.half_width and there.load <= here.load * (
                 1 + 4 * close

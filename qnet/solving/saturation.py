@@ -19,6 +19,7 @@ from qnet.model.result import Result
 from qnet.model.topology import Topology
 from qnet.model.traffic import Strain, merged
 from qnet.solving.peak import Peak, PeakSearch
+from qnet.solving.pools import with_pool_remedies
 
 # Finds the strain on one class, or on all work, by a simulation.
 Simulated = Callable[[Network, Work], Strain | None]
@@ -34,6 +35,8 @@ def with_saturation(network: Network, result: Result, simulated: Simulated | Non
     topology = Topology(network)
     if topology.scales_evenly:
         return result
+    if topology.pools and simulated is not None and not result.stable:
+        result = with_pool_remedies(topology, result, lambda changed: simulated(changed, None))
     finder = _Finder(topology, result, simulated)
     system = finder.limited(None, result.system)
     classes = {
@@ -127,9 +130,10 @@ class _Finder:
             return known[key]
 
         slows_down = any(station.slows_down for station in self.network.stations.values())
+        times_out = any(call.timeout < math.inf for work in works for _, _, call in work.every_call())
         is_endless = not works[0].is_closed and self._has_bypass(works)
         return PeakSearch(
-            strain_at, tolerance, min(work.most_scaled for work in works), slows_down, is_endless
+            strain_at, tolerance, min(work.most_scaled for work in works), slows_down, is_endless, times_out
         ).run()
 
     def _flooded(self, scope: Work) -> Peak | None:

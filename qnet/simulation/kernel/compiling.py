@@ -19,12 +19,29 @@ _INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper"
 
 def compiled(function: Function) -> Function:
     """Compile a function of the loop. It must allocate nothing: numba's costly reference counts are off."""
-    return cast(Function, numba.njit(**_INNER)(function))
+    return cast(Function, _once(numba.njit(**_INNER)(function)))
 
 
 def inlined(function: Function) -> Function:
     """As ``compiled``, for a part that every event runs through."""
-    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+    return cast(Function, _once(numba.njit(forceinline=True, **_INNER)(function)))
+
+
+def _once(dispatcher: Any) -> Any:
+    """Have numba widen a call's integers and constants, where it would compile the function anew for each kind."""
+    if template_for := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda kinds, named: template_for(tuple(map(_widened, kinds)), named)
+    return dispatcher
+
+
+def _widened(kind: Any) -> Any:
+    types: Any = numba.types
+    kind = types.unliteral(kind)
+    return (
+        types.int64
+        if isinstance(kind, types.Boolean) or (isinstance(kind, types.Integer) and kind.signed)
+        else kind
+    )
 
 
 def entry_point(function: Function) -> Function:

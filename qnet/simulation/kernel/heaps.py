@@ -94,3 +94,12 @@ def book(state: State, node: int, time: float) -> None:
         time = min(time, rival.time)
         slot >>= 1
     event_list[1].time, event_list[1].node = time, node
+
+
+@inlined
+def bring_forward(state: State, node: int, time: float) -> None:
+    """As ``book``, for a time that is no later than the node's last: it rises only as far as it is the earliest."""
+    event_list, slot = state.event_list, state.clock[0].leaves + node
+    while slot > 0 and time < event_list[slot].time:
+        event_list[slot].time, event_list[slot].node = time, node
+        slot >>= 1

@@ -7,10 +7,7 @@ import math
 from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, inlined
 from qnet.simulation.kernel.heaps import book, push, take
-from qnet.simulation.records import NOBODY, Record, State
-
-# Events this close, relative to the clock, are simultaneous. Departures then come before arrivals and timeouts.
-INSTANT = 1e-14
+from qnet.simulation.records import INSTANT, NOBODY, Record, State
 
 
 @inlined

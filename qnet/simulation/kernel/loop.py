@@ -10,7 +10,7 @@ from qnet.simulation.kernel.calls import conclude, end_step, proceed, ring
 from qnet.simulation.kernel.choosing import pick_replica
 from qnet.simulation.kernel.compiling import compiled, entry_point, inlined
 from qnet.simulation.kernel.heaps import take
-from qnet.simulation.kernel.jobs import INSTANT, create, discard, hold, let_go, take_from_agenda
+from qnet.simulation.kernel.jobs import create, discard, hold, let_go, take_from_agenda
 from qnet.simulation.kernel.pointers import bare
 from qnet.simulation.kernel.sampling import choose, draw
 from qnet.simulation.kernel.serving import (
@@ -25,22 +25,18 @@ from qnet.simulation.kernel.serving import (
 )
 from qnet.simulation.kernel.streams import routing_uniform
 from qnet.simulation.kernel.tallies import note_count, note_end, note_visit, probe_arrival, probe_outcome
-from qnet.simulation.records import NOBODY, Record, State
+from qnet.simulation.records import INSTANT, NOBODY, Record, State
 
 
 @entry_point
-def run(state: State, visits: int, events: int) -> None:
-    """Go on until the replication's total of ``visits`` or ``events``, or its ``until``, is reached, or it halts."""
-    _loop(bare(state), visits, events)
+def run(arrays: State, visits: int, events: int) -> None:
+    """Go on until the replication's total of ``visits`` or ``events``, or its ``until``, is reached, or it halts.
 
-
-@compiled
-def _loop(state: State, visits: int, events: int) -> None:
-    """Take up a job from the agenda, or else from the earliest event, and move it on until it rests or ends.
-
+    Each turn takes up a job from the agenda, or else from the earliest event, and moves it on until it rests or ends.
     If another event is due at the same instant, a job that is about to arrive waits in the transit node, so that
     all departures come before any arrival.
     """
+    state = bare(arrays)
     clock = state.clock[0]
     while clock.visits < visits and clock.events < events and clock.halt == records.RUNNING:
         is_emitted = False

@@ -8,7 +8,7 @@ from qnet.formulas.arrays import Array
 from qnet.simulation import records
 from qnet.simulation.kernel.choosing import first_servable, free_team
 from qnet.simulation.kernel.compiling import compiled, inlined
-from qnet.simulation.kernel.heaps import book, push, take
+from qnet.simulation.kernel.heaps import book, bring_forward, push, take
 from qnet.simulation.kernel.streams import exponential, uniform
 from qnet.simulation.records import NOBODY, Record, State
 
@@ -201,8 +201,11 @@ def rebook(state: State, node: Record) -> None:
         if node.count > node.servers:
             limit = now + exponential(node) * node.patience / (node.count - node.servers)
             node.gives_up, due = limit < due, min(limit, due)
+    if due > node.due:
+        book(state, node.index, due)
+    else:
+        bring_forward(state, node.index, due)
     node.due = due
-    book(state, node.index, due)
 
 
 @compiled

@@ -17,19 +17,22 @@ _ROUNDING = 1e-12
 
 
 @inlined
-def note_time(clock: Record, bins: Array, histogram: int, scaled: float) -> None:
+def note_time(state: State, histogram: int, scaled: float) -> None:
     """Count a scaled time in a histogram, and track any value that repeats within its bin.
 
     Bin 0 holds zero and bin 1 what is below 1. The rest are logarithmic, by the leading bits of the float.
     """
+    clock = state.clock[0]
     above_one = (np.float64(scaled).view(np.int64) - _ONE_AS_BITS) >> clock.bin_shift
     index = min(max(above_one + 2, 1), clock.bins_each - 1) * (scaled > 0)
-    found = bins[histogram * clock.bins_each + index]
-    found.count += 1
-    if abs(scaled - found.atom) < SAME * scaled:
-        found.ties += 1
-    elif found.ties == 0:
-        found.atom = scaled
+    index += histogram * clock.bins_each
+    state.bins[index].count += 1
+    if clock.has_atoms:
+        atom = state.atoms[index]
+        if abs(scaled - atom.value) < SAME * scaled:
+            atom.ties += 1
+        elif atom.ties == 0:
+            atom.value = scaled
 
 
 @inlined
@@ -138,8 +141,8 @@ def note_visit(state: State, station: Record, job: Record) -> None:
         sums.direct += stay * (job.call == NOBODY)
     clock.visits += not has_given_up
     first = job.visit_period * (2 * clock.timed + clock.works) + 2 * job.operation
-    note_time(clock, state.bins, first, job.waited * operation.bin_scale)
-    note_time(clock, state.bins, first + 1, stay * operation.bin_scale)
+    note_time(state, first, job.waited * operation.bin_scale)
+    note_time(state, first + 1, stay * operation.bin_scale)
     if station.end_probe > station.first_probe:
         probe_outcome(state, station, job.operation, job.started - job.arrived)
     if clock.trace_room:
@@ -164,7 +167,7 @@ def note_end(state: State, job: Record) -> None:
     sums.lost += job.fate != records.ALIVE
     sums.stays += time
     histogram = job.period * (2 * clock.timed + clock.works) + 2 * clock.timed + job.work
-    note_time(clock, state.bins, histogram, time * sums.bin_scale)
+    note_time(state, histogram, time * sums.bin_scale)
 
 
 @compiled

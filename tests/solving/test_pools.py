@@ -1,0 +1,114 @@
+"""Pools that cannot keep up, and retry storms. Loads are worked out by hand."""
+
+import pytest
+
+import qnet
+from tests.helpers import close
+
+RETRYING = "client: {{type: delay, calls: [{{node: api, timeout: {}, retries: 3{}}}]}}"
+
+
+def run(nodes, work):
+    return qnet.simulate(qnet.loads(f"nodes: {{{nodes}}}\n{work}"), visits=200_000)
+
+
+def told(result):
+    return " ".join(result.to_dict()["warnings"])
+
+
+@pytest.mark.parametrize(("threads", "load"), [(4, 2.5), (10, 1.0)])
+def test_a_pool_needs_more_threads_than_its_calls_hold(threads, load):
+    result = run(
+        f"web: {{servers: {threads}, calls: [gw]}}, gw: {{type: delay, service_time: 1}}", "arrivals: 10"
+    )
+    assert (result.stable, result.system.bottleneck, result.nodes["web"].utilization) == (
+        False,
+        "web",
+        close(load),
+    )
+    assert (result.system.max_throughput, "11 threads at web" in told(result)) == (close(threads, 0.04), True)
+
+
+def test_a_pool_that_is_too_small_only_for_the_waits_at_its_callees_is_found_by_running():
+    # Two threads and two stations of mean 1 are a closed network with a throughput of 2/3.
+    result = run(
+        "web: {servers: 2, calls: [a, b]}, a: {service_time: 1}, b: {service_time: 1}", "arrivals: 0.78"
+    )
+    assert (result.stable, result.nodes["web"].utilization) == (False, close(0.78 * 3 / 2, 0.03))
+    assert (result.system.max_throughput, "4 threads at web" in told(result)) == (close(2 / 3, 0.03), True)
+
+
+@pytest.mark.parametrize(("rate", "is_stable"), [(7, True), (10, False)])
+def test_a_callee_that_fills_a_pool_is_the_bottleneck(rate, is_stable):
+    result = run(
+        "web: {servers: 12, service_time: 0.01, calls: [db]}, db: {service_time: 0.125}", f"arrivals: {rate}"
+    )
+    assert (result.stable, result.system.bottleneck, result.system.max_throughput) == (
+        is_stable,
+        "db",
+        close(8, 0.03),
+    )
+    assert ("more threads there would not help" in told(result)) != is_stable
+
+
+def test_a_queue_that_a_pool_bounds_is_not_overloaded():
+    result = run("web: {servers: 300, capacity: 300, calls: [db]}, db: {service_time: 1}", "arrivals: 2")
+    assert (result.stable, result.system.loss_probability, result.system.bottleneck) == (
+        True,
+        close(0.5, 0.03),
+        "db",
+    )
+
+
+def test_users_can_overload_what_they_do_not_wait_for():
+    result = run(
+        "web: {type: delay, calls: [{node: log, async: true}]}, log: {service_time: 1}",
+        "population: 5\nthink_time: 2",
+    )
+    assert (result.stable, result.nodes["log"].utilization, "3 servers" in told(result)) == (
+        False,
+        close(2.5, 0.1),
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "node", "rate", "is_metastable"),
+    [
+        ("", "", 1.5, True),
+        ("", "", 0.9, False),
+        (", cancel: true", "", 1.5, False),
+        ("", ", capacity: 9", 1.5, False),
+    ],
+)
+def test_retries_that_can_overload_an_unbounded_queue_are_metastable(call, node, rate, is_metastable):
+    result = run(
+        f"{RETRYING.format(15, call)}, api: {{servers: 4, service_time: 1{node}}}", f"arrivals: {rate}"
+    )
+    assert (result.stable, result.metastable, "cancel: true" in told(result)) == (
+        True,
+        is_metastable,
+        is_metastable,
+    )
+    assert (result.nodes["api"].storm_utilization, result.nodes["api"].utilization) == (
+        close(rate),
+        close(rate / 4, 0.03),
+    )
+    assert not is_metastable or ("at most 1 retry" in told(result) and "7 servers" in told(result))
+
+
+@pytest.mark.parametrize(
+    "api",
+    [
+        "api: {servers: 4, service_time: 1}",
+        "api: {servers: 4, calls: [gw]}, gw: {type: delay, service_time: 1}",
+    ],
+)
+def test_a_storm_that_tips_the_run_is_unstable(api):
+    result = run(f"{RETRYING.format(2, '')}, {api}", "arrivals: 3.7")
+    assert (result.stable, result.metastable, "tips into a retry storm" in told(result)) == (
+        False,
+        True,
+        True,
+    )
+    assert result.system.max_throughput == close(1, 0.1)
