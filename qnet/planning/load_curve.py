@@ -75,6 +75,9 @@ def _points(
         try:
             system = analyse(replace(model, _system=scaled)).system
         except NoMethodError:
+            # What keeps formulas from a model of services does so at every load.
+            if network.has_services:
+                return
             continue
         if system.response_time is not None:
             yield (

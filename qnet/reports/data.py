@@ -5,21 +5,25 @@ from __future__ import annotations
 import csv
 import io
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from qnet.model.figures import NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
+from qnet.model.blocks import TimedBlock
+from qnet.model.figures import NODE_KEYS, SERVICE_NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
 from qnet.model.model import Model
-from qnet.model.network import Network
+from qnet.model.network import Network, Work
 from qnet.model.result import Result
 from qnet.model.text import printable
+from qnet.results.time_breakdown import TimeBreakdown
+from qnet.results.visit_times import Spent, total_spent
 from qnet.solving.answers import Answers
 
 if TYPE_CHECKING:
     from qnet.simulation.trace import Visit
 
 _PRETTY_UP_TO = 2000
+_REQUEST_COLUMNS = [f"request_{part}" for part in Spent._fields]
 
 
 def render_json(document: Mapping[str, Any]) -> str:
@@ -46,36 +50,54 @@ def _field(value: Any) -> Any:
 
 
 def result_csv(result: Result) -> str:
-    """A row for each node and one for the system, again for each class; or a row for each state."""
+    """A row for each node and operation and one for the system, again for each class; or a row for each state."""
     unit = {"time_unit": result.time_unit}
     if result.states:
         rows = [{"state": name, **state.to_dict(), **unit} for name, state in result.states.items()]
         columns = ["state", "kind", *STATE_KEYS, *({"probability_at"} & rows[0].keys()), "time_unit"]
     else:
-        rows = []
-        for work, scope in result._scopes().items():
-            for name, block in {**scope.nodes, "system": scope.system}.items():
-                widths = {f"{key}_ci": width for key, width in block.ci.items()} if block._has_ranges else {}
-                rows.append({"node": name, "class": work, **block.to_dict(), **widths, **unit})
+        rows = [row | unit for work in result._scopes() for row in _network_rows(result, work)]
+        is_service = any(node._is_service for node in result.nodes.values())
+        keys = SERVICE_NODE_KEYS if is_service else NODE_KEYS
         columns = [
             "node",
             *(["class"] if result.classes else []),
             "kendall",
-            *NODE_KEYS,
+            *(["replicas", "operation_of"] if is_service else []),
+            *keys,
+            *(_REQUEST_COLUMNS if is_service else []),
             "bottleneck",
             "max_throughput",
         ]
         columns += ["method", "accuracy", "percentile_accuracy", "time_unit"]
-        columns += [f"{key}_ci" for key in NODE_KEYS | SYSTEM_KEYS if any(f"{key}_ci" in row for row in rows)]
+        columns += [f"{key}_ci" for key in keys | SYSTEM_KEYS if any(f"{key}_ci" in row for row in rows)]
     readings = answers.readings if (answers := result._section(Answers)) else {}
     asked = {
         **result.metrics,
         **{f"{name}_ci": one.ci for name, one in readings.items() if one.ci is not None},
     }
     # What --metric asked for stands on the system's row, or on every state's.
-    for row in rows if result.states else [rows[len(result.nodes)]]:
+    for row in rows if result.states else [next(row for row in rows if row["node"] == "system")]:
         row.update(asked)
     return render_csv([*columns, *asked], rows)
+
+
+def _network_rows(result: Result, work: Work) -> Iterator[dict[str, Any]]:
+    """The rows of one class, or of all work, each with its part of a request's time where that is broken down."""
+    scope, section = result._scopes()[work], result._section(TimeBreakdown)
+    totals = section.scopes[work].totals if section and work in section.scopes else {}
+
+    def row(name: str, block: TimedBlock, operations: Iterable[str]) -> dict[str, Any]:
+        widths = {f"{key}_ci": width for key, width in block.ci.items()} if block._has_ranges else {}
+        spent = total_spent(totals[one] for one in operations if one in totals) if totals else ()
+        times = dict(zip(_REQUEST_COLUMNS, spent, strict=False))
+        return {"node": name, "class": work, **block.to_dict(), **widths, **times}
+
+    for name, node in scope.nodes.items():
+        operations = {f"{name}.{short}": block for short, block in node.operations.items()}
+        yield row(name, node, operations or [name])
+        yield from (row(full, block, [full]) | {"operation_of": name} for full, block in operations.items())
+    yield row("system", scope.system, totals)
 
 
 def log_header(model: Model) -> str:

@@ -7,18 +7,35 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from qnet.model.blocks import NodeResult
+from qnet.model.blocks import ClassResult, NodeResult
 from qnet.model.chain import Chain
+from qnet.model.graphs import reachable
 from qnet.model.model import Model
 from qnet.model.network import EXIT, Network, Workload
 from qnet.model.result import Result
 from qnet.model.text import counted
 from qnet.model.units import percent
+from qnet.reports.call_edges import CALL_STYLES, call_edges, operation_words
 from qnet.reports.chain_diagram import chain_source
-from qnet.reports.graph_style import ALERT, FILLS, GREY, INK, MOST_EDGES, MOST_NODES, label, new_graph, text
-from qnet.reports.network_page import figure_cell, queue_name, telling_nodes
+from qnet.reports.figure_cells import figure_cell, queue_name
+from qnet.reports.graph_style import (
+    ALERT,
+    CALL,
+    FILLS,
+    GREY,
+    INK,
+    MOST_EDGES,
+    MOST_NODES,
+    label,
+    new_graph,
+    text,
+)
+from qnet.reports.network_page import telling_nodes
+from qnet.results.diagnosis import Diagnosis
 
 _OVERLOADED_FILL = "#fdb863"
+_ROUTE = "route"
+_MOST_OPERATIONS = 6
 
 
 def diagram_source(model: Model, result: Result) -> str:
@@ -34,27 +51,34 @@ class _NetworkDiagram:
         nodes = result.nodes
         names = list(nodes) if len(nodes) <= MOST_NODES else telling_nodes(nodes, MOST_NODES // 2)
         self.ids = {name: f"n{index}" for index, name in enumerate(names)}
-        # (tail, head) -> the lines of its label, and the flow that sets its width.
-        self.lines: dict[tuple[str, str], list[str]] = defaultdict(list)
-        self.flows: dict[tuple[str, str], float] = defaultdict(float)
+        # (tail, head, a route or a kind of call) -> the lines of its label, and the flow that sets its width.
+        self.lines: dict[tuple[str, str, str], list[str]] = defaultdict(list)
+        self.flows: dict[tuple[str, str, str], float] = defaultdict(float)
         self.ends: dict[str, dict[str, Any]] = {}
 
     def source(self) -> str:
         for index, workload in enumerate(self.network.workloads):
             self.add_work(workload, index)
+        for call in call_edges(self.network, self.result):
+            if call.caller in self.ids and call.callee in self.ids:
+                edge = self.ids[call.caller], self.ids[call.callee], call.kind
+                self.lines[edge] += call.lines
+                self.flows[edge] += call.rate
         edges = sorted(self.lines, key=lambda edge: -self.flows[edge])[:MOST_EDGES]
         graph = new_graph(self.result.name, self.legend(len(edges)))
         for name, node_id in self.ids.items():
             graph.node(node_id, **self.node_style(name, self.result.nodes[name]))
-        used = {end for edge in edges for end in edge}
+        used = {end for edge in edges for end in edge[:2]}
         for end, style in self.ends.items():
             if end in used:
                 graph.node(end, **style)
         widest = max(self.flows.values(), default=0) or 1
-        for tail, head in filter(set(edges).__contains__, self.lines):
-            style = {"penwidth": f"{0.8 + 1.7 * self.flows[tail, head] / widest:.2f}"}
+        for edge in filter(set(edges).__contains__, self.lines):
+            tail, head, kind = edge
+            style = {"penwidth": f"{0.8 + 1.7 * self.flows[edge] / widest:.2f}"}
             style |= {"style": "dashed"} if head.startswith("lost") else {}
-            if lines := self.lines[tail, head]:
+            style |= {} if kind == _ROUTE else CALL_STYLES[kind][0]
+            if lines := self.lines[edge]:
                 style["label"] = label(*(lines if len(lines) <= 6 else [*lines[:5], "…"]))
             graph.edge(tail, head, **style)
         return str(graph.source)
@@ -71,15 +95,21 @@ class _NetworkDiagram:
         if edges < len(self.lines):
             notes.append(f"the {edges} largest flows")
         note = f"<td>· {', '.join(notes)}</td>" if notes else ""
-        return f'<table border="0" cellspacing="3"><tr>{swatches}{note}</tr></table>'
+        key, kinds = "", {kind for _, _, kind in self.lines}
+        if kinds - {_ROUTE}:
+            calls = " · ".join(words for kind, (_, words) in CALL_STYLES.items() if kind in {"call", *kinds})
+            key = f'<tr><td colspan="9">grey: route · <font color="{CALL}">{calls}</font></td></tr>'
+        return f'<table border="0" cellspacing="3"><tr>{swatches}{note}</tr>{key}</table>'
 
     def node_style(self, name: str, node: NodeResult) -> dict[str, str]:
-        def shown(key: str) -> str:
-            return html.escape(figure_cell(node, key, self.units).text)
+        def shown(key: str, block: NodeResult = node) -> str:
+            return html.escape(figure_cell(block, key, self.units).text)
 
+        station, diagnosis = self.network.stations[name], self.result._section(Diagnosis)
         lines = [
             f'<font point-size="13"><b>{text(name)}</b></font>',
             queue_name(node),
+            station.balance if station.replicas > 1 and station.balance != "random" else "",
         ]
         if node.utilization is not None:
             lines.append(
@@ -87,10 +117,21 @@ class _NetworkDiagram:
             )
         if node.response_time is not None:
             lines.append(shown("response_time") if self.units.time else f"response {shown('response_time')}")
+        if node.failure_probability:
+            lines.append(f"{shown('failure_probability')} fail")
+        for short, block in list(node.operations.items())[:_MOST_OPERATIONS]:
+            time = "" if block.response_time is None else f": {shown('response_time', block)}"
+            lines.append(f'<font point-size="10"><i>{text(short)}</i>{time}</font>')
+        if len(node.operations) > _MOST_OPERATIONS:
+            lines.append(f"and {len(node.operations) - _MOST_OPERATIONS:,} more")
         if node.type == "delay":
             return {"label": label(*lines), "shape": "ellipse", "fillcolor": "white", "margin": "0.04"}
         fill = next((fill for below, fill in FILLS if (node.utilization or 0) < below), FILLS[-1][1])
         style = {"shape": "box", "style": "filled,rounded", "margin": "0.14,0.07"}
+        if station.replicas > 1:
+            style |= {"shape": "box3d", "style": "filled"}
+        if diagnosis and name in diagnosis.metastable and not node.overloaded:
+            lines.append("<b>metastable</b>")
         if node.overloaded or name == self.result.system.bottleneck:
             lines.append("<b>OVERLOADED</b>" if node.overloaded else "<b>bottleneck</b>")
             style |= {"color": ALERT, "penwidth": "3"}
@@ -104,34 +145,19 @@ class _NetworkDiagram:
     def connect(self, tail: str, head: str, flow: float | None, words: Iterable[str], work: Workload) -> None:
         parts = [*words, *([] if flow is None else [self.units.show(flow, "rate")])]
         whose = "" if work.name is None else f"{text(work.name)}: "
-        self.lines[tail, head] += [whose + " · ".join(parts)] if parts else []
-        self.flows[tail, head] += flow or 0
+        self.lines[tail, head, _ROUTE] += [whose + " · ".join(parts)] if parts else []
+        self.flows[tail, head, _ROUTE] += flow or 0
 
     def add_work(self, work: Workload, index: int) -> None:
-        scope = self.result if work.name is None else self.result.classes[work.name]
+        scope = self.result._scopes()[work.name]
         source, sink = f"source{index}", f"source{index}" if work.is_closed else EXIT
         self.ends[source] = self.source_style(work)
         self.ends[EXIT] = {"label": label("<b>exit</b>"), "shape": "plaintext", "style": ""}
-        nodes = {name: scope.nodes[name] for name in work.service if name in self.ids}
+        nodes = {name: scope.nodes[name] for name in work.nodes if name in self.ids}
         if work.routing is None:
             self.add_visits(work, nodes, source, sink)
         else:
-            entries: dict[str, float | None] = {work.start: scope.system.throughput} if work.is_closed else {}
-            for stream in work.streams:
-                is_finite = self.network.stations[stream.node].population < float("inf")
-                rate = (
-                    scope.nodes[stream.node].arrival_rate
-                    if is_finite
-                    else (entries.get(stream.node) or 0) + stream.rate
-                )
-                entries[stream.node] = rate
-            for name in filter(nodes.__contains__, entries):
-                self.connect(source, self.ids[name], entries[name], [], work)
-            for name, node in nodes.items():
-                flow = node.arrival_rate if node.throughput is None or node.overloaded else node.throughput
-                for target, share in work.routing[name].items():
-                    if head := sink if target == EXIT else self.ids.get(target):
-                        self.connect(self.ids[name], head, flow and flow * share, [percent(share)], work)
+            self.add_routes(work, scope, source, sink)
         for name, node in nodes.items():
             if node.loss_probability and node.arrival_rate:
                 lost = f"lost{self.ids[name]}"
@@ -143,6 +169,32 @@ class _NetworkDiagram:
                     [percent(node.loss_probability)],
                     work,
                 )
+
+    def add_routes(self, work: Workload, scope: ClassResult, source: str, sink: str) -> None:
+        """The exit of a job that was called is its reply, for which the call's own arrow stands."""
+        routing, blocks = work.routing or {}, {**scope.nodes, **dict(scope._operations())}
+        ids = {name: self.ids[own] for name in work.service if (own := work.node_of(name)) in self.ids}
+        entries: dict[str, float | None] = {work.start: scope.system.throughput} if work.is_closed else {}
+        for name, rate in work.entry_rates().items():
+            entries[name] = blocks[name].arrival_rate if self.is_finite(work, name) else rate
+        for name in filter(ids.__contains__, entries):
+            self.connect(source, ids[name], entries[name], operation_words(work, None, name), work)
+        direct = reachable(routing, entries)
+        called = reachable(routing, [call.target for _, _, call in work.every_call()])
+        for name, tail in ids.items():
+            node = blocks[name]
+            flow = node.arrival_rate if node.throughput is None or node.overloaded else node.throughput
+            for target, share in routing[name].items():
+                words = [*operation_words(work, name, target), percent(share)]
+                if target in ids:
+                    self.connect(tail, ids[target], flow and flow * share, words, work)
+                elif target == EXIT and name not in called:
+                    self.connect(tail, sink, flow and flow * share, words, work)
+                elif target == EXIT and name in direct:
+                    self.connect(tail, sink, None, [*words, "unless called"], work)
+
+    def is_finite(self, work: Workload, operation: str) -> bool:
+        return self.network.stations[work.node_of(operation)].population < float("inf")
 
     def add_visits(self, work: Workload, nodes: dict[str, NodeResult], source: str, sink: str) -> None:
         """Visits give no path, so each node hangs between the source and the sink with its count."""
@@ -160,7 +212,7 @@ class _NetworkDiagram:
     def source_style(self, work: Workload) -> dict[str, str]:
         lines = [] if work.name is None else [f"<b>{text(work.name)}</b>"]
         if work.population is None:
-            is_finite = any(self.network.stations[s.node].population < float("inf") for s in work.streams)
+            is_finite = any(self.is_finite(work, stream.node) for stream in work.streams)
             total = "" if is_finite else self.units.show(sum(stream.rate for stream in work.streams), "rate")
             return {"label": label(*lines, "<b>arrivals</b>", total), "shape": "plaintext", "style": ""}
         think = f"think {self.units.show(work.think_time.mean, 'time')}" if work.think_time else ""

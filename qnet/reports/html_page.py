@@ -13,7 +13,7 @@ from qnet.model.result import Result
 from qnet.model.text import printable
 from qnet.planning.load_curve import load_curve
 from qnet.reports.diagram import diagram_source
-from qnet.reports.network_page import figure_cell
+from qnet.reports.figure_cells import figure_cell
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, cell
 from qnet.reports.rendering import render_diagram
 from qnet.reports.result_page import CAVEATS, result_page
@@ -111,6 +111,8 @@ def _scenarios(model: Model, method: str) -> list[Part]:
         verdict = Cell(state, "bad") if state else Cell("met" if scenario._expectations else "stable", "good")
         if not state and any(one.straddles for one in verdicts):
             verdict = Cell("too close to call", "warn")
+        if not state and result.metastable:
+            verdict = Cell(f"{verdict.text}, but metastable" if verdicts else "metastable", "warn")
         rows.append([name, verdict, result.system.bottleneck or "-", *figures])
     columns = ["Scenario", "Expectations", "Bottleneck", "Throughput", "Response", "p95"]
     more = (

@@ -21,7 +21,8 @@ def _escaped(text: Text) -> str:
     content = cell(text)
     plain = _ACTIVE.sub(r"\\\g<0>", printable(content.text).strip()).translate(_ENTITIES)
     plain = re.sub(r"^([0-9]+)([.)] )", r"\1\\\2", plain)
-    return f"**{plain}**" if plain and content.tone in ("bad", "strong") else plain
+    toned = f"**{plain}**" if plain and content.tone in ("bad", "strong") else plain
+    return "&emsp;" * content.indent + toned
 
 
 def _part(part: Part) -> Iterator[str]:

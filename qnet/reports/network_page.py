@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from qnet.measurement.sections import SeenLog
-from qnet.model.blocks import NodeResult, SystemResult, TimedBlock
-from qnet.model.figures import NODE_FIGURES, NODE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS, Ask
+from qnet.model.blocks import NodeResult
+from qnet.model.figures import Ask
 from qnet.model.result import Result
 from qnet.model.sections import Check, SimulationRun
 from qnet.model.text import listed
 from qnet.model.units import Units, number, percent
+from qnet.reports.figure_cells import figure_cell, queue_name
 from qnet.reports.page import (
     Cell,
     Facts,
@@ -21,9 +22,12 @@ from qnet.reports.page import (
     Text,
     Tone,
     account_parts,
-    reading_text,
     section,
 )
+from qnet.reports.pools_page import pool_parts
+from qnet.reports.retries_page import retry_parts
+from qnet.reports.time_page import time_parts
+from qnet.results.diagnosis import Diagnosis
 from qnet.solving.answers import Answers
 
 MOST_NODES = 30
@@ -54,27 +58,14 @@ def network_parts(result: Result, all_nodes: bool = False) -> list[Part]:
     ]
     parts += section("What would mend it", result._remedies)
     parts += _node_table(result.nodes, result._units, all_nodes)
+    parts += [*time_parts(result), *pool_parts(result), *retry_parts(result, all_nodes)]
     if result.classes:
         parts += [Heading("Classes"), _class_table(result)]
     for name, work in result.classes.items():
         visited = {node: block for node, block in work.nodes.items() if block.arrival_rate != 0}
         parts += [Heading(f"Class {name}"), *_node_table(visited, result._units, all_nodes)]
+        parts += time_parts(result, name) if len(result.classes) > 1 else []
     return parts
-
-
-def figure_cell(block: TimedBlock, key: str, units: Units) -> Cell:
-    """One figure for people, with its range."""
-    is_system = isinstance(block, SystemResult)
-    ask = (SYSTEM_KEYS if is_system else NODE_KEYS)[key]
-    reading = block._read(ask)
-    if reading.number is None:
-        return Cell("-", "dim")
-    dimension = (SYSTEM_FIGURES if is_system else NODE_FIGURES)[ask.figure].dimension
-    return Cell(reading_text(reading, dimension, units), order=reading.number)
-
-
-def queue_name(node: NodeResult) -> str:
-    return "delay" if node.kendall.endswith("/D/inf") else node.kendall
 
 
 def _verdict(result: Result) -> Cell:
@@ -83,7 +74,8 @@ def _verdict(result: Result) -> Cell:
         grows = (
             "is overloaded, so its queue grows" if len(names) == 1 else "are overloaded, so their queues grow"
         )
-        return Cell(f"Unstable: {listed(names)} {grows} without end.", "bad")
+        storm = " Retries can keep an overload going after its cause has passed." if result.metastable else ""
+        return Cell(f"Unstable: {listed(names)} {grows} without end.{storm}", "bad")
     accuracy = result.system.accuracy
     blocks = [result.system, *result.nodes.values()] if len(result.nodes) <= MOST_NODES else [result.system]
     rough = any(
@@ -97,6 +89,14 @@ def _verdict(result: Result) -> Cell:
     }
     if check := result._section(Check):
         labels[accuracy] = _CHECKS[check.outcome]
+    if result.metastable:
+        diagnosis = result._section(Diagnosis)
+        where = f" at {listed(diagnosis.metastable, 'or')}" if diagnosis and diagnosis.metastable else ""
+        return Cell(
+            f"Metastable: one backlog{where} can start a retry storm that never ends. This report is of the "
+            f"healthy state, and its caveats give the remedies. {labels[accuracy]}",
+            "bad",
+        )
     return Cell(
         "The figures are measured." if accuracy == "measured" else f"Stable. {labels[accuracy]}", "good"
     )
@@ -184,12 +184,20 @@ def _node_table(nodes: Mapping[str, NodeResult], units: Units, all_nodes: bool) 
     names = list(nodes) if all_nodes or len(nodes) <= MOST_NODES else telling_nodes(nodes, MOST_NODES)
     loses = any(nodes[name].loss_probability for name in names)
     keys = [key for key in _COLUMNS if loses or key != "loss_probability"]
-    rows: list[list[Text]] = []
-    for name in names:
-        node = nodes[name]
+
+    def figures(node: NodeResult) -> list[Cell]:
         cells = {key: figure_cell(node, key, units) for key in keys}
         cells["utilization"] = cells["utilization"]._replace(tone=_tone(node))
-        rows.append([name, queue_name(node), *cells.values()])
+        return list(cells.values())
+
+    rows: list[list[Text]] = []
+    for name in names:
+        rows.append([name, queue_name(nodes[name]), *figures(nodes[name])])
+        rows += [
+            [Cell(f"{name}.{short}", indent=1), "", *figures(operation)]
+            for short, operation in nodes[name].operations.items()
+            if operation.arrival_rate != 0
+        ]
     parts: list[Part] = [Table(["Node", "Queue", *(_COLUMNS[key] for key in keys)], rows, left=2)]
     if len(names) < len(nodes):
         shown = f"These are the {len(names)} busiest and slowest of {len(nodes):,} nodes."

@@ -12,11 +12,15 @@ Tone = Literal["plain", "good", "warn", "bad", "dim", "strong"]
 
 
 class Cell(NamedTuple):
-    """Text with a tone, and the number behind it where a table can be sorted."""
+    """Text with a tone, and the number behind it where a table can be sorted.
+
+    In a table, ``indent`` is how many levels the row lies below another.
+    """
 
     text: str
     tone: Tone = "plain"
     order: float | None = None
+    indent: int = 0
 
 
 Text: TypeAlias = str | Cell
@@ -47,6 +51,7 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[Text]]
     left: int = 1
     keys: int = 1
+    is_sortable: bool = True
 
 
 class Bullets(NamedTuple):

@@ -102,7 +102,7 @@ class _Layout:
             [Cell(name, "dim") for name in table.columns],
             *([cell(text) for text in row] for row in table.rows),
         ]
-        rows = [[one._replace(text=printable(one.text)) for one in row] for row in rows]
+        rows = [[one._replace(text=_GAP * one.indent + printable(one.text)) for one in row] for row in rows]
         widths = [max(_width(row[column].text) for row in rows) for column in range(len(table.columns))]
         others = sum(widths[1:]) + len(_GAP) * len(widths)
         widths[0] = min(

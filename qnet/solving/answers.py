@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from qnet.model.blocks import Reading
 from qnet.model.figures import Metric
 from qnet.model.model import Model
+from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.sections import SimulationRun
 from qnet.solving.verdicts import Verdict, judge
@@ -33,7 +34,14 @@ class Answers(NamedTuple):
 
 
 def answered(model: Model, result: Result, metrics: Sequence[Metric]) -> Result:
-    """The result with the values of the metrics, and the state of the model's expectations."""
+    """The result with the values of the metrics, and the state of the model's expectations.
+
+    A model of services also gets its diagnosis.
+    """
+    if isinstance(model._system, Network) and model._system.has_services:
+        from qnet.results.diagnosis import diagnosed
+
+        result = diagnosed(model._system, result)
     readings = {name: block._read(metric.ask) for metric in metrics for name, block in result._blocks(metric)}
     answers = Answers(
         readings,

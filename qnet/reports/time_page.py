@@ -1,0 +1,84 @@
+"""The part of a report that says where a request's time goes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from qnet.model.network import Work
+from qnet.model.result import Result
+from qnet.model.units import Units, percent
+from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
+from qnet.results.time_breakdown import Breakdown, TimeBreakdown, TimePart
+from qnet.results.visit_times import Spent, total_spent
+
+_COLUMNS = ("Own work", "Waiting", "Backoff")
+_CAUSES = ("own work at {}", "waiting for a server at {}", "{}'s backoff before retries")
+
+
+def time_parts(result: Result, work: Work = None) -> list[Part]:
+    """The breakdown over all work with its notes, or a class's bare table. A lone queue needs neither."""
+    section = result._section(TimeBreakdown)
+    if section is None or (breakdown := section.scopes.get(work)) is None or len(breakdown.totals) < 2:
+        return []
+    table = _table(breakdown, result._units)
+    if work is not None:
+        return [table]
+    notes = []
+    if any(part.parts for part in breakdown.parts):
+        notes.append("A row's time includes the callees indented below it; its other columns do not.")
+    if breakdown.accuracy != "exact":
+        notes.append("The parts are estimates.")
+    if any(part.is_apportioned for one in section.scopes.values() for _, part in _flattened(one.parts)):
+        notes.append(
+            "* is apportioned: where calls overlap or can be cut short, the caller's wait is split in "
+            "proportion to the callee's own times."
+        )
+    return [
+        Heading("Where a request's time goes"),
+        table,
+        Paragraph(_largest(breakdown, result._units)),
+        *([Paragraph(Cell(" ".join(notes), "dim"))] if notes else []),
+    ]
+
+
+def _flattened(parts: Sequence[TimePart], depth: int = 0) -> Iterator[tuple[int, TimePart]]:
+    for part in parts:
+        yield depth, part
+        yield from _flattened(part.parts, depth + 1)
+
+
+def _table(breakdown: Breakdown, units: Units) -> Table:
+    whole = total_spent(breakdown.totals.values())
+    count = len(_COLUMNS) if whole.backoff else len(_COLUMNS) - 1
+
+    def row(name: Cell, time: float, spent: Spent) -> list[Text]:
+        own = (units.show(one, "time") if one else Cell("-", "dim") for one in spent[:count])
+        return [name, units.show(time, "time"), _share(time, breakdown), *own]
+
+    rows = [
+        row(Cell(_name(part), indent=depth), part.time, part.spent)
+        for depth, part in _flattened(breakdown.parts)
+    ]
+    rows.append(row(Cell("In all", "strong"), breakdown.response_time, whole))
+    return Table(["Spent at", "Time", "Share", *_COLUMNS[:count]], rows, is_sortable=False)
+
+
+def _name(part: TimePart) -> str:
+    name = part.names[0]
+    if part.is_folded:
+        name += f" and {len(part.names) - 1:,} more" if len(part.names) > 1 else " and its callees"
+    return f"{name} *" if part.is_apportioned else name
+
+
+def _share(time: float, breakdown: Breakdown) -> str:
+    share = round(time / breakdown.response_time, 2)
+    return percent(share) if share else "< 1%"
+
+
+def _largest(breakdown: Breakdown, units: Units) -> str:
+    time, cause = max(
+        (time, cause.format(name))
+        for name, spent in breakdown.totals.items()
+        for time, cause in zip(spent, _CAUSES, strict=True)
+    )
+    return f"The largest part is {cause}: {units.show(time, 'time')}, or {_share(time, breakdown)}."

@@ -1,0 +1,79 @@
+"""Whether a pool of threads is too small, is full because of its callee, or is neither."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
+
+from qnet.model.blocks import NodeResult
+from qnet.model.graphs import reachable
+from qnet.model.topology import Topology
+from qnet.results.culprits import culprit
+from qnet.results.visit_times import VisitTimes
+
+FULL = 0.8
+# A pool is short of threads once the wait for one is this share of its response time, or it loses this share.
+_LONG_WAIT, _MANY_LOST = 0.1, 0.01
+# The share of the holding time from which a callee is to blame: any that is as busy as the pool, and a full one.
+_MOST_OF_IT, _MUCH_OF_IT = 0.5, 0.2
+
+
+class Pool(NamedTuple):
+    """The finding on a node whose threads wait for replies. The shares are of the time that a thread is held."""
+
+    finding: Literal["too_small", "held_by_callee", "enough"]
+    threads: int
+    """Of each replica."""
+    callee: str | None = None
+    """The node that is to blame, or else the busiest that the pool waits for. None for a pool with enough."""
+    callee_share: float | None = None
+    """The share that goes on that callee."""
+    queueing_share: float | None = None
+    """The share that goes on waiting for a server, anywhere below the pool."""
+
+
+def pool_findings(
+    topology: Topology, nodes: Mapping[str, NodeResult], classes: Sequence[VisitTimes]
+) -> dict[str, Pool]:
+    """The finding on each pool that has work."""
+    return {
+        name: _finding(topology, nodes, classes, name) for name in topology.pools if nodes[name].response_time
+    }
+
+
+def _finding(
+    topology: Topology, nodes: Mapping[str, NodeResult], classes: Sequence[VisitTimes], name: str
+) -> Pool:
+    node, enough = nodes[name], Pool("enough", int(topology.network.stations[name].servers))
+    waits_long = (node.waiting_time or 0.0) >= _LONG_WAIT * (node.response_time or 0.0)
+    is_short = waits_long or (node.loss_probability or 0.0) >= _MANY_LOST
+    if not is_short and (node.utilization or 0.0) < FULL:
+        return enough
+    below = reachable(topology.callees, [name]) - {name}
+    loads = {one: load for one in nodes if one in below and (load := nodes[one].utilization)}
+    shares, queueing = _held(classes, name)
+    blamed = culprit(topology, {name: node.utilization or 0.0, **loads})
+    if blamed is not None and blamed != name:
+        share = shares.get(blamed, 0.0)
+        if share >= (_MUCH_OF_IT if loads[blamed] >= FULL else _MOST_OF_IT):
+            return Pool("held_by_callee", enough.threads, blamed, share, queueing)
+    if not is_short:
+        return enough
+    busiest = max(loads, key=loads.__getitem__, default=None)
+    return Pool("too_small", enough.threads, busiest, shares.get(busiest, 0.0) if busiest else None, queueing)
+
+
+def _held(classes: Sequence[VisitTimes], pool: str) -> tuple[dict[str, float], float]:
+    """The shares of a pool's holding time that go on each node below it, and on all their queues."""
+    times, held, queueing = defaultdict[str, float](float), 0.0, 0.0
+    for one in classes:
+        own = {name: one.blocks[name].jobs or 0.0 for name in one.splits if one.work.node_of(name) == pool}
+        held += math.fsum(jobs * (1 - one.splits[name].here.waiting) for name, jobs in own.items())
+        for name, time in one.spread(own).items():
+            if name not in own:
+                times[one.work.node_of(name)] += time
+                queueing += time * one.splits[name].here.waiting
+    held = held or math.inf
+    return {name: min(time / held, 1.0) for name, time in times.items()}, min(queueing / held, 1.0)
