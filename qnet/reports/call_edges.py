@@ -18,7 +18,10 @@ _ARROW = {"color": CALL, "arrowhead": "vee", "arrowtail": "dot", "dir": "both"}
 # By kind of call: how its arrow is drawn, and what the legend says of it.
 CALL_STYLES = {
     "call": (_ARROW, "purple: call"),
-    "parallel": (_ARROW | {"color": f"{CALL}:invis:{CALL}", "penwidth": "1.1"}, "double: parallel calls"),
+    "parallel": (
+        {"color": f"{CALL}:invis:{CALL}", "arrowhead": "vee", "penwidth": "1.1"},
+        "double: parallel calls",
+    ),
     "async": (_ARROW | {"style": "dashed"}, "dashed: async call"),
 }
 

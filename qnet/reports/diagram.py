@@ -129,7 +129,7 @@ class _NetworkDiagram:
         fill = next((fill for below, fill in FILLS if (node.utilization or 0) < below), FILLS[-1][1])
         style = {"shape": "box", "style": "filled,rounded", "margin": "0.14,0.07"}
         if station.replicas > 1:
-            style |= {"shape": "box3d", "style": "filled"}
+            style |= {"shape": "box3d", "style": "filled", "margin": "0.2,0.12"}
         if diagnosis and name in diagnosis.metastable and not node.overloaded:
             lines.append("<b>metastable</b>")
         if node.overloaded or name == self.result.system.bottleneck:

@@ -196,7 +196,7 @@ def _node_table(nodes: Mapping[str, NodeResult], units: Units, all_nodes: bool) 
         rows += [
             [Cell(f"{name}.{short}", indent=1), "", *figures(operation)]
             for short, operation in nodes[name].operations.items()
-            if operation.arrival_rate != 0
+            if operation.arrival_rate
         ]
     parts: list[Part] = [Table(["Node", "Queue", *(_COLUMNS[key] for key in keys)], rows, left=2)]
     if len(names) < len(nodes):

@@ -20,12 +20,8 @@ def pool_parts(result: Result) -> list[Part]:
     pools = [_Wording(result, name, pool) for name, pool in diagnosis.pools.items()] if diagnosis else []
     pools.sort(key=lambda one: -(one.node.utilization or 0.0))
     calm = [one for one in pools if one.pool.finding == "enough"]
-    items = [
-        one.too_small() if one.pool.finding == "too_small" else one.held_by_callee()
-        for one in pools
-        if one.pool.finding != "enough"
-    ]
-    items += [one.enough() for one in calm[:_MOST_CALM]]
+    pressed = [one for one in pools if one.pool.finding != "enough"]
+    items = [one.text() for one in (*pressed, *calm[:_MOST_CALM])]
     if rest := [one.name for one in calm[_MOST_CALM:]]:
         items.append(f"Threads are not short at {listed(rest)} either.")
     return section("Thread pools", items)
@@ -56,7 +52,13 @@ class _Wording:
             facts.append(f"{self.shown('loss_probability')} of arrivals are lost")
         return f"{', '.join(facts[:-1])}, and {facts[-1]}"
 
-    def enough(self) -> str:
+    def text(self) -> str:
+        if self.pool.finding == "too_small":
+            return self.too_small()
+        if self.pool.finding == "held_by_callee":
+            return self.held_by_callee()
+        if self.pool.finding == "unsure":
+            return f"{self.name} may be short of threads: {self.state()}. That range is too wide to tell."
         room = " They leave little room for more load." if self.is_full else ""
         return f"{self.name} is not short of threads: {self.state()}.{room}"
 
@@ -66,7 +68,8 @@ class _Wording:
             f"{name} is {'full because of' if self.is_full else 'held up by'} {callee}: {self.state()}. "
             f"A thread is held for {self.shown('holding_time')}, and about {_rough(self.pool.callee_share)} of "
             f"that goes on {callee}, which is {self.shown('utilization', callee)} busy. More threads at {name} "
-            f"would move much of any wait to {callee}. Relieve {callee} first, or call it less."
+            f"would move much of any wait to {callee}. Relieve {callee} first: add servers, speed it up or "
+            "call it less."
         )
 
     def too_small(self) -> str:

@@ -11,8 +11,8 @@ from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
 from qnet.results.time_breakdown import Breakdown, TimeBreakdown, TimePart
 from qnet.results.visit_times import Spent, total_spent
 
-_COLUMNS = ("Own work", "Waiting", "Backoff")
-_CAUSES = ("own work at {}", "waiting for a server at {}", "{}'s backoff before retries")
+_COLUMNS = ("Own work", "Queueing", "Backoff")
+_CAUSES = ("own work at {}", "queueing at {}", "{}'s backoff before retries")
 
 
 def time_parts(result: Result, work: Work = None) -> list[Part]:

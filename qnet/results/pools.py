@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from qnet.model.blocks import NodeResult
+from qnet.model.figures import Ask
 from qnet.model.graphs import reachable
 from qnet.model.topology import Topology
 from qnet.results.culprits import culprit
@@ -23,11 +24,12 @@ _MOST_OF_IT, _MUCH_OF_IT = 0.5, 0.2
 class Pool(NamedTuple):
     """The finding on a node whose threads wait for replies. The shares are of the time that a thread is held."""
 
-    finding: Literal["too_small", "held_by_callee", "enough"]
+    finding: Literal["too_small", "held_by_callee", "enough", "unsure"]
+    """It is ``unsure`` where the wait for a thread seems long, but its range reaches down to 0."""
     threads: int
     """Of each replica."""
     callee: str | None = None
-    """The node that is to blame, or else the busiest that the pool waits for. None for a pool with enough."""
+    """The node that is to blame, or else the busiest that the pool waits for."""
     callee_share: float | None = None
     """The share that goes on that callee."""
     queueing_share: float | None = None
@@ -46,23 +48,29 @@ def pool_findings(
 def _finding(
     topology: Topology, nodes: Mapping[str, NodeResult], classes: Sequence[VisitTimes], name: str
 ) -> Pool:
-    node, enough = nodes[name], Pool("enough", int(topology.network.stations[name].servers))
-    waits_long = (node.waiting_time or 0.0) >= _LONG_WAIT * (node.response_time or 0.0)
-    is_short = waits_long or (node.loss_probability or 0.0) >= _MANY_LOST
-    if not is_short and (node.utilization or 0.0) < FULL:
-        return enough
+    node, threads = nodes[name], int(topology.network.stations[name].servers)
+    wait, load = node._read(Ask("waiting_time")), node.utilization or 0.0
+    waits_long = (wait.number or 0.0) >= _LONG_WAIT * (node.response_time or 0.0)
+    is_sure = load >= FULL or (wait.half_width or 0.0) < (wait.number or 0.0)
+    is_short = (waits_long and is_sure) or (node.loss_probability or 0.0) >= _MANY_LOST
+    otherwise = Pool("unsure" if waits_long else "enough", threads)
+    if not is_short and load < FULL:
+        return otherwise
     below = reachable(topology.callees, [name]) - {name}
-    loads = {one: load for one in nodes if one in below and (load := nodes[one].utilization)}
+    loads = {one: busy for one in nodes if one in below and (busy := nodes[one].utilization)}
     shares, queueing = _held(classes, name)
-    blamed = culprit(topology, {name: node.utilization or 0.0, **loads})
-    if blamed is not None and blamed != name:
-        share = shares.get(blamed, 0.0)
-        if share >= (_MUCH_OF_IT if loads[blamed] >= FULL else _MOST_OF_IT):
-            return Pool("held_by_callee", enough.threads, blamed, share, queueing)
+    # A busy callee on which the threads spend little time is not what holds them.
+    weighty = {
+        one: busy
+        for one, busy in loads.items()
+        if shares.get(one, 0.0) >= (_MUCH_OF_IT if busy >= FULL else _MOST_OF_IT)
+    }
+    if (blamed := culprit(topology, {name: load, **weighty})) in weighty:
+        return Pool("held_by_callee", threads, blamed, shares[blamed], queueing)
     if not is_short:
-        return enough
+        return otherwise
     busiest = max(loads, key=loads.__getitem__, default=None)
-    return Pool("too_small", enough.threads, busiest, shares.get(busiest, 0.0) if busiest else None, queueing)
+    return Pool("too_small", threads, busiest, shares.get(busiest, 0.0) if busiest else None, queueing)
 
 
 def _held(classes: Sequence[VisitTimes], pool: str) -> tuple[dict[str, float], float]:
