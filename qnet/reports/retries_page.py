@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from qnet.model.result import Result
 from qnet.model.sections import CallFigures, Calls
-from qnet.model.units import percent
+from qnet.model.units import Dimension
 from qnet.reports.figure_cells import figure_cell
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
 from qnet.results.diagnosis import Diagnosis
@@ -70,8 +70,9 @@ def _call_parts(result: Result, diagnosis: Diagnosis, most: int | None) -> list[
         return []
     calls.sort(key=lambda one: (-one.failure_probability, -one.timeout_probability))
 
-    def share(chance: float) -> Cell:
-        return Cell(percent(chance, 2) if chance else "none", order=chance)
+    def shown(one: CallFigures, key: str, dimension: Dimension) -> Cell:
+        value = getattr(one, key)
+        return Cell(result._units.ranged(value, (one.ci or {}).get(key), dimension), order=value)
 
     def name(one: CallFigures) -> str:
         is_repeated = sum(other[:2] == one[:2] and other.target == one.target for other in calls) > 1
@@ -81,15 +82,13 @@ def _call_parts(result: Result, diagnosis: Diagnosis, most: int | None) -> list[
     rows: list[list[Text]] = [
         [
             name(one),
-            Cell(result._units.show(one.attempt_rate, "rate"), order=one.attempt_rate),
-            share(one.timeout_probability),
-            share(one.failure_probability),
+            shown(one, "attempt_rate", "rate"),
+            shown(one, "timeout_probability", "probability"),
+            shown(one, "failure_probability", "probability"),
         ]
         for one in calls[:most]
     ]
     notes = ["A call fails when its last attempt does."]
-    if result.system.accuracy != "exact":
-        notes.append("These are estimates, from the calls that the run saw.")
     notes += _left_out(len(calls) - len(rows), "calls")
     return [
         Table(["Call", "Attempts", "Attempts timed out", "Calls failed"], rows),

@@ -26,8 +26,6 @@ def time_parts(result: Result, work: Work = None) -> list[Part]:
     notes = []
     if any(part.parts for part in breakdown.parts):
         notes.append("A row's time includes the callees indented below it; its other columns do not.")
-    if breakdown.accuracy != "exact":
-        notes.append("The parts are estimates.")
     if any(part.is_apportioned for one in section.scopes.values() for _, part in _flattened(one.parts)):
         notes.append(
             "* is apportioned: where calls overlap or can be cut short, the caller's wait is split in "
@@ -51,15 +49,17 @@ def _table(breakdown: Breakdown, units: Units) -> Table:
     whole = total_spent(breakdown.totals.values())
     count = len(_COLUMNS) if whole.backoff else len(_COLUMNS) - 1
 
-    def row(name: Cell, time: float, spent: Spent) -> list[Text]:
-        own = (units.show(one, "time") if one else Cell("-", "dim") for one in spent[:count])
-        return [name, units.show(time, "time"), _share(time, breakdown), *own]
+    def row(name: Cell, time: float, spent: Spent, width: float, widths: Spent) -> list[Text]:
+        pairs = list(zip(spent, widths, strict=True))[:count]
+        own = (units.ranged(one, half, "time") if one else Cell("-", "dim") for one, half in pairs)
+        return [name, units.ranged(time, width, "time"), _share(time, breakdown), *own]
 
     rows = [
-        row(Cell(_name(part), indent=depth), part.time, part.spent)
+        row(Cell(_name(part), indent=depth), part.time, part.spent, part.half_width, part.spent_half_widths)
         for depth, part in _flattened(breakdown.parts)
     ]
-    rows.append(row(Cell("In all", "strong"), breakdown.response_time, whole))
+    widths = total_spent(part.spent_half_widths for _, part in _flattened(breakdown.parts))
+    rows.append(row(Cell("In all", "strong"), breakdown.response_time, whole, breakdown.half_width, widths))
     return Table(["Spent at", "Time", "Share", *_COLUMNS[:count]], rows, is_sortable=False)
 
 

@@ -65,9 +65,10 @@ class _Builder:
             system = replace(system, accuracy="approximate")
         works = self.network.workloads if self.network.has_classes else ()
         fragile = self.storms.metastable() if self.storms else {}
-        told = {
-            name: self.storms.warning(name, *cause, False) for name, cause in fragile.items() if self.storms
-        }
+        told: list[str] = []
+        if self.storms and not self.overloaded:
+            told = [self.storms.warning(name, *cause, False) for name, cause in fragile.items()]
+            told = told or list(self.storms.pool_warnings(nodes))
         remedies = filter(None, (self._remedy(name, total, model._units) for name in self.overloaded))
         return Result(
             name=model.name,
@@ -80,7 +81,7 @@ class _Builder:
             _headroom=headroom,
             _next_limit=_next_limit(system, loads),
             _remedies=tuple(remedies),
-            warnings=(*model.warnings, *(() if self.overloaded else told.values())),
+            warnings=(*model.warnings, *told),
         )
 
     def _remedy(self, name: str, total: float, units: Units) -> str | None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
+from qnet.model.blocks import NodeResult
 from qnet.model.calls import Call
 from qnet.model.distribution import exponential
 from qnet.model.network import Work
@@ -21,13 +22,6 @@ class Storms:
     def __init__(self, topology: Topology, rates: Mapping[Work, float]) -> None:
         self.topology, self.rates = topology, rates
         self.demands = {work.name: Demands(topology, work) for work in topology.network.workloads}
-
-    def rate(self, name: str) -> float:
-        """The arrival rate at a node in a storm."""
-        operations = self.topology.operations(name)
-        return sum(
-            self.rates[work.name] * self.demands[work.name].storm_visits[one] for work, one in operations
-        )
 
     def load(self, name: str, scope: Work = None, only: str | None = None) -> float | None:
         """The storm utilization of a node, or the part that one class or one operation brings. A delay has none."""
@@ -52,6 +46,18 @@ class Storms:
         causes = {one.name: cause for one in stations if one.can_overload and (cause := self.cause(one.name))}
         return {name: cause for name, cause in causes.items() if (self.load(name) or 0.0) >= SATURATED}
 
+    def pool_warnings(self, nodes: Mapping[str, NodeResult]) -> Iterator[str]:
+        """For the pools that a storm would overload only with the time that their threads wait for replies."""
+        for name in self.topology.pools:
+            station, cause = self.topology.network.stations[name], self.cause(name)
+            operations = self.topology.operations(name)
+            rate = sum(
+                self.rates[work.name] * self.demands[work.name].storm_visits[one] for work, one in operations
+            )
+            load = rate * (nodes[name].holding_time or 0.0) / station.all_servers
+            if cause is not None and station.can_overload and load >= 1:
+                yield self.warning(name, *cause, False, load)
+
     def warning(self, name: str, caller: str, call: Call, has_tipped: bool, load: float | None = None) -> str:
         """What a storm at a node means, and its remedies. ``load`` is the storm's, where calls add to it."""
         station, load = self.topology.network.stations[name], load or self.load(name) or 1.0
@@ -68,9 +74,11 @@ class Storms:
             f"{name} tips into a retry storm, and does not recover"
             if has_tipped
             else f"{name} is metastable: these are its healthy figures, but one backlog can tip it for good"
+            if (self.load(name) or 0.0) >= SATURATED
+            else f"One backlog can tip {name} for good, given how long its calls hold its threads"
         )
         return (
             f"{state}. Once {caller}'s attempts time out, their retries load it to {percent(load)} while it "
             f"works on those that were abandoned. Add cancel: true to the call, give {name} a capacity, "
-            f"allow {retries}, or give it {more}."
+            f"allow {retries}, give it {more}, or keep the load below {percent(1 / load, 2)} of today's."
         )

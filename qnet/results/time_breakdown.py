@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qnet.model.blocks import Accuracy, SystemResult
+from qnet.model.figures import Ask
 from qnet.model.network import Work
 from qnet.results.visit_times import Spent, VisitTimes, total_spent
 
@@ -29,12 +30,21 @@ class TimePart(NamedTuple):
     """Whether a caller's wait was split in proportion to the callee's own times, here or above."""
     is_folded: bool = False
     parts: tuple[TimePart, ...] = ()
+    half_width: float = 0.0
+    spent_half_widths: Spent = Spent()
+    """The ranges of ``time`` and of ``spent``. Errors along the way to the part are taken as independent."""
 
     def to_dict(self) -> dict[str, Any]:
+        widths = {"time": self.half_width, **self.spent_half_widths._asdict()}
         return {
             "names": list(self.names),
             "time": self.time,
             **self.spent._asdict(),
+            **(
+                {"ci": {key: one for key, one in widths.items() if one < math.inf}}
+                if any(widths.values())
+                else {}
+            ),
             "apportioned": self.is_apportioned,
             "folded": self.is_folded,
             "parts": [part.to_dict() for part in self.parts],
@@ -49,6 +59,7 @@ class Breakdown(NamedTuple):
     parts: tuple[TimePart, ...]
     totals: Mapping[str, Spent]
     """By operation, whoever calls it."""
+    half_width: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -76,6 +87,17 @@ class _Stay(NamedTuple):
     name: str
     time: float
     is_apportioned: bool = False
+    error: float = 0.0
+    """The half-width of the time's range, over that time."""
+
+    def half_widths(self, shares: Spent) -> Spent:
+        errors = (math.hypot(self.error, one) for one in self.times.errors_here(self.name))
+        return Spent(
+            *(
+                self.time * share * error if share else 0.0
+                for share, error in zip(shares, errors, strict=True)
+            )
+        )
 
 
 def time_breakdown(system: SystemResult, classes: Sequence[VisitTimes]) -> TimeBreakdown | None:
@@ -95,7 +117,10 @@ def _breakdown(system: SystemResult, classes: Sequence[VisitTimes]) -> Breakdown
     stays, totals = list[_Stay](), defaultdict[str, list[Spent]](list)
     for times, jobs in present.items():
         direct = {name: share * jobs * scale for name, share in times.direct().items()}
-        stays += [_Stay(times, name, time) for name, time in direct.items()]
+        stays += [
+            _Stay(times, name, time, error=times.error(name, "residence_time"))
+            for name, time in direct.items()
+        ]
         for name, time in times.spread(direct).items():
             totals[name].append(times.splits[name].here.times(time))
     is_rough = system.accuracy == "exact" and any(
@@ -106,6 +131,7 @@ def _breakdown(system: SystemResult, classes: Sequence[VisitTimes]) -> Breakdown
         "approximate" if is_rough else system.accuracy,
         _parts(stays, SMALL * system.response_time, 1),
         {name: total_spent(spent) for name, spent in totals.items()},
+        system._read(Ask("response_time")).half_width or 0.0,
     )
 
 
@@ -120,16 +146,34 @@ def _parts(stays: Sequence[_Stay], least: float, depth: int) -> tuple[TimePart, 
             folded += group
             continue
         here, below = list[Spent](), list[_Stay]()
-        for times, _, time, is_apportioned in group:
+        for times, _, time, is_apportioned, error in group:
             split = times.splits[name]
             here.append(split.here.times(time))
             below += [
-                _Stay(times, callee, time * share, is_apportioned or callee in split.apportioned)
+                _Stay(
+                    times,
+                    callee,
+                    time * share,
+                    is_apportioned or callee in split.apportioned,
+                    math.hypot(error, (split.errors or {})[callee]),
+                )
                 for callee, share in split.callees.items()
             ]
         is_apportioned = any(stay.is_apportioned for stay in group)
         inner = _parts(below, least, depth + 1)
-        parts.append(TimePart((name,), _time(group), total_spent(here), is_apportioned, parts=inner))
+        widths = total_spent(stay.half_widths(stay.times.splits[name].here) for stay in group)
+        parts.append(
+            TimePart(
+                (name,),
+                _time(group),
+                total_spent(here),
+                is_apportioned,
+                False,
+                inner,
+                _half_width(group),
+                widths,
+            )
+        )
     return (*parts, _folded(folded)) if folded else tuple(parts)
 
 
@@ -141,7 +185,13 @@ def _folded(stays: Sequence[_Stay]) -> TimePart:
         total_spent(stay.times.with_callees[stay.name].times(stay.time) for stay in stays),
         any(stay.is_apportioned or stay.name in stay.times.apportioning for stay in stays),
         is_folded=len(names) > 1 or any(stay.times.splits[stay.name].callees for stay in stays),
+        half_width=_half_width(stays),
+        spent_half_widths=total_spent(stay.half_widths(stay.times.with_callees[stay.name]) for stay in stays),
     )
+
+
+def _half_width(stays: Sequence[_Stay]) -> float:
+    return math.fsum(stay.time * stay.error for stay in stays if stay.time)
 
 
 def _time(stays: Sequence[_Stay]) -> float:

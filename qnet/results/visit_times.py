@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from qnet.model.blocks import NodeResult
+from qnet.model.figures import Ask
 from qnet.model.graphs import components
 from qnet.model.result import Result
 from qnet.model.sections import CallFigures, Calls
@@ -37,6 +38,8 @@ class Split(NamedTuple):
     """By operation: those that it calls, and those that the calls are routed on to."""
     apportioned: frozenset[str] = frozenset()
     """The callees whose visits it does not wait for one by one and to their end."""
+    errors: Mapping[str, float] | None = None
+    """For each callee, the half-width of its share's range, over that share."""
 
 
 class VisitTimes:
@@ -83,6 +86,7 @@ class VisitTimes:
     def _split(self, name: str) -> Split:
         block, demands = self.blocks[name], self.demands
         callees, apportioned, backoff = defaultdict[str, float](float), set[str](), 0.0
+        widths = defaultdict[str, float](float)
         for figures in self.calls.get(name, ()):
             step = self.work.steps(name)[figures.step]
             call = step.calls[figures.position]
@@ -92,6 +96,8 @@ class VisitTimes:
             path = self._path(call.target)
             for callee, share in path.items():
                 callees[callee] += share * max(figures.time - figures.backoff, 0.0)
+                of_path = figures.time * self.error(callee, "residence_time") if len(path) > 1 else 0.0
+                widths[callee] += share * math.hypot((figures.ci or {}).get("time", 0.0), of_path)
             can_end_early = len(path) > 1 and not demands.cut_short.isdisjoint(path)
             if step.is_parallel or call.timeout < math.inf or can_end_early:
                 apportioned.update(path)
@@ -105,7 +111,20 @@ class VisitTimes:
         if not (whole := own + elsewhere):
             return Split(Spent(own_work=1.0), {})
         shares = {callee: time / whole for callee, time in callees.items() if time}
-        return Split(Spent(own, waiting, backoff).times(1 / whole), shares, frozenset(apportioned))
+        errors = {callee: widths[callee] / callees[callee] for callee in shares}
+        return Split(Spent(own, waiting, backoff).times(1 / whole), shares, frozenset(apportioned), errors)
+
+    def error(self, name: str, figure: str) -> float:
+        """The half-width of the range of an operation's figure, over that figure."""
+        reading = self.blocks[name]._read(Ask(figure))
+        return (reading.half_width or 0.0) / reading.number if reading.number else 0.0
+
+    def errors_here(self, name: str) -> Spent:
+        """As ``error``, for the parts of an operation's time that are spent there."""
+        calls = self.calls.get(name, ())
+        backoff = math.fsum(one.backoff for one in calls)
+        widths = math.fsum((one.ci or {}).get("backoff", 0.0) for one in calls)
+        return Spent(0.0, self.error(name, "waiting_time"), widths / backoff if backoff else 0.0)
 
     def _path(self, target: str) -> dict[str, float]:
         """The shares of an attempt's time at its target, and at the operations that it is routed on to."""

@@ -65,7 +65,7 @@ class Loads:
         return ratio(held / self.topology.network.stations[name].all_servers, tallies.elapsed)
 
 
-def storms_of(topology: Topology, tallies: Tallies) -> Storms:
+def _storms_of(topology: Topology, tallies: Tallies) -> Storms:
     """The storms at each open class's stated rate, and at each closed class's rate in a run."""
     seen = tallies.works["offered"].sum(axis=0) / max(float(tallies.elapsed.sum()), 1e-300)
     works = enumerate(topology.network.workloads)
@@ -154,7 +154,7 @@ class OverloadTests:
         if waiting is None or waiting.max() < _LEAST_TIPPED:
             return
         tallies = Tallies(*(np.asarray(one)[None] for one in replication.tallies()))
-        storms = storms_of(self.topology, tallies)
+        storms = _storms_of(self.topology, tallies)
         for name in self.names:
             backlog = waiting[self.layout.node_index[name]]
             if backlog >= _LEAST_TIPPED and (tipped := self._tipped(storms, name, backlog, tallies)):

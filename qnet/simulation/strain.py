@@ -13,7 +13,7 @@ from qnet.results.culprits import culprit
 from qnet.simulation import records
 from qnet.simulation.estimates import ratio
 from qnet.simulation.layout import Layout
-from qnet.simulation.overloads import Loads, storms_of
+from qnet.simulation.overloads import Loads, Overloaded, OverloadTests
 from qnet.simulation.plan import SEED
 from qnet.simulation.replication import Replication, pooled
 
@@ -24,6 +24,7 @@ _MOST_EVENTS = 600_000
 _MOST_LONGER = 4
 # The warm-up has at least so many events for each job in service and each user.
 _EVENTS_PER_JOB = 30
+_TIPPED_LOAD = 1.5
 
 
 def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
@@ -54,13 +55,6 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
                 # A starved class falls behind by more than chance explains, whatever the load.
                 if (behind := float(backlog[index])) > 4 * math.sqrt(offered[index]):
                     loads[name] = max(loads[name], offered[index] / max(offered[index] - behind, 1.0))
-    if network.has_calls:
-        # A load at which retries can tip a node is not one that the network sustains.
-        storms = storms_of(topology, tallies)
-        for name in (name for name in loads if storms.cause(name)):
-            seen = float(sums["offered"][layout.columns(name, None)].sum() / tallies.elapsed.sum())
-            loads[name] *= max(storms.rate(name) / (seen or 1.0), 1.0)
-        loads |= {name: storms.load(name) or 0.0 for name in storms.metastable() if name in visited}
     node = max(loads, key=loads.__getitem__, default=None)
     throughput = ratio(tallies.works["done"][:, columns].sum(axis=1), tallies.elapsed)
     found = Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
@@ -72,6 +66,12 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
         for name, station in network.stations.items()
         if name in visited
     }
+    try:
+        for run in runs:
+            OverloadTests(topology, layout, (), ()).test_tipping(run)
+    except Overloaded as storm:
+        # The replications that have not tipped hide one that has.
+        found = Strain(max(found.load, _TIPPED_LOAD), next(iter(storm.names)), None)
     return found._replace(
         throughput=found.throughput if found.load < 1 else None,
         culprit=culprit(topology, shares),

@@ -3,6 +3,7 @@
 import csv
 import io
 import pickle
+import re
 from functools import cache
 
 import pytest
@@ -191,7 +192,7 @@ def test_retries_and_waste_show_only_where_they_can_happen():
     api = run(HOPELESS).nodes["api"]
     assert (api.amplification, api.wasted_work) == (about(2), about(1))
     assert "Goodput Failed Wasted Retry factor Storm" in words(HOPELESS)
-    assert "client → api 0.02 100% 100%" in words(HOPELESS)
+    assert re.search(r"client → api 0.02 ± \S+ 100% ± \S+ 100%", words(HOPELESS))
     assert "Goodput" not in words(SHOP)
 
 

@@ -111,4 +111,11 @@ def test_a_storm_that_tips_the_run_is_unstable(api):
         True,
         True,
     )
-    assert result.system.max_throughput == close(1, 0.1)
+    assert ("below 27% of today's" in told(result), 1 < result.system.max_throughput < 3.7) == (True, True)
+
+
+def test_a_pool_that_only_its_calls_expose_to_a_storm_gets_a_warning():
+    nodes = (
+        f"{RETRYING.format(15, '')}, api: {{servers: 4, calls: [gw]}}, gw: {{type: delay, service_time: 1}}"
+    )
+    assert ["can tip api" in told(run(nodes, f"arrivals: {rate}")) for rate in (0.9, 1.1)] == [False, True]
