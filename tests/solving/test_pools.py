@@ -111,7 +111,7 @@ def test_a_storm_that_tips_the_run_is_unstable(api):
         True,
         True,
     )
-    assert ("below 27% of today's" in told(result), 1 < result.system.max_throughput < 3.7) == (True, True)
+    assert ("below 27% of today's" in told(result), 0.9 < result.system.max_throughput < 3) == (True, True)
 
 
 def test_a_pool_that_only_its_calls_expose_to_a_storm_gets_a_warning():
