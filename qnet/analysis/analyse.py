@@ -30,6 +30,10 @@ def analyse(model: Model, at: float | None = None, explain: bool = False) -> Res
         check_ranges(result)
         return result
     try:
+        if system.has_services:
+            from qnet.analysis.reduction.result import reduced_result
+
+            return reduced_result(model, system, explain)
         result = _network_result(model, SolvedNetwork(system), explain)
     except Uncovered as error:
         node = f"{error.node} ({system.stations[error.node].kendall})"

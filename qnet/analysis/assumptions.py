@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from qnet.model.network import Network
+from qnet.model.network import Network, Work
 from qnet.model.text import listed
 from qnet.model.topology import Topology
 
@@ -25,6 +25,14 @@ class Assumptions(Topology):
         """What keeps each such node out of a separable network, as a clause that follows its name."""
         self.spoilers = self._spoilers() if self.flaws else {}
         """For each node downstream of a flawed one, the nearest of those."""
+
+    def copies(self, name: str) -> int:
+        """How many replicas the node stands for, each with an equal part of its flow."""
+        return 1
+
+    def priorities(self, name: str) -> dict[Work, float]:
+        """The priority of each kind of job at the node."""
+        return {work.name: work.priority for work in self.works[name]}
 
     def is_separable(self, name: str) -> bool:
         """Whether the node would be fit for a separable network, given Poisson arrivals."""

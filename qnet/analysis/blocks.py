@@ -79,7 +79,7 @@ class _Blocks:
             loss_probability=solution.loss_probability,
             empty_probability=solution.empty_probability,
             accuracy=accuracy,
-            notes=tuple(_notes(solution)),
+            notes=tuple(solution_notes(solution)),
             _accuracies=accuracies,
             _on_request=NodeOnRequest(self.kept, self.scope, accuracy, name),
         )
@@ -104,7 +104,7 @@ class _Blocks:
         )
 
 
-def _notes(solution: Solution) -> Iterator[str]:
+def solution_notes(solution: Solution) -> Iterator[str]:
     station = solution.queue.station
     if solution.why_approximate:
         yield f"{station.name} ({station.kendall}) is approximate: {solution.why_approximate}."

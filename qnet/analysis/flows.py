@@ -20,6 +20,11 @@ COVERED = frozenset(
     | {"uniform", "geometric", "empirical"}
 )
 
+# What calls, operations and replicas add to those.
+SERVICE_FEATURES = frozenset(
+    {"replicas", "balance", "operations", "operation_nodes", "operation_priorities", "calls"}
+)
+
 
 class Flows:
     """The solution of the traffic equations: each class's arrival rate at each node.

@@ -155,19 +155,25 @@ class NodeOnRequest(_FromFormulas):
     def gaps(self) -> Sequence[str]:
         if self.scope is not None and len(self.kept.network.workloads) > 1:
             return ()
-        solution, station = self.laws.solution, self.laws.solution.queue.station
-        known = {
-            "response-time percentiles": self.reading(Ask("response_time_p", (99.0,))).value,
-            "waiting-time percentiles": self.reading(Ask("waiting_time_p", (99.0,))).value,
-            "chance of waiting": solution.wait_probability,
-            "chance of being empty": 0.0 if station.is_delay else solution.empty_probability,
-        }
-        if not (missing := [name for name, value in known.items() if value is None]):
-            return ()
-        return (
-            f"{station.name} ({station.kendall}): no formula here gives the {listed(missing, 'or')}; "
-            "qnet simulate does.",
-        )
+        return missing_figures(self, self.laws.solution, self.laws.solution.empty_probability)
+
+
+def missing_figures(figures: OnRequest, solution: Solution, empty_probability: float | None) -> Sequence[str]:
+    """Which of the figures that every report holds of a node have no formula."""
+    station = solution.queue.station
+    response, wait = (figures.reading(Ask(name, (99.0,))) for name in ("response_time_p", "waiting_time_p"))
+    known = {
+        "response-time percentiles": response and response.value,
+        "waiting-time percentiles": wait and wait.value,
+        "chance of waiting": solution.wait_probability,
+        "chance of being empty": 0.0 if station.is_delay else empty_probability,
+    }
+    if not (missing := [name for name, value in known.items() if value is None]):
+        return ()
+    return (
+        f"{station.name} ({station.kendall}): no formula here gives the {listed(missing, 'or')}; "
+        "qnet simulate does.",
+    )
 
 
 class SystemOnRequest(_FromFormulas):

@@ -124,7 +124,11 @@ class OpenNodes:
         return self._known[queue, felt]
 
     def solve(self, name: str) -> Solved:
-        assumptions, mix = self.assumptions, self.mixes[name]
+        return self._solved_for(name, self.mixes[name])
+
+    def _solved_for(self, name: str, mix: Mix) -> Solved:
+        """Solve the node, with a share for each kind of job in ``mix``."""
+        assumptions = self.assumptions
         whole = self._whole(name, self.queues[name])
         station = whole.queue.station
         if (
@@ -168,7 +172,7 @@ class OpenNodes:
             if levels:
                 return Solved(*unevenly_divided(whole, mix, levels[-1]))
             return Solved(whole, divided(whole, mix))
-        priorities = {work.name: work.priority for work in assumptions.works[name]}
+        priorities = assumptions.priorities(name)
         try:
             if not whole.queue.station.is_plain:
                 from qnet.analysis.stations.finite_priorities import ranked_with_limits

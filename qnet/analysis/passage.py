@@ -36,6 +36,7 @@ def passage_law(
     entries: Mapping[str, float],
     shares: Mapping[str, Solution],
     wholes: Mapping[str, Solution],
+    may_approximate: bool = True,
 ) -> tuple[Law | None, bool]:
     """The distribution of one class's end-to-end time, and whether it is exact.
 
@@ -57,7 +58,7 @@ def passage_law(
     try:
         return _OvertakeFree(assumptions, work, routing, shares, wholes).law(), True
     except OutOfReach:
-        return _approximate(Way(work, routing, shares, wholes)), False
+        return _approximate(Way(work, routing, shares, wholes)) if may_approximate else None, False
 
 
 class _OvertakeFree:
@@ -152,7 +153,8 @@ class _OvertakeFree:
         for name in stretch:
             whole = self.wholes[name]
             is_end = name in (stretch[0], stretch[-1])
-            if name not in constant and not (isinstance(whole, MMm) and (is_end or whole.servers == 1)):
+            is_single = whole.queue.station.servers == self.assumptions.copies(name) == 1
+            if name not in constant and not (isinstance(whole, MMm) and (is_end or is_single)):
                 raise OutOfReach
         links = self.assumptions.links
         asides = [to for name, onward in pairwise(stretch) for to in links[name] if to != onward]

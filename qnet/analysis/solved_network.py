@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -28,18 +28,27 @@ class Ends(NamedTuple):
     lost: float
 
 
+def refuse_features(network: Network, covered: Collection[str]) -> None:
+    for feature, node in network.features().items():
+        if feature not in covered:
+            raise Uncovered(node, f"none takes account of {feature}")
+
+
 class SolvedNetwork:
     """A network solved by formula: its flows, and each node's solution.
 
     Raises Uncovered where no formula applies. ``solved`` holds the nodes that have a steady state.
     """
 
+    may_approximate = True
+
     def __init__(self, network: Network) -> None:
-        for feature, node in network.features().items():
-            if feature not in COVERED:
-                raise Uncovered(node, f"none takes account of {feature}")
-        self.network, self.assumptions = network, Assumptions(network)
-        self.open = OpenNodes(self.assumptions)
+        refuse_features(network, COVERED)
+        self._solve(OpenNodes(Assumptions(network)))
+
+    def _solve(self, open_nodes: OpenNodes) -> None:
+        self.open, self.assumptions = open_nodes, open_nodes.assumptions
+        self.network = network = self.assumptions.network
         self.flows = self.open.flows
         self.loads = {
             name: queue.load for name, queue in self.open.queues.items() if not queue.is_always_stable
@@ -63,9 +72,7 @@ class SolvedNetwork:
         self.solved: dict[str, Solved] = {}
         self.groups: list[Group] = []
         if any(work.is_closed for work in network.workloads):
-            from qnet.analysis.closed.solving import solve_closed
-
-            for group, nodes in solve_closed(self.open, self.unsettled):
+            for group, nodes in self._closed_groups():
                 self.groups.append(group)
                 self.solved.update(nodes)
                 self.rates.update(group.throughputs)
@@ -76,6 +83,11 @@ class SolvedNetwork:
                 self.solved[name] = self.open.solve(name)
         self.ends = {work.name: self._ends(work, self.shares(work)) for work in network.workloads}
         self._passages: dict[Work, tuple[Law | None, bool]] = {}
+
+    def _closed_groups(self) -> Iterator[tuple[Group, dict[str, Solved]]]:
+        from qnet.analysis.closed.solving import solve_closed
+
+        return solve_closed(self.open, self.unsettled)
 
     def _contested_load(self, name: str) -> float | None:
         """The open load at a node, with the servers that preempting users hold; None unless that is known exactly.
@@ -131,8 +143,13 @@ class SolvedNetwork:
         routing = routes_of(work, self.flows.entries[work.name])
         kept = {EXIT: 1.0} | {name: one.admitted / one.arrival_rate for name, one in shares.items()}
         admitted = rate * math.fsum(share * kept.get(name, 1.0) for name, share in routing[ENTRY].items())
-        leaving = math.fsum(one.throughput * routing[name].get(EXIT, 0.0) for name, one in shares.items())
-        lost = math.fsum(one.arrival_rate * one.loss_probability for one in shares.values())
+        copies = self.assumptions.copies
+        leaving = math.fsum(
+            copies(name) * one.throughput * routing[name].get(EXIT, 0.0) for name, one in shares.items()
+        )
+        lost = math.fsum(
+            copies(name) * one.arrival_rate * one.loss_probability for name, one in shares.items()
+        )
         return Ends(admitted, leaving + rate * routing[ENTRY].get(EXIT, 0.0), lost)
 
     def has_exact_arrivals(self, works: Sequence[Workload], name: str) -> bool:
@@ -167,7 +184,7 @@ class SolvedNetwork:
             wholes = {node: self.solved[node].whole for node in work.service if node in self.solved}
             entries = self.flows.entries[work.name]
             self._passages[work.name] = passage_law(
-                self.assumptions, work, entries, self.shares(work), wholes
+                self.assumptions, work, entries, self.shares(work), wholes, self.may_approximate
             )
         laws, exactness = zip(*(self._passages[work.name] for work in works), strict=True)
         rates = [ends.admitted if (ends := self.ends[work.name]) else 0.0 for work in works]

@@ -18,9 +18,9 @@ def strain(network: Network, scope: Work, is_rough: bool) -> Strain | None:
     With ``is_rough`` every time is taken as exponential, which is quick and keeps the flows close.
     """
     try:
-        solved = SolvedNetwork(_exponential(network) if is_rough else network)
+        solved = _solved(_exponential(network) if is_rough else network)
     except Uncovered:
-        contested = Topology(network).contested
+        contested = [] if network.has_services else Topology(network).contested
         # The approximations give up where the users leave the open work no room.
         return Strain(1.0, contested[0], None) if contested else None
     works = solved.works(scope)
@@ -35,6 +35,14 @@ def strain(network: Network, scope: Work, is_rough: bool) -> Strain | None:
         is_exact=not is_rough
         and not any(solved.solved[name].whole.why_approximate for name in visited & solved.solved.keys()),
     )
+
+
+def _solved(network: Network) -> SolvedNetwork:
+    if not network.has_services:
+        return SolvedNetwork(network)
+    from qnet.analysis.reduction.reduced_network import ReducedNetwork
+
+    return ReducedNetwork(network)
 
 
 def _exponential(network: Network) -> Network:

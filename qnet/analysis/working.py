@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from qnet.analysis.solved_network import SolvedNetwork
 from qnet.analysis.stations.base import Solution, n
@@ -27,19 +27,19 @@ def network_working(solved: SolvedNetwork, result: Result) -> tuple[Step, ...]:
     wholes = {name: one.whole for name, one in solved.solved.items()}
     queues = solved.open.queues | {name: whole.queue for name, whole in wholes.items()}
     return (
-        _notation(result),
+        notation(result),
         *_flow_steps(solved.network, result),
         *(group.working() for group in solved.groups),
         *(
-            _node_step(queues[name], wholes.get(name), node)
+            node_step(queues[name], wholes.get(name), node)
             for name, node in result.nodes.items()
             if name in queues
         ),
-        _system_step(result),
+        system_step(result, [node.jobs for node in result.nodes.values()]),
     )
 
 
-def _notation(result: Result) -> Step:
+def notation(result: Result) -> Step:
     unit = f"Times are in {result.time_unit} and rates per {result.time_unit}. " if result.time_unit else ""
     return Step("Notation", [unit + SYMBOLS])
 
@@ -84,7 +84,7 @@ def _traffic(network: Network, workload: Workload, nodes: Mapping[str, NodeResul
     ]
 
 
-def _node_step(queue: Queue, solution: Solution | None, node: NodeResult) -> Step:
+def node_step(queue: Queue, solution: Solution | None, node: NodeResult) -> Step:
     station, service = queue.station, n(queue.service.mean)
     lines = [
         f"a = λS = {n(node.arrival_rate)} × {service} = {n(node.traffic)}; demand = VS = {n(node.demand)}"
@@ -118,10 +118,11 @@ def _node_step(queue: Queue, solution: Solution | None, node: NodeResult) -> Ste
     )
 
 
-def _system_step(result: Result) -> Step:
+def system_step(result: Result, jobs: Iterable[float | None]) -> Step:
+    """``jobs`` are the numbers at the nodes that add up to the system's."""
     system, lines = result.system, []
     if system.jobs is not None and system.response_time:
-        lines.append(f"L = {added([n(node.jobs) for node in result.nodes.values()])} = {n(system.jobs)}")
+        lines.append(f"L = {added([n(count) for count in jobs])} = {n(system.jobs)}")
         admitted = n(system.jobs / system.response_time)
         lines.append(f"Little's law: R = L/λ = {n(system.jobs)}/{admitted} = {n(system.response_time)}")
         lines.append(f"Throughput law: X = the flows that reach the exit = {n(system.throughput)}")

@@ -7,7 +7,7 @@ distribution whose sum over the nodes is likely to hit the population, so nothin
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple, TypeVar
 
@@ -45,34 +45,42 @@ class Convolved(NamedTuple):
     resolution: float
 
 
-def convolve(centres: Sequence[Centre], populations: Sequence[int]) -> Convolved:
+def convolve(
+    centres: Sequence[Centre], populations: Sequence[int], twins: Mapping[int, int] | None = None
+) -> Convolved:
+    """``twins`` has, by a centre's position, the number of further centres that are just like it."""
     if len(populations) > 1 and math.prod(count + 1 for count in populations) > MOST_STATES:
         raise OutOfReach
-    tilt = _tilt(centres, np.array(populations, dtype=float))
+    copies = [1 + (twins or {}).get(node, 0) for node in range(len(centres))]
+    tilt = _tilt(centres, copies, np.array(populations, dtype=float))
     solver = (
-        _Line(centres, tilt, populations[0])
+        _Line(centres, copies, tilt, populations[0])
         if len(populations) == 1
-        else _Lattice(centres, tilt, populations)
+        else _Lattice(centres, copies, tilt, populations)
     )
     found = list(solver.marginals())
     return Convolved(tilt * found[0][1], [marginal for marginal, _ in found], solver.resolution)
 
 
-def _tilt(centres: Sequence[Centre], populations: Array) -> Array:
+def _tilt(centres: Sequence[Centre], copies: Sequence[int], populations: Array) -> Array:
     """Throughputs in the proportions of Schweitzer's approximation, at which the mean population is the true one."""
     demands = np.array([centre.demands for centre in centres])
     slowness = np.array([0.0 if centre.speeds is None else 1 / centre.free_speed for centre in centres])
-    rates, queues = populations, np.zeros(len(centres))
+    rates, queues, counts = populations, np.zeros(len(centres)), np.array(copies)
     for _ in range(200 if len(populations) > 1 else 1):
         times = demands * np.maximum(1.0, (1 + queues) * slowness)[:, None]
-        rates = populations / times.sum(axis=0)
+        rates = populations / (times * counts[:, None]).sum(axis=0)
         queues = times @ rates * (1 - 1 / populations.sum())
     loads = demands @ rates
-    top = min(1e3 * populations.sum() / loads.sum(), 1 / max(float((loads * slowness).max()), 1e-300))
+    top = min(
+        1e3 * populations.sum() / (loads * counts).sum(), 1 / max(float((loads * slowness).max()), 1e-300)
+    )
 
     def miss(log_scale: float) -> float:
         scaled = (top * math.exp(log_scale) * loads).tolist()
-        mean = sum(centre.mean(load) for centre, load in zip(centres, scaled, strict=True))
+        mean = sum(
+            count * centre.mean(load) for centre, count, load in zip(centres, copies, scaled, strict=True)
+        )
         return float(0.5 - populations.sum() / (mean + populations.sum()))
 
     return np.asarray(rates * top * math.exp(find_root(miss, -200.0, -1e-12, 1e-6)))
@@ -93,14 +101,18 @@ def _complements(
 class _Line:
     """Convolution for one class. Only counts that can matter are kept, so the population may be in billions."""
 
-    def __init__(self, centres: Sequence[Centre], tilt: Array, population: int) -> None:
-        self.population, self.resolution = population, 1e-100
+    def __init__(
+        self, centres: Sequence[Centre], copies: Sequence[int], tilt: Array, population: int
+    ) -> None:
+        self.population, self.copies, self.resolution = population, copies, 1e-100
         loads = [float(centre.demands @ tilt) for centre in centres]
         spans = np.minimum(
             [centre.reach(load) for centre, load in zip(centres, loads, strict=True)], population
         )
-        firsts = np.maximum(spans[:, 0], population - 1 - (spans[:, 1].sum() - spans[:, 1])).astype(int)
-        lasts = np.minimum(spans[:, 1], population - (firsts.sum() - firsts) + 1).astype(int)
+        firsts = np.maximum(
+            spans[:, 0], population - 1 - ((spans[:, 1] * copies).sum() - spans[:, 1])
+        ).astype(int)
+        lasts = np.minimum(spans[:, 1], population - ((firsts * copies).sum() - firsts) + 1).astype(int)
         if (lasts < firsts).any() or (lasts - firsts).sum() > _MOST_CELLS / 4:
             raise OutOfReach
         self.factors = [
@@ -132,11 +144,20 @@ class _Line:
             else self._times(self._product(first, middle), self._product(middle, end))
         )
 
+    def _twins(self) -> Spread:
+        """The product over each centre's copies but the first, by repeated squaring."""
+        product = Spread(0, np.ones(1))
+        for power, copies in zip(self.factors, self.copies, strict=True):
+            for digit in range((copies - 1).bit_length()):
+                power = self._times(power, power) if digit else power
+                product = self._times(product, power) if (copies - 1) >> digit & 1 else product
+        return product
+
     def marginals(self) -> Iterator[tuple[Marginal, Array]]:
         def applied(rest: Spread, first: int, end: int) -> Spread:
             return self._times(rest, self._product(first, end))
 
-        for node, rest in _complements(Spread(0, np.ones(1)), 0, len(self.factors), applied):
+        for node, rest in _complements(self._twins(), 0, len(self.factors), applied):
             factor, padded = self.factors[node], np.pad(rest.shares, 1)
             elsewhere = self.population - factor.first - rest.first + 1 - np.arange(len(factor.shares))
             now, before = (factor.shares * padded.take(elsewhere - gone, mode="clip") for gone in (0, 1))
@@ -151,7 +172,10 @@ class _Lattice:
 
     resolution = 1e-30
 
-    def __init__(self, centres: Sequence[Centre], tilt: Array, populations: Sequence[int]) -> None:
+    def __init__(
+        self, centres: Sequence[Centre], copies: Sequence[int], tilt: Array, populations: Sequence[int]
+    ) -> None:
+        self.copies = copies
         self.shape, self.total = tuple(count + 1 for count in populations), sum(populations)
         self.centres, self.loads = centres, [centre.demands * tilt for centre in centres]
         self.weights = [
@@ -165,7 +189,8 @@ class _Lattice:
             for centre, weights in zip(centres, self.weights, strict=True)
         ]
         size = math.prod(self.shape)
-        passes = sum(head + 2 for head in self.heads) * size + len(centres) * self.total * 2000
+        passes = sum(count * (head + 2) for count, head in zip(copies, self.heads, strict=True)) * size
+        passes += sum(copies) * self.total * 2000
         if passes * len(populations) * math.log2(2 * len(centres)) > _MOST_WORK:
             raise OutOfReach
         self.vectors = np.indices(self.shape, dtype=np.int32).reshape(len(self.shape), -1)
@@ -202,8 +227,11 @@ class _Lattice:
     def marginals(self) -> Iterator[tuple[Marginal, Array]]:
         logs, axes = log_factorials(self.total), range(len(self.shape))
         ways = logs[self.totals] - logs[self.vectors].sum(axis=0)
-        totals, nothing = self.totals.reshape(self.shape), np.eye(1, len(self.totals) + 1)[0]
-        for node, rest in _complements(nothing, 0, len(self.centres), self._applied):
+        totals, twins = self.totals.reshape(self.shape), np.eye(1, len(self.totals) + 1)[0]
+        for node, copies in enumerate(self.copies):
+            for _ in range(copies - 1):
+                twins = self._applied(twins, node, node + 1)
+        for node, rest in _complements(twins, 0, len(self.centres), self._applied):
             log_mix = np.log(np.maximum(self.loads[node] / self.loads[node].sum(), 1e-300))
             factor = (np.exp(ways + log_mix @ self.vectors) * self.weights[node][self.totals]).reshape(
                 self.shape

@@ -80,17 +80,27 @@ class Demands:
         }
 
     @cached_property
+    def callees_first(self) -> list[str]:
+        """The operations, each after all that its calls can lead to."""
+        if not self.work.calls:
+            return list(self.work.service)
+        return [name for group in reversed(components(self.onward)) for name in group]
+
+    @cached_property
     def failing(self) -> set[str]:
         """The operations at which a visit can end by a failed call."""
         found: set[str] = set()
-        callers = [
-            name for group in reversed(components(self.onward)) for name in group if self.work.steps(name)
-        ]
-        for name in callers:
-            calls = (call for step in self.work.steps(name) for call in step.calls)
-            if any(not (call.optional or call.is_async) and self._can_fail(call, found) for call in calls):
+        for name in self.callees_first:
+            if any(self._is_fatal(step, found) for step in self.work.steps(name)):
                 found.add(name)
         return found
+
+    def _is_fatal(self, step: CallStep, failing: set[str]) -> bool:
+        """Whether a step can fail its caller: by a call that it depends on, or by too few replies for its need."""
+        awaited = [call for call in step.calls if not call.is_async]
+        sure = [call for call in awaited if not self._can_fail(call, failing)]
+        replies = sum(math.floor(self.network.times(self.work, call)) for call in sure)
+        return replies < (step.need or 0) or any(not (call.optional or call in sure) for call in awaited)
 
     def _can_fail(self, call: Call, failing: set[str]) -> bool:
         path = reachable(self.routes, [call.target])
@@ -101,7 +111,7 @@ class Demands:
         return self._can_fail(call, self.failing)
 
     def can_be_abandoned(self, step: CallStep, call: Call) -> bool:
-        has_failing_twin = step.is_parallel and any(map(self.can_fail, step.calls))
+        has_failing_twin = step.is_parallel and self._is_fatal(step, self.failing)
         return call.timeout < math.inf or (not call.is_async and (self.has_quorum(step) or has_failing_twin))
 
     @cached_property
@@ -133,9 +143,16 @@ class Demands:
         return self.losing | self.failing | self.cancelled
 
     @cached_property
+    def has_finite_source(self) -> bool:
+        """Whether its arrival rate depends on how many of a node's population are idle."""
+        return any(self.network.stations[name].population < math.inf for name in self.work.nodes)
+
+    @cached_property
     def unsure(self) -> set[str]:
         """The operations whose visits for each request are not sure to be ``visits``."""
         work = self.work
+        if self.has_finite_source and len(self.entries) > 1:
+            return set(work.service)
         if work.routing is None:
             return set(work.service) if self.losing else set()
         starts = [to for name in self.losing | self.cancelled for to in self.onward[name]]
@@ -143,9 +160,7 @@ class Demands:
         for steps in (work.calls or {}).values():
             may_have_failed = False
             for step in steps:
-                can_fail = any(
-                    not (one.optional or one.is_async) and self.can_fail(one) for one in step.calls
-                )
+                can_fail = self._is_fatal(step, self.failing)
                 # A call that is repeated may fail before its last time.
                 is_repeated = can_fail and not step.is_parallel and step.calls[0].times > 1
                 starts += [call.target for call in step.calls if may_have_failed or is_repeated]

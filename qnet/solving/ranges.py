@@ -144,8 +144,41 @@ def _merged(formulas: Kept, simulated: Kept, keeps: bool) -> Kept:
         changes |= {"accuracy": "simulated", "notes": formulas.notes if formulas.jobs is None else ()}
         if isinstance(simulated, NodeResult):
             changes["method"] = simulated.method
+    if isinstance(formulas, NodeResult) and isinstance(simulated, NodeResult) and formulas.operations:
+        changes["operations"] = {
+            name: _merged(block, simulated.operations[name], keeps)
+            for name, block in formulas.operations.items()
+        }
     on_request = _Checked(formulas._on_request, simulated._on_request, keeps)
     return replace(formulas, **changes, _accuracies=accuracies, _half_widths=widths, _on_request=on_request)
+
+
+def _all_merged(formulas: Result, simulated: Result, keeps: bool) -> Result:
+    others = simulated._scopes()
+    scopes = {
+        work: ClassResult(
+            _merged(scope.system, others[work].system, keeps),
+            {name: _merged(node, others[work].nodes[name], keeps) for name, node in scope.nodes.items()},
+        )
+        for work, scope in formulas._scopes().items()
+    }
+    whole = scopes.pop(None)
+    return replace(
+        formulas,
+        system=whole.system,
+        nodes=whole.nodes,
+        classes={str(work): scope for work, scope in scopes.items()},
+        _working=(*formulas._working, *simulated._working),
+    )
+
+
+def completed(exact: Result, simulated: Result) -> Result:
+    """An exact Result, with a simulation's figures where it has none."""
+    run = simulated._section(SimulationRun)
+    if run is None or not simulated.stable:
+        return exact
+    warnings = (*exact.warnings, *_of_the_run(simulated, run))
+    return replace(_all_merged(exact, simulated, True), warnings=warnings)
 
 
 def checked(network: Network, formulas: Result, simulated: Result) -> Result:
@@ -164,24 +197,10 @@ def checked(network: Network, formulas: Result, simulated: Result) -> Result:
         warnings = (told, *formulas.warnings, *run.caveats, *_of_the_run(simulated, run))
         return replace(simulated, warnings=warnings)._with(Check("replaced", run.visits))
     gap = next(_gaps(formulas, simulated, run.settled), None)
-    others = simulated._scopes()
-    scopes = {
-        work: ClassResult(
-            _merged(scope.system, others[work].system, gap is None),
-            {
-                name: _merged(node, others[work].nodes[name], gap is None)
-                for name, node in scope.nodes.items()
-            },
-        )
-        for work, scope in formulas._scopes().items()
-    }
-    whole = scopes.pop(None)
-    limits = simulated if whole.system._read(Ask("max_throughput")).accuracy == "simulated" else formulas
+    both = _all_merged(formulas, simulated, gap is None)
+    limits = simulated if both.system._read(Ask("max_throughput")).accuracy == "simulated" else formulas
     result = replace(
-        formulas,
-        system=whole.system,
-        nodes=whole.nodes,
-        classes={str(work): scope for work, scope in scopes.items()},
+        both,
         warnings=(
             *([] if gap is None else [_replaced(gap, formulas)]),
             *formulas.warnings,
@@ -191,7 +210,6 @@ def checked(network: Network, formulas: Result, simulated: Result) -> Result:
         ),
         _headroom=limits._headroom,
         _next_limit=limits._next_limit,
-        _working=(*formulas._working, *simulated._working),
     )
     if gap is not None:
         result = result._with(run)

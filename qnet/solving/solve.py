@@ -22,6 +22,7 @@ from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.simulation.plan import Plan
 from qnet.solving import saturation
+from qnet.solving.lacking import lacks_any, lacks_percentiles
 
 Method = Literal["auto", "exact", "approximate", "simulate"]
 METHODS: tuple[str, ...] = get_args(Method)
@@ -29,6 +30,8 @@ METHODS: tuple[str, ...] = get_args(Method)
 # The run that checks an approximation aims at 2%. It makes do with 5% once it is long, and one station ends there.
 CHECK = Plan(precision=0.02, budget=40_000_000, relaxes_at=8_000_000, most_replications=16)
 _OF_ONE_STATION = CHECK._replace(budget=8_000_000)
+# The run that answers for a service network. It has no lower aim to fall back on, which it would have to warn of.
+_OF_SERVICES = CHECK._replace(relaxes_at=None)
 # A model with more nodes, counted for each class, or more jobs present, is too large to check.
 _MOST_CHECKED_NODES, _MOST_CHECKED_JOBS = 2000, 100_000
 
@@ -54,11 +57,18 @@ class Solver:
         self, model: Model, metrics: Sequence[Metric] = (), at: float | None = None, explain: bool = False
     ) -> Result:
         """Every figure. If Ctrl-C cuts short a simulation that no formula stands behind, it gives what was known."""
-        return self._with_saturation(model, self._solved(model, metrics, at, explain))
+        result = self._solved(model, metrics, at, explain)
+        if self._can_complete(model, result):
+            wanted = [*metrics, *(one.metric for one in model._expectations)]
+            if lacks_any(result, wanted) or lacks_percentiles(result):
+                result = self._completed(model, result, metrics)
+        return self._with_saturation(model, result)
 
     def solve_for(self, model: Model, metrics: Sequence[Metric]) -> Result:
         """For one of many cases, of which only these metrics are wanted."""
         result = whole_run(self._solved(model, metrics))
+        if self._can_complete(model, result) and lacks_any(result, metrics):
+            result = self._completed(model, result, metrics)
         is_limit_wanted = any(metric.ask.figure in saturation.FIGURES for metric in metrics)
         return self._with_saturation(model, result) if is_limit_wanted else result
 
@@ -88,6 +98,10 @@ class Solver:
         except NoMethodError as error:
             if self.method != "auto":
                 raise
+            if network.has_services:
+                from qnet.solving.operational_laws import with_operational_laws
+
+                return with_operational_laws(model, network, self.run(model, metrics, _OF_SERVICES))
             result = self.run(model, metrics, Plan())
             return replace(
                 result, warnings=(f"The figures are simulated because {error.obstacle}.", *result.warnings)
@@ -97,6 +111,25 @@ class Solver:
         if result.system.accuracy == "exact":
             return result
         return self._checked(model, network, result, metrics)
+
+    def _can_complete(self, model: Model, result: Result) -> bool:
+        """Whether this is a service network's exact solution, to which a short run may add what it lacks."""
+        network = model._system
+        return (
+            self.method == "auto"
+            and isinstance(network, Network)
+            and result.system.accuracy == "exact"
+            and network.has_services
+            and not is_too_large(network, result)
+        )
+
+    def _completed(self, model: Model, exact: Result, metrics: Sequence[Metric]) -> Result:
+        from qnet.solving.ranges import completed
+
+        try:
+            return completed(exact, whole_run(self.run(model, metrics, _OF_ONE_STATION)))
+        except ModelError:
+            return exact
 
     def _checked(self, model: Model, network: Network, formulas: Result, metrics: Sequence[Metric]) -> Result:
         from qnet.solving.ranges import checked, unchecked

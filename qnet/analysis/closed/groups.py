@@ -36,8 +36,9 @@ class Group:
         self.method = ""
 
     def demands(self, name: str) -> list[float]:
+        copies = self.assumptions.copies(name)
         return [
-            self.visits[work.name][name] * work.service[name].mean if name in work.service else 0.0
+            self.visits[work.name][name] * work.service[name].mean / copies if name in work.service else 0.0
             for work in self.works
         ]
 
@@ -50,7 +51,8 @@ class Group:
         mix = dict(self.open[name])
         for work in self.works:
             if name in work.service:
-                rate = max(self.throughputs[work.name] * self.visits[work.name][name], 1e-200)
+                flow = self.throughputs[work.name] * self.visits[work.name][name]
+                rate = max(flow / self.assumptions.copies(name), 1e-200)
                 mix[work.name] = Queue(self.stations[name], rate, exponential(1 / rate), work.service[name])
         return mix
 
@@ -80,6 +82,7 @@ class Group:
             )
             spare = max(rates, default=station.servers / service.mean)
             spare -= sum(queue.traffic for queue in self.open[name].values()) / service.mean
+            spare *= self.assumptions.copies(name)
             total, longest = total + visits * least, max(longest, visits / spare)
         return total, longest
 

@@ -58,8 +58,9 @@ def centre_of(group: Group, name: str) -> Centre:
 
 def convolved_group(group: Group, centres: Mapping[str, Centre]) -> Convolved:
     thinking = np.array([think_time(work) for work in group.works])
+    twins = {position: group.assumptions.copies(name) - 1 for position, name in enumerate(centres)}
     solved = convolve(
-        [*centres.values(), *([Centre(thinking, None)] if thinking.any() else [])], group.populations
+        [*centres.values(), *([Centre(thinking, None)] if thinking.any() else [])], group.populations, twins
     )
     group.throughputs = dict(
         zip((work.name for work in group.works), solved.throughputs.tolist(), strict=True)
