@@ -44,6 +44,8 @@ class Solved(NamedTuple):
 class OpenNodes:
     """Solves the nodes that only open classes visit, iterating on the flows where nodes lose jobs."""
 
+    may_approximate = True
+
     def __init__(self, assumptions: Assumptions) -> None:
         self.assumptions = assumptions
         self._felt: Mapping[str, Variability] | None = None
@@ -102,7 +104,7 @@ class OpenNodes:
             if name in assumptions.flaws and len(streams := assumptions.streams.get(name, [])) == 1:
                 queue = queue if streams[0].gap.is_exponential else queue._replace(gap=streams[0].gap)
             solution = self._known.get((queue, None)) if self._known else None
-            if (solution := solution or solve_station(queue)) is None:
+            if (solution := solution or solve_station(queue, self.may_approximate)) is None:
                 raise Uncovered(name)
             if not queue.station.is_plain:
                 self._known[(queue, None)] = solution

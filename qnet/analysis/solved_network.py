@@ -40,8 +40,6 @@ class SolvedNetwork:
     Raises Uncovered where no formula applies. ``solved`` holds the nodes that have a steady state.
     """
 
-    may_approximate = True
-
     def __init__(self, network: Network) -> None:
         refuse_features(network, COVERED)
         self._solve(OpenNodes(Assumptions(network)))
@@ -184,7 +182,7 @@ class SolvedNetwork:
             wholes = {node: self.solved[node].whole for node in work.service if node in self.solved}
             entries = self.flows.entries[work.name]
             self._passages[work.name] = passage_law(
-                self.assumptions, work, entries, self.shares(work), wholes, self.may_approximate
+                self.assumptions, work, entries, self.shares(work), wholes, self.open.may_approximate
             )
         laws, exactness = zip(*(self._passages[work.name] for work in works), strict=True)
         rates = [ends.admitted if (ends := self.ends[work.name]) else 0.0 for work in works]

@@ -17,6 +17,8 @@ from qnet.results.demands import Demands
 
 # A chance, or a number of visits, for each of some operations.
 Shares = dict[str, float]
+# Fewer visits than this could underflow in the formulas.
+_FEWEST_VISITS = 1e-60
 
 
 class Paths:
@@ -27,7 +29,9 @@ class Paths:
         for caller, step, call in self.work.every_call():
             if obstacle := self._obstacle(caller, step, call):
                 raise Uncovered(self.work.node_of(caller), obstacle)
-        self.visits = {name: count for name, count in demands.visits.items() if count > 0}
+        self.visits = demands.visits
+        if rare := next((name for name, count in self.visits.items() if count < _FEWEST_VISITS), None):
+            raise Uncovered(self.work.node_of(rare), "hardly any work reaches it")
         direct = demands.routed(demands.entries) if self.work.calls else self.visits
         self.direct = {name: count for name, count in direct.items() if count > 0}
         """The visits that a request makes itself, and not by a call."""
@@ -52,7 +56,7 @@ class Paths:
         return ""
 
     def calls(self, operation: str) -> list[Call]:
-        return [step.calls[0] for step in self.work.steps(operation) if step.calls[0].times > 0]
+        return [step.calls[0] for step in self.work.steps(operation)]
 
     def job(self, target: str) -> Shares:
         """The visits that the job of one call makes itself."""
@@ -65,13 +69,12 @@ class Paths:
         """How often a request goes from each operation's own service straight to another's, or to the exit."""
         routing = self.work.routing or {}
         for name in self.demands.callees_first:
-            if name in self.visits:
-                self._lasts[name] = last = self._through_calls(name)
-                for target, share in routing[name].items():
-                    self._move(
-                        last, target, share * (self.direct if target == EXIT else self.visits).get(name, 0.0)
-                    )
-        return {name: self._moves[name] for name in self.visits}
+            self._lasts[name] = last = self._through_calls(name)
+            for target, share in routing[name].items():
+                self._move(
+                    last, target, share * (self.direct if target == EXIT else self.visits).get(name, 0.0)
+                )
+        return self._moves
 
     def _through_calls(self, operation: str) -> Shares:
         """Enter the moves within a visit, and give the chance that each operation is the last that it is served at."""
@@ -122,7 +125,7 @@ class Paths:
 
     def time_of(self, call: Call, times: Mapping[str, float]) -> float:
         """How long one visit waits for a call, given the ``times`` of the operations below it."""
-        made = self.job(call.target) if call.times else {}
+        made = self.job(call.target)
         return call.times * math.fsum(count * times[name] for name, count in made.items())
 
 

@@ -37,6 +37,8 @@ def _together(solutions: Sequence[Solution]) -> Solution:
 class _ExactNodes(OpenNodes):
     """Solves one replica of each node that only open work visits. Raises Uncovered in place of approximating."""
 
+    may_approximate = False
+
     def __init__(self, rewriting: Rewriting) -> None:
         self.rewriting = rewriting
         self.parts: dict[Work, Solution] = {}
@@ -59,7 +61,10 @@ class _ExactNodes(OpenNodes):
             return Delay(queue._replace(gap=constant(1 / queue.rate)))
         if obstacle := rewriting.obstacle(name) or why_approximate:
             raise Uncovered(name, obstacle)
-        return super()._whole(name, queue)
+        try:
+            return super()._whole(name, queue)
+        except Uncovered:
+            raise Uncovered(name, "none is exact for its times") from None
 
     def by_part(self, name: str, mix: Mix) -> Mix:
         """Each class's load on a node, divided among its operations there."""
@@ -92,8 +97,6 @@ class ReducedNetwork(SolvedNetwork):
 
     ``solved`` is of one replica, and leaves out the time that a visit waits for replies. ``visited`` includes that.
     """
-
-    may_approximate = False
 
     def __init__(self, network: Network) -> None:
         self.rewriting = Rewriting(network)

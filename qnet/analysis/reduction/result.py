@@ -145,10 +145,10 @@ class _Blocks:
 def _calls(kept: KeptReduction, blocks: dict[Work, _Blocks]) -> Calls:
     reduced, figures, direct = kept.reduced, [], dict[tuple[Work, str], float]()
     for work, paths in reduced.rewriting.paths.items():
-        for caller, steps in (paths.work.calls or {}).items():
-            rate = reduced.rates[work] * paths.visits.get(caller, 0.0)
-            for index, call in enumerate(step.calls[0] for step in steps):
-                time = paths.time_of(call, reduced.times[work]) if rate else 0.0
+        for caller in paths.work.calls or ():
+            rate = reduced.rates[work] * paths.visits[caller]
+            for index, call in enumerate(paths.calls(caller)):
+                time = paths.time_of(call, reduced.times[work])
                 figures.append(
                     CallFigures(work, caller, index, 0, call.target, rate * call.times, 0.0, 0.0, time, 0.0)
                 )

@@ -61,12 +61,7 @@ class Rewriting(Assumptions):
         self.original = Topology(network)
         self.paths = {work.name: Paths(Demands(self.original, work)) for work in network.workloads}
         self.parts = {
-            name: [
-                Part(work, one)
-                for work, one in self.original.operations(name)
-                if one in self.paths[work.name].visits
-            ]
-            for name in network.stations
+            name: [Part(*one) for one in self.original.operations(name)] for name in network.stations
         }
         stations = {name: _one_replica(station) for name, station in network.stations.items()}
         super().__init__(Network(stations, tuple(map(self._plain_work, network.workloads))))

@@ -128,21 +128,22 @@ METHODS = (
 )
 
 
-def solver(name: str) -> Callable[[Queue], Solution]:
+def solver(name: str) -> type[Solution]:
     module, _, attribute = name.partition(".")
-    found: Callable[[Queue], Solution] = getattr(
-        importlib.import_module(f"{__package__}.{module}"), attribute
-    )
+    found: type[Solution] = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)
     return found
 
 
-def solve_station(queue: Queue) -> Solution | None:
+def solve_station(queue: Queue, may_approximate: bool = True) -> Solution | None:
     """Solve a station by the first method that covers it; None if there is none."""
     features = queue.station.features
     for method in METHODS:
         if features <= method.covers and method.applies(queue):
+            solution = solver(method.solver)
+            if solution.why_approximate and not may_approximate:
+                return None
             try:
-                return solver(method.solver)(queue)
+                return solution(queue)
             except OutOfReach:
                 continue
     return None
