@@ -27,11 +27,10 @@ from qnet.solving.lacking import lacks_any, lacks_percentiles
 Method = Literal["auto", "exact", "approximate", "simulate"]
 METHODS: tuple[str, ...] = get_args(Method)
 
-# The run that checks an approximation aims at 2%. It makes do with 5% once it is long, and one station ends there.
+# The run that checks an approximation, or answers for a service network, aims at 2%. It makes do with 5% once it is
+# long. One station ends there, as does a run that only adds to exact means.
 CHECK = Plan(precision=0.02, budget=40_000_000, relaxes_at=8_000_000, most_replications=16)
-_OF_ONE_STATION = CHECK._replace(budget=8_000_000)
-# The run that answers for a service network. It has no lower aim to fall back on, which it would have to warn of.
-_OF_SERVICES = CHECK._replace(relaxes_at=None)
+_SHORT_CHECK = CHECK._replace(budget=8_000_000)
 # A model with more nodes, counted for each class, or more jobs present, is too large to check.
 _MOST_CHECKED_NODES, _MOST_CHECKED_JOBS = 2000, 100_000
 
@@ -101,7 +100,7 @@ class Solver:
             if network.has_services:
                 from qnet.solving.operational_laws import with_operational_laws
 
-                return with_operational_laws(model, network, self.run(model, metrics, _OF_SERVICES))
+                return with_operational_laws(model, network, self.run(model, metrics, CHECK))
             result = self.run(model, metrics, Plan())
             return replace(
                 result, warnings=(f"The figures are simulated because {error.obstacle}.", *result.warnings)
@@ -127,7 +126,7 @@ class Solver:
         from qnet.solving.ranges import completed
 
         try:
-            return completed(exact, whole_run(self.run(model, metrics, _OF_ONE_STATION)))
+            return completed(exact, whole_run(self.run(model, metrics, _SHORT_CHECK)))
         except ModelError:
             return exact
 
@@ -141,7 +140,7 @@ class Solver:
                 formulas, "the model is too large for a short simulation; qnet simulate takes its time"
             )
         try:
-            simulated = self.run(model, metrics, CHECK if len(network.stations) > 1 else _OF_ONE_STATION)
+            simulated = self.run(model, metrics, CHECK if len(network.stations) > 1 else _SHORT_CHECK)
         except ModelError as error:
             return unchecked(formulas, f"the model cannot be simulated: {error.problems[0].cause}")
         return checked(network, formulas, whole_run(simulated))

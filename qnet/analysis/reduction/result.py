@@ -85,7 +85,9 @@ class _Blocks:
             for part in parts
         )
         empty = one.empty_probability if are_independent(reduced, name) else None
-        busy = one.jobs if station.is_delay else one.utilization * station.servers
+        # The busy share gives the servers in use, where it can: the queue's length may be unbounded.
+        is_counted = station.is_delay or station.service_rates
+        held = one.jobs - one.queue_length if is_counted else one.utilization * station.servers
         return NodeResult(
             kendall=station.kendall,
             method=one.method,
@@ -104,9 +106,7 @@ class _Blocks:
             wait_probability=one.wait_probability,
             loss_probability=one.loss_probability,
             empty_probability=None if empty is None else empty**copies,
-            holding_time=finite(
-                (one.jobs - one.queue_length if station.service_rates else busy) / one.admitted
-            ),
+            holding_time=finite(held / one.throughput),
             failure_probability=0.0,
             goodput=one.throughput * copies,
             wasted_work=0.0,
