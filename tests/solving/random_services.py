@@ -4,8 +4,11 @@ import json
 import random
 
 import qnet
+from qnet.loading.document import read_metrics
 from qnet.model.figures import Ask
 from qnet.model.sections import Calls
+from qnet.simulation.plan import Plan
+from qnet.solving.solve import Solver
 
 ASKED = ("probability(1)", "at_least(2)", "arrivals(1, 1)", "interarrival_within(1)", "service_level(0.3)")
 
@@ -102,7 +105,7 @@ def disagreements(text, solve, visits):
     model = qnet.loads(text)
     result = solve(model)
     metrics = [f"{name}.{figure}" for name in result.nodes for figure in ASKED]
-    run = qnet.simulate(model, metrics=metrics, visits=visits, seed=7)
+    run = Solver().run(model, read_metrics(model, metrics), Plan(visits=visits, seed=7))
     if not (result.stable and run.stable):
         return 0, [] if result.stable == run.stable else ["stable"]
     theirs, count, wrong = dict(_blocks(run)), 0, []
