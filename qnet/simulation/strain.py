@@ -13,7 +13,7 @@ from qnet.results.culprits import culprit
 from qnet.simulation import records
 from qnet.simulation.estimates import ratio
 from qnet.simulation.layout import Layout
-from qnet.simulation.overloads import Loads
+from qnet.simulation.overloads import Loads, Overloaded, OverloadTests
 from qnet.simulation.plan import SEED
 from qnet.simulation.replication import Replication, pooled
 
@@ -24,6 +24,7 @@ _MOST_EVENTS = 600_000
 _MOST_LONGER = 4
 # The warm-up has at least so many events for each job in service and each user.
 _EVENTS_PER_JOB = 30
+_TIPPED_LOAD = 1.5
 
 
 def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
@@ -65,7 +66,17 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
         for name, station in network.stations.items()
         if name in visited
     }
-    return found._replace(culprit=culprit(topology, shares))
+    try:
+        for run in runs:
+            OverloadTests(topology, layout, (), ()).test_tipping(run)
+    except Overloaded as storm:
+        # The replications that have not tipped hide one that has.
+        found = Strain(max(found.load, _TIPPED_LOAD), next(iter(storm.names)), None)
+    return found._replace(
+        throughput=found.throughput if found.load < 1 else None,
+        culprit=culprit(topology, shares),
+        utilizations=shares,
+    )
 
 
 def _held(run: Replication) -> int:
