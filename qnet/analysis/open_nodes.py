@@ -44,6 +44,8 @@ class Solved(NamedTuple):
 class OpenNodes:
     """Solves the nodes that only open classes visit, iterating on the flows where nodes lose jobs."""
 
+    may_approximate = True
+
     def __init__(self, assumptions: Assumptions) -> None:
         self.assumptions = assumptions
         self._felt: Mapping[str, Variability] | None = None
@@ -102,7 +104,7 @@ class OpenNodes:
             if name in assumptions.flaws and len(streams := assumptions.streams.get(name, [])) == 1:
                 queue = queue if streams[0].gap.is_exponential else queue._replace(gap=streams[0].gap)
             solution = self._known.get((queue, None)) if self._known else None
-            if (solution := solution or solve_station(queue)) is None:
+            if (solution := solution or solve_station(queue, self.may_approximate)) is None:
                 raise Uncovered(name)
             if not queue.station.is_plain:
                 self._known[(queue, None)] = solution
@@ -124,7 +126,11 @@ class OpenNodes:
         return self._known[queue, felt]
 
     def solve(self, name: str) -> Solved:
-        assumptions, mix = self.assumptions, self.mixes[name]
+        return self._solved_for(name, self.mixes[name])
+
+    def _solved_for(self, name: str, mix: Mix) -> Solved:
+        """Solve the node, with a share for each kind of job in ``mix``."""
+        assumptions = self.assumptions
         whole = self._whole(name, self.queues[name])
         station = whole.queue.station
         if (
@@ -168,7 +174,7 @@ class OpenNodes:
             if levels:
                 return Solved(*unevenly_divided(whole, mix, levels[-1]))
             return Solved(whole, divided(whole, mix))
-        priorities = {work.name: work.priority for work in assumptions.works[name]}
+        priorities = assumptions.priorities(name)
         try:
             if not whole.queue.station.is_plain:
                 from qnet.analysis.stations.finite_priorities import ranked_with_limits
