@@ -141,7 +141,7 @@ class Topology:
             return False
         discipline = self.network.stations[name].discipline
         return (
-            min(closed) < max(opened)
+            min(closed) < max(opened) or any(work.operation_priorities for work in self.works[name])
             if discipline in BY_PRIORITY
             else discipline in ("SPT", "LCFS", "LCFS-PR")
         )
@@ -151,9 +151,15 @@ class Topology:
         """The nodes at which a load below 100% does not prove that the queue is stable.
 
         Besides the contested ones, these are the nodes of a loop in which shortest-first lets classes take turns
-        to shut each other out. Priorities cannot do that, since they rank the classes alike at every node.
+        to shut each other out. So can the priorities of operations; those of classes cannot, since they rank the
+        classes alike at every node.
         """
         found = set(self.contested)
+        ranked = {
+            work.node_of(name) for work in self.network.workloads for name in work.operation_priorities or ()
+        }
+        for loop in self.loops if ranked else ():
+            found.update(loop if len(ranked.intersection(loop)) > 1 else ())
         for loop in self.loops if self.network.has_classes else ():
             if (
                 sum(

@@ -87,6 +87,8 @@ def _verdict(result: Result) -> Cell:
         else "The figures are exact.",
         "simulated": "The figures are simulated; ± gives the 95% confidence interval.",
     }
+    if any(block.percentile_accuracy == "simulated" for block in blocks):
+        labels["exact"] = "Means are exact; percentiles with ± are not, and it gives their range."
     if check := result._section(Check):
         labels[accuracy] = _CHECKS[check.outcome]
     if result.metastable:

@@ -40,8 +40,9 @@ def _of_the_run(experiment: Experiment, figures: Figures, reached: float) -> Ite
             f"The run used up its events after only {experiment.visits:,} visits, as when a quantum is tiny or nearly "
             f"all arrivals are lost; the response time {known}. Raise --budget."
         )
-    elif plan.relaxes_at is not None and reached <= plan.precision * RELAXED:
-        pass
+    elif plan.relaxes_at is not None:
+        if reached > plan.precision * RELAXED:
+            yield f"After this short simulation the response time {known}; qnet simulate runs for longer."
     elif not plan.visits and reached > plan.precision and experiment.visits < plan.budget:
         yield f"A heavy tail puts the precision of {percent(plan.precision)} out of reach; the response time {known}."
     elif not plan.visits and reached > plan.precision:

@@ -71,9 +71,11 @@ class PeakSearch:
             self._close_in()
         self._look_below()
         top, best = max(self.stable), self._best()
-        # A peak that is not clearly above the end is noise on a plateau.
+        # A peak that is not clearly above the end is noise on a plateau, unless the end is a storm.
         noise = self.stable[best].half_width + self.stable[top].half_width + 1e-9 * self._throughput(best)
-        if self._throughput(best) > self._throughput(top) + noise:
+        if self._throughput(best) > self._throughput(top) + (
+            0.0 if self.times_out and self.overloaded else noise
+        ):
             return self._summit()
         if self.overloaded:
             return self._at_overload(top)

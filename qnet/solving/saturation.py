@@ -95,7 +95,7 @@ class _Finder:
             return Peak(None), "exact"
         if (peak := self._flooded(scope)) is not None:
             return peak, "exact"
-        if self.is_exact and not self.network.has_services and self.size <= _MOST_EXACT:
+        if self.is_exact and self.size <= _MOST_EXACT:
             is_mixed = len({work.is_closed for work in self.network.workloads}) > 1
             peak = self._search(
                 scope, lambda network: strain(network, scope, False), _ROUGH if is_mixed else _EXACT

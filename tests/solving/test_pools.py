@@ -119,3 +119,26 @@ def test_a_pool_that_only_its_calls_expose_to_a_storm_gets_a_warning():
         f"{RETRYING.format(15, '')}, api: {{servers: 4, calls: [gw]}}, gw: {{type: delay, service_time: 1}}"
     )
     assert ["can tip api" in told(run(nodes, f"arrivals: {rate}")) for rate in (0.9, 1.1)] == [False, True]
+
+
+@pytest.mark.parametrize(("rate", "is_stable"), [(0.7, True), (0.95, False)])
+def test_the_priorities_of_operations_can_starve_a_line_below_full_load(rate, is_stable):
+    # Lu and Kumar's line. The two favoured steps never work at once, so together they need 1.2 * rate below 1.
+    step = "{{service_time: {}, priority: {}}}".format
+    nodes = (
+        f"a: {{discipline: PRIO-PR, operations: {{first: {step(0.1, 2)}, last: {step(0.6, 1)}}}}}, "
+        f"b: {{discipline: PRIO-PR, operations: {{second: {step(0.6, 1)}, third: {step(0.1, 2)}}}}}"
+    )
+    work = (
+        f"arrivals: {{a.first: {rate}}}\nrouting: {{a.first: b.second, b.second: b.third, b.third: a.last}}"
+    )
+    assert qnet.solve(qnet.loads(f"nodes: {{{nodes}}}\n{work}")).stable == is_stable
+
+
+def test_runs_that_half_tip_do_not_put_the_limit_below_a_load_that_is_borne():
+    call = "{node: api, timeout: 6, retries: 1, backoff: 3}"
+    result = run(
+        f"client: {{type: delay, calls: [{call}]}}, api: {{service_time: {{mean: 0.46, scv: 4}}}}",
+        "arrivals: 0.9",
+    )
+    assert result.system.throughput < result.system.max_throughput < 1 / 0.46
