@@ -7,9 +7,9 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from qnet.model.blocks import ACCURACIES, Block, TimedBlock
+from qnet.model.blocks import ACCURACIES, Block, NodeResult, TimedBlock
 from qnet.model.errors import ModelError, Place, refusal
-from qnet.model.figures import NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
+from qnet.model.figures import SERVICE_NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
 from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.sections import Check
@@ -44,8 +44,10 @@ def _block(block: Block) -> dict[str, Any]:
         saved["percentile_accuracy"] = block.percentile_accuracy
         # Only a simulated figure is noisy. An approximate one moves with the inputs, whatever its range.
         for key, width in block.ci.items() if block._has_ranges else ():
-            is_noise = block._read(block._KEYS[key]).accuracy == "simulated"
+            is_noise = block._read(block._keys[key]).accuracy == "simulated"
             saved.setdefault("ci" if is_noise else "range", {})[key] = rounded(width)
+    if isinstance(block, NodeResult) and block.operations:
+        saved["operations"] = _blocks(block.operations)
     return saved
 
 
@@ -60,6 +62,8 @@ def snapshot(model: Model, result: Result) -> Snapshot:
     taken: Snapshot = {"time_unit": result.time_unit, "stable": result.stable, "inputs": inputs}
     if (check := result._section(Check)) and check.outcome != "unchecked":
         taken["checked"] = True
+    if result.metastable:
+        taken["metastable"] = True
     if result.states:
         return {**taken, "states": _blocks(result.states)}
     classes = {
@@ -126,11 +130,17 @@ def _is_block(block: Any, keys: Mapping[str, Any]) -> bool:
     )
 
 
+def _is_node(node: Any) -> bool:
+    return _is_block(node, SERVICE_NODE_KEYS) and _all(
+        node.get("operations", {}), lambda operation: _is_block(operation, SERVICE_NODE_KEYS)
+    )
+
+
 def _is_scope(scope: Any) -> bool:
     return (
         isinstance(scope, dict)
         and _is_block(scope.get("system"), SYSTEM_KEYS)
-        and _all(scope.get("nodes"), lambda node: _is_block(node, NODE_KEYS))
+        and _all(scope.get("nodes"), _is_node)
     )
 
 

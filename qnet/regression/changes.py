@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from qnet.model.blocks import ACCURACIES, Value
 from qnet.model.figures import (
     NODE_FIGURES,
-    NODE_KEYS,
     OPTIONAL_FIGURES,
+    SERVICE_NODE_KEYS,
     STATE_FIGURES,
     STATE_KEYS,
     SYSTEM_FIGURES,
@@ -27,7 +27,7 @@ _DIMENSIONS: dict[str, dict[str, Dimension]] = {
     kind: {key: figures[ask.figure].dimension for key, ask in keys.items()}
     for kind, keys, figures in (
         ("system", SYSTEM_KEYS, SYSTEM_FIGURES),
-        ("node", NODE_KEYS, NODE_FIGURES),
+        ("node", SERVICE_NODE_KEYS, NODE_FIGURES),
         ("state", STATE_KEYS, STATE_FIGURES),
     )
 }
@@ -36,7 +36,9 @@ _FLOORS = {
     "queue_length": 1e-6,
     "wait_probability": 1e-6,
     "empty_probability": 1e-6,
+    "wasted_work": 1e-6,
     "loss_probability": 1e-12,
+    "failure_probability": 1e-12,
 }
 _WAIT_FLOOR = 1e-6
 
@@ -119,6 +121,25 @@ def _added_and_removed(kind: str, old: Mapping[str, Any], new: Mapping[str, Any]
     return added + [f"{kind} {name} was removed" for name in old if name not in new]
 
 
+def _operations(scope: Mapping[str, Any], nodes: Collection[str]) -> dict[str, Any]:
+    """The blocks of these nodes' operations, by their full names."""
+    return {
+        f"{name}.{short}": block
+        for name, node in scope.get("nodes", {}).items()
+        if name in nodes
+        for short, block in node.get("operations", {}).items()
+    }
+
+
+def _changes_of_state(old: Snapshot, new: Snapshot) -> Iterator[str]:
+    if old.get("stable", True) != new.get("stable", True):
+        yield f"the model became {'stable' if new.get('stable') else 'unstable'}"
+    if new.get("metastable") and not old.get("metastable"):
+        yield "the model became metastable: retries can tip it into an overload for good"
+    elif old.get("metastable") and not new.get("metastable") and new.get("stable", True):
+        yield "the model is no longer metastable"
+
+
 def _half_width(block: Mapping[str, Any], key: str) -> float:
     return float(block.get("ci", {}).get(key) or block.get("range", {}).get(key, 0.0))
 
@@ -134,13 +155,16 @@ class _Comparison:
         self.tolerance = max(tolerance, self.rounding)
         if (self.old_units.time is None) != (self.new_unit is None):
             found.structure.append(f"the model {'gained' if self.new_unit else 'lost'} its units")
-        if is_flipped := old.get("stable", True) != new.get("stable", True):
-            found.structure.append(f"the model became {'stable' if new.get('stable') else 'unstable'}")
+        outcomes = list(_changes_of_state(old, new))
+        found.structure += outcomes
         found.inputs = list(self.inputs(old.get("inputs", {}), new.get("inputs", {})))
         found.is_checked = bool(new.get("checked"))
         for kind, key in (("node", "nodes"), ("class", "classes"), ("state", "states")):
             found.structure += _added_and_removed(kind, old.get(key, {}), new.get(key, {}))
-        found.is_of_the_model = bool(found.inputs) or len(found.structure) > is_flipped
+        found.structure += _added_and_removed(
+            "operation", _operations(old, new.get("nodes", {})), _operations(new, old.get("nodes", {}))
+        )
+        found.is_of_the_model = bool(found.inputs) or len(found.structure) > len(outcomes)
         self.scope("", old, new)
         for name, scope in new.get("classes", {}).items():
             self.scope(f"{name}.", old.get("classes", {}).get(name, {}), scope)
@@ -174,6 +198,10 @@ class _Comparison:
             for name, block in new.get(f"{kind}s", {}).items():
                 if name in before:
                     self.block(prefix + name, kind, before[name], block)
+        before = _operations(old, new.get("nodes", {}))
+        for name, block in _operations(new, old.get("nodes", {})).items():
+            if name in before:
+                self.block(prefix + name, "node", before[name], block)
 
     def block(self, name: str, kind: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
         if old == new and not self.rounding:

@@ -42,13 +42,16 @@ def _details(model: Model) -> Any:
             ),
             work.think_time and _shape(work.think_time),
             list(work.visits or ()),
+            *(_shape(call.backoff) for _, _, call in work.every_call() if call.backoff),
         ]
         for work in model._system.workloads
     }
 
 
 def _figures_digest(snapshot: Snapshot) -> str:
-    return _digest([snapshot.get(key) for key in _FIGURES])
+    # Only a metastable snapshot adds to the list, so that the digests of all others keep their values.
+    marks = ["metastable"] if snapshot.get("metastable") else []
+    return _digest([*(snapshot.get(key) for key in _FIGURES), *marks])
 
 
 def stamped(snapshot: Snapshot, model: Model, method: str) -> Snapshot:

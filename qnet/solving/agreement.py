@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from qnet.model.blocks import Accuracy, Block, finite
 from qnet.model.errors import NoMethodError
-from qnet.model.figures import NODE_FIGURES, NODE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS, Ask, Metric
+from qnet.model.figures import NODE_FIGURES, SYSTEM_FIGURES, SYSTEM_KEYS, Ask, Metric
 from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.units import Dimension
@@ -55,12 +55,11 @@ def pairs(predicted: Result, found: Result, metrics: Sequence[Metric] = ()) -> I
         for key, ask in SYSTEM_KEYS.items():
             dimension = SYSTEM_FIGURES[ask.figure].dimension
             yield from _pair(f"{prefix}system.{key}", ask, dimension, theirs[work].system, scope.system)
-        for name, node in scope.nodes.items():
-            for key, ask in (
-                NODE_KEYS.items() if name in theirs[work].nodes and node.arrival_rate != 0 else ()
-            ):
+        others = {**theirs[work].nodes, **dict(theirs[work]._operations())}
+        for name, node in (*scope.nodes.items(), *scope._operations()):
+            for key, ask in node._keys.items() if name in others and node.arrival_rate != 0 else ():
                 dimension = NODE_FIGURES[ask.figure].dimension
-                yield from _pair(f"{prefix}{name}.{key}", ask, dimension, theirs[work].nodes[name], node)
+                yield from _pair(f"{prefix}{name}.{key}", ask, dimension, others[name], node)
     for metric in metrics:
         blocks = dict(predicted._blocks(metric))
         for name, block in found._blocks(metric):
