@@ -29,6 +29,10 @@ class Point(NamedTuple):
     stable: bool
     is_unchecked: bool
     is_interpolated: bool = False
+    metastable: bool | None = None
+    """None for a model without calls."""
+    needs_a_run: bool = False
+    """Whether a figure of a model with calls, operations or replicas is missing for want of a formula."""
 
 
 Outcome = Point | ModelError
@@ -42,6 +46,7 @@ def spot_checked(
     formulas = {row: one for row, one in enumerate(sketches) if isinstance(one, Point) and one.is_unchecked}
     curves = list(_curves(cases, formulas))
     wanted = [row for row, one in enumerate(sketches) if isinstance(one, NoMethodError)]
+    wanted += [row for row, one in enumerate(sketches) if isinstance(one, Point) and one.needs_a_run]
     stretches: list[Sequence[int]] = []
     for curve in curves:
         count = len(curve) if len(formulas) <= _FEW_CASES else min(len(curve), _FIRST_CHECKS)

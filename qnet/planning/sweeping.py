@@ -14,6 +14,7 @@ from qnet.model.chain import Chain
 from qnet.model.errors import ModelError
 from qnet.model.figures import Metric
 from qnet.model.model import Model, Source
+from qnet.model.network import Network
 from qnet.model.text import counted
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
@@ -21,6 +22,7 @@ from qnet.planning.cases import Cases
 from qnet.planning.parameters import Parameter
 from qnet.planning.spot_checks import Point, spot_checked
 from qnet.planning.spreading import Settings, spread
+from qnet.solving.lacking import lacks_any
 from qnet.solving.solve import Solver, is_stability_sure
 
 Row = dict[str, Any]
@@ -100,7 +102,11 @@ def _point(source: Source, metrics: Sequence[Metric], method: str, settings: Set
         for name, block in result._blocks(metric):
             readings[name], origins[name] = block._read(metric.ask), position
     is_unchecked = any(one.is_unchecked for one in readings.values()) or not is_stability_sure(model, result)
-    return Point(readings, origins, result.stable, is_unchecked)
+    point, network = Point(readings, origins, result.stable, is_unchecked), model._system
+    if not (isinstance(network, Network) and network.has_services):
+        return point
+    metastable = result.metastable if network.has_calls else None
+    return point._replace(metastable=metastable, needs_a_run=lacks_any(result, metrics))
 
 
 def _points(
@@ -129,6 +135,7 @@ def _row(point: Point | ModelError) -> Row:
     return {
         **{name: one.value for name, one in readings.items()},
         "stable": point.stable,
+        **({} if point.metastable is None else {"metastable": point.metastable}),
         "accuracy": max(labels, key=ACCURACIES.index, default="exact"),
         **{
             f"{name}_ci": one.ci
@@ -188,6 +195,11 @@ def sweep(
 def _caveats(points: Sequence[Point]) -> Iterator[str]:
     if unchecked := sum(point.is_unchecked for point in points):
         yield f"The approximate figures of {counted(unchecked, 'case')} are unchecked, and have no range."
+    if fragile := sum(bool(point.metastable) and point.stable for point in points):
+        yield (
+            f"{counted(fragile, 'case')} {'is' if fragile == 1 else 'are'} metastable: the figures are those of "
+            "the healthy state, but one backlog can start a retry storm that never ends. qnet solve gives the remedies."
+        )
     if between := sum(point.is_interpolated for point in points):
         yield (
             f"{counted(len(points) - between, 'case')} of {len(points):,} were solved in full. Between them the "

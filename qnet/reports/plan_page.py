@@ -63,15 +63,20 @@ def _legend(rows: Sequence[Mapping[str, Any]]) -> list[Part]:
     ]
 
 
+def _state(row: Row) -> Cell:
+    if row["stable"]:
+        return Cell("metastable", "warn") if row.get("metastable") else Cell("", "bad")
+    return Cell("invalid" if "error" in row else "unstable", "bad")
+
+
 def sweep_page(sweep: Sweep) -> list[Part]:
     units, cases, rows = sweep.model._units, sweep.cases, []
-    is_marked = any(not row["stable"] for row in sweep.rows)
+    is_marked = any(not row["stable"] or row.get("metastable") for row in sweep.rows)
     for row, rough in zip(sweep.rows, sweep.approximate, strict=True):
         figures = [
             _figure(row, name, metric.dimension, units, rough) for name, metric in sweep.columns.items()
         ]
-        state = Cell("" if row["stable"] else "invalid" if "error" in row else "unstable", "bad")
-        rows.append([*_given(cases, row, units), *figures, *([state] if is_marked else [])])
+        rows.append([*_given(cases, row, units), *figures, *([_state(row)] if is_marked else [])])
     errors = [
         f"At {', '.join(map(str, _given(cases, row, units)))}: {row['error']}"
         for row in sweep.rows
@@ -172,6 +177,7 @@ def _plan(sizing: Sizing) -> list[Part]:
         if scenario is None
     }
     rows, reasons = [], []
+    is_marked = any(row.get("metastable") for row in sizing.rows)
     for row, answer in zip(sizing.rows, sizing._answers, strict=True):
         verdicts = answer.found.verdicts if answer.found else ()
         rough = {
@@ -188,9 +194,10 @@ def _plan(sizing: Sizing) -> list[Part]:
                 *_given(cases, row, units),
                 *values,
                 *(_figure(row, *one, units, rough) for one in figures.items()),
+                *([Cell("metastable" if row.get("metastable") else "", "warn")] if is_marked else []),
             ]
         )
         reasons += [f"At {_given(cases, row, units)[0]}: {row['reason']}."] if "reason" in row else []
     columns = [*cases.names, *(parameter.name for parameter in question.parameters), *figures]
-    table = Table(columns, rows, len(cases.labels), len(cases.names))
+    table = Table([*columns, *([""] if is_marked else [])], rows, len(cases.labels), len(cases.names))
     return [table, *_legend(sizing.rows), *section("Where no value meets the targets", reasons, 10)]

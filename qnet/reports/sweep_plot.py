@@ -75,6 +75,7 @@ class _Panel:
         text, factor = scaled(metric.text, metric.dimension, values, self.units, is_log=self.log_y)
         axes.set_ylabel(text + "".join(f"\n{one}" for one in sorted(map(str, labels))))
         curves = [(key, name, part) for key, part in self.sweep.curves().items() for name in names]
+        fragile = []
         for index, (key, name, part) in enumerate(curves[:MOST_CURVES]):
             colour, part = COLOURS[index % len(COLOURS)], sorted(part, key=self._x)
             xs = [self._x(row) for row in part]
@@ -90,6 +91,11 @@ class _Panel:
             axes.plot(
                 xs, ys, color=colour, label=label(self._name(key, name if len(names) > 1 else "")), **style
             )
+            fragile += [
+                (x, y)
+                for x, y, row in zip(xs, ys, part, strict=True)
+                if row["stable"] and row.get("metastable")
+            ]
             if any(widths := [(row.get(f"{name}_ci") or 0) * factor for row in part]):
                 axes.errorbar(xs, ys, widths, fmt="none", color=colour, linewidth=1)
             if key in saturation and name == names[0]:
@@ -98,6 +104,15 @@ class _Panel:
                     color=colour if len(saturation) > 1 else GREY,
                     linestyle=":",
                 )
+        if fragile:
+            axes.plot(
+                *zip(*fragile, strict=True),
+                "o",
+                color=LIMIT,
+                fillstyle="none",
+                markersize=9,
+                label="metastable",
+            )
         if saturation:
             where = (
                 self.parameter
