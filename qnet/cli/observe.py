@@ -89,7 +89,7 @@ def command(
     from qnet.measurement.modelling import model_text
     from qnet.measurement.observing import Observation
     from qnet.measurement.self_check import mismatch
-    from qnet.measurement.validating import validate
+    from qnet.measurement.services import held_against
     from qnet.measurement.yaml_text import comment_text
     from qnet.reports.data import render_json, result_csv
     from qnet.reports.log_page import log_parts, log_plot, validation_parts
@@ -108,11 +108,12 @@ def command(
     has_nodes = list(log.names) != [ONLY_NODE]
     log, known = (log, {}) if model is None else _in_terms_of(model, log, has_nodes)
     seen = Observation(log, known | _servers(servers, log), model._units.rate if model else None)
-    result, more, passed = seen.result(), [], True
+    result = measured = seen.result()
+    more, passed = [], True
     if model is not None:
         with options.solver("auto") as solver:
             predicted = whole_run(solver.solve_for(model, ()))
-        validation = validate(predicted, result, tolerance, has_nodes)
+        result, validation = held_against(model, predicted, seen, measured, tolerance, has_nodes)
         result = result._with(validation)
         more, passed = validation_parts(validation, result, str(against)), validation.passed
     if plot is not None:
@@ -120,7 +121,7 @@ def command(
     if model_path is not None:
         text = model_text(seen)
         with options.solver("auto") as solver:
-            doubt = mismatch(text, seen, result, tolerance, solver)
+            doubt = mismatch(text, seen, measured, tolerance, solver)
         if doubt is not None:
             result, text = replace(result, warnings=(*result.warnings, doubt)), comment_text(doubt) + text
         console.emit(text, model_path)
@@ -138,6 +139,7 @@ def command(
 
 def _in_terms_of(model: Model, log: Log, has_nodes: bool) -> tuple[Log, dict[str, float]]:
     """The log in the model's unit, and the model's servers, so that both mean the same by utilization."""
+    from qnet.measurement.services import by_node
     from qnet.model.network import Network
 
     if not isinstance(network := model._system, Network):
@@ -147,9 +149,9 @@ def _in_terms_of(model: Model, log: Log, has_nodes: bool) -> tuple[Log, dict[str
     if not has_nodes and len(network.stations) == 1:
         log = log._replace(names=list(network.stations))
     servers = {
-        name: station.servers for name, station in network.stations.items() if not station.service_rates
+        name: station.all_servers for name, station in network.stations.items() if not station.service_rates
     }
-    return log.in_unit(model.time_unit), servers
+    return by_node(log, network).in_unit(model.time_unit), servers
 
 
 def _servers(texts: Sequence[str], log: Log) -> dict[str, float]:

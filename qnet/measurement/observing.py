@@ -95,26 +95,29 @@ class Observation:
         rate = self.paths.count / (self.end - self.begin)
         self.units = Units(log.unit, rate_unit or ("h" if log.unit == "s" and rate < 0.1 else None))
 
-    def result(self) -> Result:
+    def end_to_end(self, paths: Paths) -> SystemResult:
+        """The system's rate, times and losses, from these paths of its jobs."""
+        return SystemResult(
+            accuracy="measured",
+            throughput=(paths.count - paths.in_progress - paths.lost) / (self.end - self.begin),
+            response_time=float(paths.stays.mean()) if len(paths.stays) else None,
+            loss_probability=paths.lost / paths.count,
+            _on_request=Measured(paths.stays),
+        )
+
+    def result(self, is_nested: bool = False) -> Result:
+        """With ``is_nested`` a job's visits are known to overlap, as calls do, and no warning says so."""
         paths, period = self.paths, self.end - self.begin
         nodes = {name: one.block(paths.count if self.has_paths else None) for name, one in self.nodes.items()}
         busiest = max(nodes, key=lambda name: nodes[name].utilization or 0)
         most = None if self._may_be_busier(nodes[busiest].utilization) else nodes[busiest].utilization
-        system = SystemResult(
-            accuracy="measured",
+        system = self.end_to_end(paths) if self.has_paths else SystemResult(accuracy="measured")
+        system = replace(
+            system,
             jobs=sum(one.jobs for one in self.nodes.values()),
             bottleneck=busiest if most else None,
+            max_throughput=system.throughput / most if most and system.throughput is not None else None,
         )
-        if self.has_paths:
-            throughput = (paths.count - paths.in_progress - paths.lost) / period
-            system = replace(
-                system,
-                throughput=throughput,
-                response_time=float(paths.stays.mean()) if len(paths.stays) else None,
-                loss_probability=paths.lost / paths.count,
-                max_throughput=throughput / most if most else None,
-                _on_request=Measured(paths.stays),
-            )
         checks = {name: _checks(one) for name, one in self.nodes.items()}
         totals = {name: sum(row.values()) for name, row in paths.routes.items()}
         routing = {
@@ -134,7 +137,7 @@ class Observation:
             name=os.path.basename(self.log.source),
             system=system,
             nodes=nodes,
-            warnings=(*self.log.notes, *self._caveats(checks, nodes[busiest].utilization)),
+            warnings=(*self.log.notes, *self._caveats(checks, nodes[busiest].utilization, is_nested)),
             _units=self.units,
             _headroom=1 / most if most else None,
             _sections=(seen,),
@@ -149,7 +152,9 @@ class Observation:
         ]
         return sorted(unknown, key=lambda name: -self.nodes[name].jobs)
 
-    def _caveats(self, checks: Mapping[str, LawCheck], utilization: float | None) -> Iterator[str]:
+    def _caveats(
+        self, checks: Mapping[str, LawCheck], utilization: float | None, is_nested: bool
+    ) -> Iterator[str]:
         paths, nodes = self.paths, self.nodes
         if paths.in_progress:
             yield (
@@ -182,9 +187,9 @@ class Observation:
                 f"More jobs were in service at once than {listed(shared)} has servers, as when they are "
                 "shared; the service time follows from the busy time."
             )
-        if not self.has_paths:
+        if not (self.has_paths or is_nested):
             yield "Without a job column there are no visits, routing or end-to-end times; name one with --job."
-        elif len(paths.stays) and abs(paths.between) > AGREEMENT * paths.stays.mean():
+        elif not is_nested and len(paths.stays) and abs(paths.between) > AGREEMENT * paths.stays.mean():
             time = self.units.show(abs(paths.between), "time")
             yield (
                 f"A job spends {time} between its visits, which the response time leaves out."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from qnet.measurement.sections import SeenLog
@@ -11,6 +12,8 @@ from qnet.solving.agreement import Pair, pairs
 # Percentiles are shown too, but a log pins them down less well than means.
 JUDGED = ("throughput", "utilization", "response_time")
 _SHOWN = (*JUDGED, "response_time_p95")
+# What is judged in place of a throughput that a log cannot show.
+_STAND_IN = "arrival_rate"
 
 
 class Validation(NamedTuple):
@@ -21,9 +24,9 @@ class Validation(NamedTuple):
     tolerance: float
 
     def is_beyond(self, pair: Pair) -> bool:
-        return pair.figure in JUDGED and pair.gap > self.tolerance * abs(pair.found) + 1e-9 * abs(
-            pair.predicted
-        )
+        return pair.figure in (*JUDGED, _STAND_IN) and pair.gap > self.tolerance * abs(
+            pair.found
+        ) + 1e-9 * abs(pair.predicted)
 
     @property
     def passed(self) -> bool:
@@ -48,9 +51,16 @@ class Validation(NamedTuple):
         return {"against": against}
 
 
-def validate(predicted: Result, measured: Result, tolerance: float, has_nodes: bool) -> Validation:
-    """A log without a node column is of the system as a whole."""
-    found = [one for one in pairs(predicted, measured) if one.figure in _SHOWN]
+def validate(
+    predicted: Result, measured: Result, tolerance: float, has_nodes: bool, hidden: Collection[str] = ()
+) -> Validation:
+    """A log without a node column is of the system as a whole. ``hidden`` are metrics that the log cannot show."""
+    found = [
+        one
+        for one in pairs(predicted, measured)
+        if (one.figure in _SHOWN and one.metric not in hidden)
+        or (one.figure == _STAND_IN and one.metric.removesuffix(_STAND_IN) + "throughput" in hidden)
+    ]
     faults = [] if predicted.stable else ["The model is unstable, so it predicts no response time."]
     if has_nodes and (log := measured._section(SeenLog)):
         faults += [
