@@ -10,7 +10,9 @@ from qnet.model.blocks import Accuracy, finite
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.result import Result
-from qnet.planning.effects import Kind, effects
+from qnet.planning.effects import effects
+from qnet.planning.service_tweaks import is_slotted, service_tweaks
+from qnet.planning.tweaks import Tweak
 from qnet.solving.solve import Solver
 
 _MOST_CHANGES = 4
@@ -20,23 +22,21 @@ _NOTICEABLE = 0.002
 class Improvement(NamedTuple):
     """One suggested change at a node, with the mean response time that it gave when it was tried."""
 
-    node: str
-    change: Kind
+    tweak: Tweak
     response_time: float
     accuracy: Accuracy
     half_width: float | None
 
     def to_dict(self) -> dict[str, Any]:
-        row = self._asdict()
-        half_width = row.pop("half_width")
-        return row if half_width is None else {**row, "ci": finite(half_width)}
+        row = {key: value for key, value in self.tweak._asdict().items() if value is not None}
+        row |= {"response_time": self.response_time, "accuracy": self.accuracy}
+        return row if self.half_width is None else {**row, "ci": finite(self.half_width)}
 
 
 class Harm(NamedTuple):
     """A change that looks helpful, but lets through enough work to overload other nodes."""
 
-    node: str
-    change: Kind
+    tweak: Tweak
     overloaded: Sequence[str]
 
 
@@ -61,19 +61,19 @@ def advised(solver: Solver, model: Model, result: Result) -> Result:
     improvements, harmful = [], []
     if now and not result._is_interrupted:
         effect_of = effects(solver, model, network, result)
-        for name, kind in _candidates(network, result):
-            if (effect := effect_of(name, kind)) is None:
+        for tweak in (service_tweaks if network.has_services else _candidates)(network, result):
+            if (effect := effect_of(tweak)) is None:
                 continue
             value, accuracy, half_width = effect.response_time
             if effect.overloaded:
-                harmful.append(Harm(name, kind, effect.overloaded))
+                harmful.append(Harm(tweak, effect.overloaded))
             elif isinstance(value, float) and 0 < value < now * (1 - _NOTICEABLE):
-                improvements.append(Improvement(name, kind, value, accuracy, half_width))
+                improvements.append(Improvement(tweak, value, accuracy, half_width))
         improvements = sorted(improvements, key=lambda one: one.response_time)[:_MOST_CHANGES]
     return result._with(Advice(improvements, harmful, result._next_limit))
 
 
-def _candidates(network: Network, result: Result) -> Iterator[tuple[str, Kind]]:
+def _candidates(network: Network, result: Result) -> Iterator[Tweak]:
     """The changes worth trying: only at the few nodes where jobs wait longest, to bound the cost."""
     nodes = result.nodes
 
@@ -83,19 +83,12 @@ def _candidates(network: Network, result: Result) -> Iterator[tuple[str, Kind]]:
     for name in longest(lambda name: nodes[name].queue_length or 0):
         station = network.stations[name]
         if not station.service_rates and station.servers < station.capacity:
-            yield name, "add a server"
+            yield Tweak(name, "add a server")
     for name in longest(
         lambda name: (
             (nodes[name].jobs or 0)
             + (nodes[name].queue_length or 0) * (1 + (nodes[name].utilization or 0) * 3)
         )
     ):
-        if not _is_slotted(network, name):
-            yield name, "10% faster"
-
-
-def _is_slotted(network: Network, name: str) -> bool:
-    """Whether the node is served or fed in whole slots, which cannot be made a tenth shorter."""
-    times = [work.service[name] for work in network.workloads if name in work.service]
-    times += [stream.gap for work in network.workloads for stream in work.streams if stream.node == name]
-    return any(time.family == "geometric" for time in times)
+        if not is_slotted(network, name):
+            yield Tweak(name, "10% faster")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from qnet.model.errors import ModelError, NoMethodError
@@ -15,6 +15,7 @@ from qnet.planning.parameters import Parameter
 from qnet.planning.search import Search
 from qnet.planning.spreading import Settings
 from qnet.planning.trials import Point, Trial, Trials
+from qnet.regression.storm_warnings import storm_warnings
 from qnet.solving.solve import Solver
 from qnet.solving.verdicts import Verdict
 
@@ -41,6 +42,7 @@ class Outcome(NamedTuple):
     verdicts: Sequence[tuple[str | None, Verdict]]
     faults: Sequence[str]
     is_sure: bool
+    is_metastable: bool = False
 
 
 class Answer(NamedTuple):
@@ -59,23 +61,29 @@ class Answer(NamedTuple):
 def answer_case(source: Source, question: Question, solver: Solver, settings: Settings) -> Answer:
     model = source.rebuilt(settings, "--table")
 
-    def search(confirming: bool, near: Point | None) -> tuple[Trials, Answer]:
-        trials = Trials(model, question.parameters, question.targets, question.scenarios, solver, confirming)
-        return trials, (_one if len(question.parameters) == 1 else _several)(
-            trials, question, model._units, near
-        )
-
-    trials, answer = search(solver.method == "simulate", None)
+    confirming = solver.method == "simulate"
+    trials = Trials(model, question.parameters, question.targets, question.scenarios, solver, confirming)
+    search = _one if len(question.parameters) == 1 else _several
+    answer = search(trials, question, model._units, None)
     if solver.may_simulate and not trials.confirming and not _is_sure(trials, answer):
-        trials, answer = search(True, answer.found and answer.found.point)
+        trials.start_confirming()
+        answer = search(trials, question, model._units, answer.found and answer.found.point)
     errors = [trial.error for trial in trials.known.values() if trial.error is not None]
     if len(errors) == len(trials.known):
         raise ModelError(errors[0].problems)
     if answer.found is None and not answer.reason:
         answer = answer._replace(reason=why_none(trials, model._units))
+    if answer.found is not None and answer.found.is_metastable:
+        answer = answer._replace(warnings=[*_storms(trials, answer.found.point), *answer.warnings])
     if answer.found.is_sure if answer.found else _is_sure(trials, answer):
         return answer
     return answer._replace(is_confirmed=False, warnings=[_why_unconfirmed(solver, answer), *answer.warnings])
+
+
+def _storms(trials: Trials, point: Point) -> Iterator[str]:
+    for scenario, result in trials(*point).results.items():
+        within = "" if scenario is None else f"In scenario {scenario}, "
+        yield from (within + warning for warning in storm_warnings(trials.model_at(point, scenario), result))
 
 
 def _is_sure(trials: Trials, answer: Answer) -> bool:
@@ -105,7 +113,8 @@ def _why_unconfirmed(solver: Solver, answer: Answer) -> str:
 
 def _outcome(trial: Trial) -> Outcome:
     verdicts = [(key[0], verdict) for key, verdict in trial.verdicts.items()]
-    return Outcome(trial.point, verdicts, trial.faults, trial.is_sure)
+    is_metastable = any(one.metastable for one in trial.results.values())
+    return Outcome(trial.point, verdicts, trial.faults, trial.is_sure, is_metastable)
 
 
 def _unrefuted(trials: Trials, near: Point | None) -> Outcome | None:

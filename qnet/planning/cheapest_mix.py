@@ -1,7 +1,8 @@
 """The cheapest mix of several parameters that meets the targets, by branch and bound.
 
 More of any parameter is taken never to hurt. So a choice for the first parameters can be dropped as soon as it fails
-with each of the others at the most that the best cost so far leaves for it.
+with each of the others at the most that the best cost so far leaves for it. A count that adds work, as retries
+do, can hurt: its values are taken one by one.
 """
 
 from __future__ import annotations
@@ -9,13 +10,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from qnet.planning.search import MOST_COUNT
 from qnet.planning.trials import Point, Trial, Trials
 
 MOST_TRIALS = 4000
 _MOST_SIMULATED = 150
 _CELLS = 8
 _REFINEMENTS = 12
+# While no mix is known, a count that adds work is tried up to so much above the model's own.
+_FURTHER = 4
 
 
 class _OutOfTrials(Exception):
@@ -31,7 +33,9 @@ class Cheapest:
         self.trials, self.parameters, self.costs = trials, trials.parameters, costs
         self.spans = [
             span
-            or ((1, MOST_COUNT) if parameter.is_whole else (parameter.value / 2**20, parameter.value * 2**20))
+            or (
+                parameter.counts if parameter.is_whole else (parameter.value / 2**20, parameter.value * 2**20)
+            )
             for parameter, span in zip(self.parameters, spans, strict=True)
         ]
         paths = [parameter.path for parameter in self.parameters]
@@ -63,14 +67,46 @@ class Cheapest:
         return trial
 
     def run(self) -> Trial | None:
+        leverages = enumerate(self.trials.leverages)
         try:
-            for doublings in (0, 1, 2, 3, 4, 6, 8, 12, 20):
-                if self._try([parameter.value * 2**doublings for parameter in self.parameters]).is_met:
-                    self._narrow()
-                    break
+            self._each(
+                [at for at, one in leverages if one and one.adds_visits and self.parameters[at].is_whole]
+            )
         except _OutOfTrials:
             self.is_proven = False
         return self.best
+
+    def _each(self, indexes: Sequence[int]) -> None:
+        """Search with these parameters held at each of their values in turn, from the least."""
+        if not indexes:
+            if self._has_any():
+                self._narrow()
+            return
+        index, (low, high) = indexes[0], self.spans[indexes[0]]
+        try:
+            for value in range(int(low), int(high) + 1):
+                self.spans[index] = (value, value)
+                if self.best is None and value > max(self.parameters[index].value, low) + _FURTHER:
+                    return
+                if self.best is not None and self.cost([least for least, _ in self.spans]) >= self._budget:
+                    return
+                self._each(indexes[1:])
+        finally:
+            self.spans[index] = (low, high)
+
+    def _has_any(self) -> bool:
+        """Whether some mix meets the targets: the model's own, or one with ever more of everything."""
+        last = None
+        for doublings in (0, 1, 2, 3, 4, 6, 8, 12, 20):
+            trial = self._try([parameter.value * 2**doublings for parameter in self.parameters])
+            if trial.is_met:
+                return True
+            # Thousands of replicas are slow to simulate, and of no use once doubling has stopped helping.
+            is_costly = self.trials.is_of_services and self.trials.is_simulated and doublings > 2
+            if is_costly and last and last.is_sound and trial.shortfall > 0.98 * last.shortfall:
+                return False
+            last = trial
+        return False
 
     def adjust(self, start: Point) -> Trial | None:
         """From a mix that should be close to the best: add to it until it meets the targets, then trim it."""

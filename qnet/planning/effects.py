@@ -6,11 +6,12 @@ numbers, so that even a small effect stands out from the noise.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from qnet.analysis.analyse import analyse
 from qnet.analysis.assumptions import Assumptions
@@ -22,16 +23,15 @@ from qnet.model.distribution import exponential
 from qnet.model.errors import ModelError
 from qnet.model.figures import Ask
 from qnet.model.model import Model
-from qnet.model.network import Network, Station
+from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.sections import Check, SimulationRun
 from qnet.model.traffic import Queue
+from qnet.planning.short_runs import visits_for
+from qnet.planning.tweaks import FASTER, Tweak
 from qnet.simulation.plan import Plan
 from qnet.solving.solve import Solver, is_too_large, whole_run
 
-Kind = Literal["add a server", "10% faster"]
-
-_FASTER = 1.1
 # A network is solved again for each change while its nodes times its closed states are no more than this.
 _MOST_SOLVED = 3000
 _MOST_APPROXIMATED = 200
@@ -40,6 +40,8 @@ _MOST_SKETCHED = 1000
 _OF_THE_EFFECT, _OF_THE_TIME = 0.5, 0.02
 # Each trial is as long as the run behind the result, within these bounds.
 _LEAST_VISITS, _MOST_VISITS = 400_000, 1_000_000
+# A service network is simulated unasked, so its trials together take about as long as one short run.
+_OF_A_SERVICE = 600_000
 _MEAN = Ask("response_time")
 
 
@@ -50,20 +52,19 @@ class Effect(NamedTuple):
 
 def effects(
     solver: Solver, model: Model, network: Network, result: Result
-) -> Callable[[str, Kind], Effect | None]:
+) -> Callable[[Tweak], Effect | None]:
     """What tries a change. That gives None if it cannot be tried, or if its effect is lost in the noise."""
     run = result._section(SimulationRun) or result._section(Check)
-    trial = (
-        _Simulated(solver, model, network, result, run.visits)
-        if run and run.visits
-        else _ByFormula(model, network, result)
-    )
+    ways: list[_Simulated | _ByFormula] = [] if run and run.visits else [_ByFormula(model, network, result)]
+    # A change may take a service network out of the formulas' reach. Its percentiles may have taken a run already.
+    if not ways or (network.has_services and result.system.percentile_accuracy == "simulated"):
+        ways.append(_Simulated(solver, model, network, result, run.visits if run else 0))
 
-    def tried(name: str, kind: Kind) -> Effect | None:
-        try:
-            return trial.effect(name, kind)
-        except (OutOfReach, Uncovered, ModelError):
-            return None
+    def tried(tweak: Tweak) -> Effect | None:
+        for way in ways:
+            with contextlib.suppress(OutOfReach, Uncovered, ModelError):
+                return way.effect(tweak)
+        return None
 
     return tried
 
@@ -72,28 +73,21 @@ def _overloaded(result: Result) -> list[str]:
     return [name for name, node in result.nodes.items() if node.overloaded]
 
 
-def _changed(station: Station, kind: Kind) -> Station:
-    if kind == "add a server":
-        return station._replace(servers=station.servers + 1)
-    return station._replace(service_rates=tuple(rate * _FASTER for rate in station.service_rates))
-
-
-def _with_change(network: Network, name: str, kind: Kind) -> Network:
-    works = [
-        work._replace(
-            service={**work.service, name: work.service[name].with_mean(work.service[name].mean / _FASTER)}
-        )
-        if kind == "10% faster" and name in work.service
-        else work
-        for work in network.workloads
-    ]
-    return Network({**network.stations, name: _changed(network.stations[name], kind)}, tuple(works))
+def _is_worse(before: Result, after: Result) -> bool:
+    """Whether a service network has gained a retry storm, or answers sooner only by failing more."""
+    old, new = (one.system._read(Ask("loss_probability")) for one in (before, after))
+    noise = math.hypot(old.half_width or 0.0, new.half_width or 0.0)
+    loses_more = (new.number or 0.0) > (old.number or 0.0) + noise + 1e-9
+    return loses_more or (after.metastable and not before.metastable)
 
 
 class _Simulated:
     def __init__(self, solver: Solver, model: Model, network: Network, result: Result, visits: int) -> None:
         self.solver, self.model, self.network, self.result = solver, model, network, result
-        self.plan = Plan(visits=min(max(visits // 2, _LEAST_VISITS), _MOST_VISITS), most_replications=16)
+        visits = min(max(visits // 2, _LEAST_VISITS), _MOST_VISITS)
+        if network.has_services:
+            visits = min(visits_for(network, min(visits, _OF_A_SERVICE)), _MOST_VISITS)
+        self.plan = Plan(visits=visits, most_replications=16)
 
     def _run(self, network: Network) -> Result:
         return whole_run(self.solver.run(replace(self.model, _system=network), (), self.plan))
@@ -102,15 +96,18 @@ class _Simulated:
     def _before(self) -> Result:
         return self._run(self.network)
 
-    def effect(self, name: str, kind: Kind) -> Effect | None:
+    def effect(self, tweak: Tweak) -> Effect | None:
         from qnet.simulation.pairing import response_ratio
 
         if is_too_large(self.network, self.result):
             return None
-        after = self._run(_with_change(self.network, name, kind))
+        after = self._run(tweak.network(self.network))
         own, now = after.system._read(_MEAN), self.result.system._read(_MEAN)
         if not after.stable:
-            return Effect(own, _overloaded(after))
+            # A model that is metastable already may tip by chance, whatever the change.
+            return None if self.result.metastable else Effect(own, _overloaded(after))
+        if self.network.has_services and (not self._before.stable or _is_worse(self._before, after)):
+            return None
         ratio, noise = response_ratio(self._before, after)
         if ratio is None or now.number is None or ratio + noise >= 1:
             return None
@@ -131,7 +128,10 @@ class _ByFormula:
     def _assumptions(self) -> Assumptions:
         return Assumptions(self.network)
 
-    def effect(self, name: str, kind: Kind) -> Effect | None:
+    def effect(self, tweak: Tweak) -> Effect | None:
+        if self.network.has_services:
+            return self._reduced(tweak)
+        name = tweak.node
         node, nodes = self.result.nodes[name], len(self.network.stations)
         if (
             not self.network.stations[name].is_plain
@@ -139,19 +139,32 @@ class _ByFormula:
             and not self.users
         ):
             return None
-        if self.is_exact and not self.users and self._is_local(name, kind):
-            return self._local(name, kind)
-        changed, states = _with_change(self.network, name, kind), math.prod(count + 1 for count in self.users)
-        is_small = states * nodes <= _MOST_SOLVED or (
-            len(self.network.workloads) == 1 and nodes <= 20 and states < 5000
-        )
-        if self.users and not (is_small and self.is_exact):
+        if self.is_exact and not self.users and self._is_local(tweak):
+            return self._local(tweak)
+        changed = tweak.network(self.network)
+        if self.users and not (self._is_small and self.is_exact):
             return self._sketched(changed)
         return (
             self._solved(changed)
             if nodes <= (_MOST_SOLVED if self.is_exact else _MOST_APPROXIMATED)
             else None
         )
+
+    @property
+    def _is_small(self) -> bool:
+        nodes, states = len(self.network.stations), math.prod(count + 1 for count in self.users)
+        return states * nodes <= _MOST_SOLVED or (
+            len(self.network.workloads) == 1 and nodes <= 20 and states < 5000
+        )
+
+    def _reduced(self, tweak: Tweak) -> Effect | None:
+        """For a service network, which has exact formulas or none."""
+        if not self._is_small:
+            raise OutOfReach
+        after = analyse(replace(self.model, _system=tweak.network(self.network)))
+        if after.stable and _is_worse(self.result, after):
+            return None
+        return Effect(after.system._read(_MEAN), _overloaded(after))
 
     def _solved(self, changed: Network) -> Effect:
         after = analyse(replace(self.model, _system=changed))
@@ -166,23 +179,24 @@ class _ByFormula:
             reading = reading._replace(half_width=2 * math.fsum(waits))
         return Effect(reading, _overloaded(after))
 
-    def _is_local(self, name: str, kind: Kind) -> bool:
+    def _is_local(self, tweak: Tweak) -> bool:
         """Whether the node is as good as M/M/m in a separable network, before and after, so no other is affected."""
-        assumptions = self._assumptions
+        name, assumptions = tweak.node, self._assumptions
         if name in assumptions.flaws or (assumptions.flaws and assumptions.why_approximate(name)):
             return False
         station = self.network.stations[name]
         is_markov = assumptions.is_markov(name) and station.discipline != "SPT"
-        return is_markov or kind == "10% faster" or station.discipline == "PS"
+        return is_markov or tweak.change == "10% faster" or station.discipline == "PS"
 
-    def _local(self, name: str, kind: Kind) -> Effect | None:
+    def _local(self, tweak: Tweak) -> Effect | None:
+        name = tweak.node
         node, station = self.result.nodes[name], self.network.stations[name]._replace(discipline="FCFS")
         if not (node.arrival_rate and node.traffic and node.response_time):
             return None
-        mean = node.traffic / node.arrival_rate / (_FASTER if kind == "10% faster" else 1.0)
+        mean = node.traffic / node.arrival_rate / (FASTER if tweak.change == "10% faster" else 1.0)
         gap = exponential(1 / node.arrival_rate)
         if (
-            after := solve_station(Queue(_changed(station, kind), node.arrival_rate, gap, exponential(mean)))
+            after := solve_station(Queue(tweak.station(station), node.arrival_rate, gap, exponential(mean)))
         ) is None:
             return None
         return Effect(

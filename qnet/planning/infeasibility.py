@@ -7,10 +7,12 @@ from collections.abc import Sequence
 
 from qnet.model.blocks import NodeResult
 from qnet.model.result import Result
+from qnet.model.sections import Calls
 from qnet.model.text import listed
 from qnet.model.units import Units
+from qnet.planning.callee_limits import callee_limit
 from qnet.planning.parameters import Parameter
-from qnet.planning.trials import Point, Trials
+from qnet.planning.trials import Point, Trial, Trials
 from qnet.solving.verdicts import Verdict
 
 
@@ -34,7 +36,7 @@ def why_none(trials: Trials, units: Units) -> str:
     )
     names = listed([parameter.name for parameter in trials.parameters])
     if not nearest.is_sound:
-        return f"{nearest.faults[0]} at any {names}"
+        return _overloaded(trials, valid, names) or f"{nearest.faults[0]} at any {names}"
     always = [key for key in nearest.verdicts if all(key in one.failing for one in valid if one.is_sound)]
     if not always:
         missed = {
@@ -46,9 +48,22 @@ def why_none(trials: Trials, units: Units) -> str:
         }
         return f"the targets conflict: each of {listed(list(missed))} can be met, but not all at once"
     scenario, verdict = always[0][0], nearest.verdicts[always[0]]
-    cause = _cause(verdict, nearest.results[scenario], units)
+    result = nearest.results[scenario]
+    # Where there are calls, the nodes' times overlap, and do not add up to a request's.
+    has_calls = result._section(Calls) is not None
+    cause = callee_limit(trials, nearest, scenario, verdict) if has_calls else _cause(verdict, result, units)
     at_best = f"at best, with {setting(trials.parameters, nearest.point, units)}, {verdict.describe(units)}"
     return f"{f'in scenario {scenario}, ' if scenario else ''}{f'{cause}; ' if cause else ''}{at_best}"
+
+
+def _overloaded(trials: Trials, valid: Sequence[Trial], names: str) -> str:
+    """The callee that no number of threads makes up for, as the trial with the most of them shows it."""
+    if not trials.is_of_services:
+        return ""
+    most = max(valid, key=lambda one: one.point)
+    scenario = next(scenario for scenario, result in most.results.items() if not result.stable)
+    cause = callee_limit(trials, most, scenario, None)
+    return cause and f"{cause}; {most.faults[0]} at any {names}"
 
 
 def _cause(verdict: Verdict, result: Result, units: Units) -> str:

@@ -12,6 +12,7 @@ from qnet.loading.expressions import INFINITY_WORDS
 from qnet.loading.reader import Reader
 from qnet.loading.settings import field_at, resolve, split_at_holder
 from qnet.loading.tree import Path
+from qnet.model import limits
 from qnet.model.chain import Chain
 from qnet.model.errors import ModelError, Place, ZeroProblem, refusal
 from qnet.model.fields import NODE_FIELDS, STREAM_FIELDS, WORK_FIELDS, Field
@@ -23,6 +24,8 @@ from qnet.model.units import SECONDS, Dimension, Units
 STEPS = 11
 _MOST_WHOLE_STEPS = 200
 _ARRIVAL_RATES = (WORK_FIELDS["arrivals"], STREAM_FIELDS["rate"])
+MOST_COUNT = 1_000_000
+_MOST = {"replicas": limits.REPLICAS, "retries": limits.RETRIES}
 _VANISHING = 1e-15
 _BARE = re.compile(r"[\d._]+(?:[eE][-+]?\d+)?")
 # A value whose unit cannot be lent to a bare number: one with a prefix, as 2k/s, or in parts, as 1h30m.
@@ -49,11 +52,19 @@ class Parameter(NamedTuple):
     shown: str = ""
     vanishes: bool = False
     """Whether 0 makes no model, and so stands for a vanishing amount."""
+    counts_retries: bool = False
+    """Whether it is a param that stands for a number of retries."""
 
     @property
     def least(self) -> int:
         """The least value of a whole number."""
         return 0 if self.path[0] == "params" or self.path[-1] == "retries" else 1
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The whole numbers between which a search looks."""
+        key = "retries" if self.counts_retries else "" if self.path[0] == "params" else str(self.path[-1])
+        return int(key != "retries"), _MOST.get(key, MOST_COUNT)
 
     def show(self, value: Value, units: Units) -> str:
         if self.is_whole and not isinstance(value, str):
@@ -101,7 +112,25 @@ def read_parameter(model: Model, name: str, option: str, example: str = "") -> P
         shown if shown in SECONDS else "",
     )
     is_whole = parameter.dimension == "number" and path[1] in model._whole_params
-    return parameter._replace(is_whole=is_whole, vanishes=not is_whole and _refuses_zero(model, parameter))
+    if is_whole:
+        return parameter._replace(is_whole=True, counts_retries=_counts_retries(model, parameter))
+    return parameter._replace(vanishes=_refuses_zero(model, parameter))
+
+
+def _counts_retries(model: Model, parameter: Parameter) -> bool:
+    """Whether the param can be 0, and the model's retries change with it."""
+    if not (isinstance(model._system, Network) and model._system.has_calls):
+        return False
+    try:
+        systems = [model._source.rebuilt({parameter.name: text})._system for text in ("0", "1")]
+    except ModelError:
+        return False
+    none, one = (
+        [call.retries for work in system.workloads for _, _, call in work.every_call()]
+        for system in systems
+        if isinstance(system, Network)
+    )
+    return none != one
 
 
 def _refuses_zero(model: Model, parameter: Parameter) -> bool:

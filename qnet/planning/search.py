@@ -9,7 +9,6 @@ from itertools import islice, pairwise
 from qnet.planning.parameters import Parameter
 from qnet.planning.trials import Trial, Trials
 
-MOST_COUNT = 1_000_000
 _DOUBLINGS = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 14, 17, 20, 30)
 # The first steps from a value that should be close to the answer.
 _NEARBY, _NEAR_MISS = (0.03, 0.1, 0.25), 0.5
@@ -22,7 +21,8 @@ class Search:
     """A search for the least or greatest value of one parameter that meets the targets.
 
     ``sign`` is −1 for the least value and 1 for the greatest; ``span`` confines the search.
-    It begins at ``near``, where another search has found that, and else at the model's own value.
+    It begins at ``near``, where another search has found that, and else at the model's own value. In a
+    service network it begins where the operational laws give a fair load, if the parameter moves one.
     """
 
     def __init__(
@@ -36,11 +36,14 @@ class Search:
         self.trials, self.parameter, self.sign, self.is_confined = trials, parameter, sign, span is not None
         start = abs(parameter.value) or 1.0
         most = 1.0 if parameter.dimension == "probability" and start <= 1 else start * 2**30
+        fewest, most_count = parameter.counts
         self.low: float
         self.high: float
         self.low, self.high = span or (
-            (1, max(MOST_COUNT, parameter.value)) if parameter.is_whole else (start / 2**30, most)
+            (fewest, max(most_count, parameter.value)) if parameter.is_whole else (start / 2**30, most)
         )
+        if (leverage := trials.leverages[0]) and leverage.start is not None:
+            start = leverage.start
         self.start, self._is_near = self._within(start if near is None else near), near is not None
 
     def _within(self, value: float) -> float:
@@ -53,8 +56,9 @@ class Search:
         is_near = self._is_near and self.trials(start).shortfall < _NEAR_MISS
         if is_near and self.parameter.is_whole and self._within(start + direction) != last:
             yield (last := self._within(start + direction))
+        base = start or (1 if self.parameter.counts[0] == 0 else self.high / 2**10)
         for doublings in (*_NEARBY, *_DOUBLINGS) if is_near else _DOUBLINGS:
-            value = self._within((start or self.high / 2**10) * 2.0 ** (direction * doublings))
+            value = self._within(base * 2.0 ** (direction * doublings))
             if self.trials.is_simulated and doublings > 6:
                 return
             if direction * (value - last) > 0:
@@ -126,7 +130,9 @@ class Search:
             if self.best() is None:
                 self._between(one, other)
         if self.best() is None and not self.trials.is_simulated:
-            self._dip()
+            self._dip(12, 1e-9)
+        elif self.best() is None and not self.trials.confirming:
+            self._dip(3, 0.02)
 
     def _between(self, one: Trial, other: Trial) -> None:
         sound, rest = (one, other) if one.is_sound else (other, one)
@@ -137,15 +143,18 @@ class Search:
                 lambda trial: trial.is_sound and bool(trial.failing & sound.failing),
             )
 
-    def _dip(self) -> None:
-        """Look closer around the nearest miss, in case a metric has its best between two trials."""
-        for _ in range(12):
+    def _dip(self, rounds: int, depth: float) -> None:
+        """Look closer around the nearest miss, in case a metric has its best between two trials.
+
+        A dip that is no deeper than ``depth`` is taken for noise.
+        """
+        for _ in range(rounds):
             tried = self.tried()
             nearest = min(range(len(tried)), key=lambda index: tried[index].shortfall)
             if (
                 self.best() is not None
                 or nearest in (0, len(tried) - 1)
-                or tried[nearest].shortfall > tried[nearest + 1].shortfall - 1e-9
+                or tried[nearest].shortfall > tried[nearest + 1].shortfall - depth
             ):
                 return
             for side in (-1, 1):

@@ -59,6 +59,7 @@ class Sizing:
             "targets": self._outcome(answer.found)["targets"] if answer.found else [],
             "neighbours": [self._outcome(one) for one in answer.neighbours],
             "confirmed": answer.is_confirmed,
+            **({"metastable": True} if answer.found and answer.found.is_metastable else {}),
             "reason": self.reason or None,
             "read": list(self._cases.accounts),
             "warnings": list(self.warnings),
@@ -190,6 +191,8 @@ def _row(question: Question, given: Row, answer: Answer) -> Row:
     for scenario, verdict in found.verdicts if found else ():
         if verdict.half_width:
             row.setdefault(f"{_column(scenario, verdict)}_ci", finite(verdict.half_width))
+    if found and found.is_metastable:
+        row["metastable"] = True
     if not answer.is_confirmed:
         row["confirmed"] = False
     return row | ({"reason": answer.reason} if answer.reason else {})

@@ -14,7 +14,9 @@ from qnet.model.expectation import Expectation
 from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.text import listed
+from qnet.planning.leverage import leverage
 from qnet.planning.parameters import Parameter
+from qnet.planning.short_runs import ShortRuns, has_settled, is_beyond_doubt
 from qnet.solving.deciding import decide
 from qnet.solving.solve import Solver, is_stability_sure
 from qnet.solving.verdicts import Verdict, judge
@@ -23,6 +25,10 @@ Point = tuple[float, ...]
 
 # The longest run for one trial, of whole numbers and of others, and the visits for all trials of one search.
 _OF_COUNTS, _OF_AMOUNTS, _OF_A_SEARCH = 40_000_000, 8_000_000, 600_000_000
+# A service network may have no formula to go by. Its trials are sketched by a short run, and confirmed by a longer
+# one. As every trial is then simulated, the runs that settle a close one get only a share of the visits above.
+_SKETCH, _CONFIRMATION, _SERVICE_SHARE = 400_000, 2_000_000, 0.4
+_OF_A_SERVICE_SEARCH = 60_000_000
 
 
 class Trial(NamedTuple):
@@ -109,6 +115,7 @@ class Trials:
 
     ``targets`` replace each scenario's own expectations, if there are any. Formulas are taken at their word,
     unless the trials are ``confirming``: a target is then met only if all of its figure's range meets it.
+    Where a service network has no formula, a short run takes the place of one.
     """
 
     def __init__(
@@ -125,7 +132,24 @@ class Trials:
         self.known: dict[Point, Trial] = {}
         self.is_simulated = confirming
         self._sketcher = replace(solver, method="approximate") if solver.method == "auto" else solver
-        self._visits_left = _OF_A_SEARCH
+        self._sketches: dict[Point, Trial] = {}
+        self.leverages = [leverage(self.models[None], parameter) for parameter in parameters]
+        """For each parameter; None in a model without calls, operations or replicas."""
+        self.is_of_services = any(self.leverages)
+        self._has_short_runs = self.is_of_services and solver.method == "auto"
+        self._visits_left = _OF_A_SERVICE_SEARCH if self._has_short_runs else _OF_A_SEARCH
+
+    def start_confirming(self) -> None:
+        """Forget the trials so far, which serve as sketches from now on."""
+        self._sketches, self.known = self.known, {}
+        self.confirming = self.is_simulated = True
+
+    def model_at(self, point: Point, scenario: str | None) -> Model:
+        settings = {
+            parameter.name: parameter.text(value)
+            for parameter, value in zip(self.parameters, point, strict=True)
+        }
+        return self.models[scenario]._source.rebuilt(settings, "--min")
 
     def __call__(self, *point: float) -> Trial:
         if point not in self.known:
@@ -138,12 +162,13 @@ class Trials:
     def _confirmed(self, point: Point) -> Trial:
         if self.solver.method != "simulate":
             with contextlib.suppress(NoMethodError):
-                if (sketch := self._tried(point, False)).is_sure:
+                if (sketch := self._sketches.get(point) or self._tried(point, False)).is_sure:
                     return sketch
         return self._tried(point, True)
 
     def _decided(self, model: Model, result: Result, targets: Sequence[Expectation]) -> list[Verdict]:
         most = _OF_COUNTS if all(parameter.is_whole for parameter in self.parameters) else _OF_AMOUNTS
+        most = int(most * _SERVICE_SHARE) if self._has_short_runs else most
         verdicts, visits = decide(
             self.solver, model, result, targets, min(most, self._visits_left), stops_at_a_miss=True
         )
@@ -151,18 +176,28 @@ class Trials:
         # A purchase should not lean on the allowance for noise that keeps a build green.
         return [one._replace(holds=one.holds and not one.straddles) for one in verdicts]
 
+    def _solved(self, model: Model, targets: Sequence[Expectation], confirming: bool) -> Result:
+        metrics, solver = [one.metric for one in targets], self.solver
+        if not self._has_short_runs:
+            return (solver if confirming else self._sketcher).solve_for(model, metrics)
+        visits = _CONFIRMATION if confirming else _SKETCH
+        result = ShortRuns(solver.method, solver.executor, solver.listener, visits).solve_for(model, metrics)
+        # A run that has not warmed up flatters the model, so it can show only a miss.
+        if confirming and not has_settled(result) and all(one.holds for one in judge(targets, result)):
+            return solver.solve_for(model, metrics)
+        return result
+
     def _tried(self, point: Point, confirming: bool) -> Trial:
-        settings = {
-            parameter.name: parameter.text(value)
-            for parameter, value in zip(self.parameters, point, strict=True)
-        }
         results, verdicts, is_sure = {}, {}, True
-        for scenario, base in self.models.items():
-            model = base._source.rebuilt(settings, "--min")
+        for scenario in self.models:
+            model = self.model_at(point, scenario)
             targets = self.targets or model._expectations
-            solver = self.solver if confirming else self._sketcher
-            results[scenario] = result = solver.solve_for(model, [one.metric for one in targets])
+            results[scenario] = result = self._solved(model, targets, confirming)
             is_sure &= is_stability_sure(model, result)
             for verdict in self._decided(model, result, targets) if confirming else judge(targets, result):
                 verdicts[scenario, targets.index(verdict.expectation), verdict.metric] = verdict
+        if self._has_short_runs and not confirming:
+            is_run = any(one.accuracy != "exact" and one.actual is not None for one in verdicts.values())
+            is_sure &= not is_run and all(map(is_beyond_doubt, results.values()))
+            self.is_simulated |= is_run or any(one.system.accuracy != "exact" for one in results.values())
         return Trial(point, results, verdicts, is_stability_sure=is_sure)

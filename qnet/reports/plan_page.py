@@ -150,6 +150,9 @@ def size_page(sizing: Sizing) -> list[Part]:
     if not answer.is_confirmed:
         lead = Cell(f"The {what} that seems to meet the targets, unconfirmed:", "warn")
     page += [Paragraph(lead), Facts(values)]
+    if answer.found.is_metastable:
+        safer = 'A target such as "all.storm_utilization < 100%" rules that out.'
+        page.append(Paragraph(Cell(f"The model is metastable there: see the caveats. {safer}", "warn")))
     page += section("There", list(_verdicts(answer.found, units, only_missed=False)))
     for neighbour in answer.neighbours:
         changed = zip(parameters, neighbour.point, answer.found.point, strict=True)

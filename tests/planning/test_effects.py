@@ -10,6 +10,7 @@ from qnet.model.blocks import SystemResult
 from qnet.model.result import Result
 from qnet.model.sections import Check
 from qnet.planning.effects import effects
+from qnet.planning.tweaks import Tweak
 from tests.helpers import close
 
 
@@ -103,7 +104,7 @@ def test_a_simulated_effect_must_stand_out_and_is_read_where_it_is_best_known(
     monkeypatch.setattr("qnet.simulation.pairing.response_ratio", lambda before, after: (ratio, noise))
     model = qnet.loads("nodes: {q: {service_time: 1}}\narrivals: 0.9")
     solver = SimpleNamespace(run=lambda *arguments: run(5.2, 0.2))
-    effect = effects(solver, model, model._system, run(10.0, 0.3))("q", "10% faster")
+    effect = effects(solver, model, model._system, run(10.0, 0.3))(Tweak("q", "10% faster"))
     assert (effect and effect.response_time[::2]) == (wanted and close(wanted))
 
 
