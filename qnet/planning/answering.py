@@ -165,7 +165,7 @@ def _several(trials: Trials, question: Question, units: Units, near: Point | Non
         if less >= search.spans[index][0]:
             neighbours.append(trials(*best.point[:index], less, *best.point[index + 1 :]))
     warnings = [
-        f"The search stopped after {len(trials.known):,} trials: this mix meets the targets, but a cheaper one may too."
+        f"The search stopped after {trials.count:,} trials: this mix meets the targets, but a cheaper one may too."
     ]
     return Answer(
         _outcome(best),

@@ -15,6 +15,7 @@ from qnet.solving.verdicts import Verdict
 # The figures of a pool, or of its callers, that depend on its callees.
 _OF_TIME = ("response_time", "response_time_p", "residence_time", "holding_time", "jobs")
 _OF_FLOW = ("throughput", "goodput", "max_throughput", "loss_probability", "failure_probability")
+_SELDOM = 0.01
 
 
 def callee_limit(trials: Trials, trial: Trial, scenario: str | None, verdict: Verdict | None) -> str:
@@ -31,13 +32,19 @@ def callee_limit(trials: Trials, trial: Trial, scenario: str | None, verdict: Ve
     if verdict is None:
         name = _overloading(trials, network, result, callees)
     else:
-        name = _slowing(topology, result, verdict, pools, callees)
+        name = _slowing(topology, result, verdict, pools, callees) if _had_enough(trials, scenario, pools) else None
     if name is None:
         return ""
     callers = [pool for pool in pools if name in reachable(topology.callees, [pool])]
     load = result.nodes[name].utilization if result.stable else None
     busy = f", {percent(load)} busy," if load else ""
     return f"more threads at {listed(callers)} cannot help, as the callee {name}{busy} is the limit"
+
+
+def _had_enough(trials: Trials, scenario: str | None, pools: list[str]) -> bool:
+    """Whether the search, which may be confined, went on to where hardly a job waits for a thread."""
+    results = (one.results[scenario] for one in trials.known.values() if one.is_sound)
+    return any(all((one.nodes[name].wait_probability or 0.0) < _SELDOM for name in pools) for one in results)
 
 
 def _overloading(trials: Trials, network: Network, result: Result, callees: list[str]) -> str | None:
@@ -65,9 +72,8 @@ def _slowing(
     if metric.ask.figure in _OF_FLOW:
         name = max((*callees, *pools), key=lambda one: result.nodes[one].utilization or 0.0)
     elif metric.ask.figure in _OF_TIME:
-        scope = result.nodes if metric.subject != "system" else nodes
-        names = scope if metric.subject == "system" else (*callees, *pools)
-        name = max(names, key=lambda one: _own_jobs(scope[one]))
+        names = nodes if metric.subject == "system" else (*callees, *pools)
+        name = max(names, key=lambda one: _own_jobs(nodes[one]))
     else:
         return None
     return name if name in callees else None

@@ -60,7 +60,7 @@ def _overloaded(trials: Trials, valid: Sequence[Trial], names: str) -> str:
     """The callee that no number of threads makes up for, as the trial with the most of them shows it."""
     if not trials.is_of_services:
         return ""
-    most = max(valid, key=lambda one: one.point)
+    most = max((one for one in valid if not one.is_sound), key=lambda one: one.point)
     scenario = next(scenario for scenario, result in most.results.items() if not result.stable)
     cause = callee_limit(trials, most, scenario, None)
     return cause and f"{cause}; {most.faults[0]} at any {names}"

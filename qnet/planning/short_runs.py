@@ -47,6 +47,7 @@ def is_beyond_doubt(result: Result) -> bool:
     return result._section(SimulationRun) is None or max(loads, default=0.0) > _CLEAR_OVERLOAD
 
 
-def has_settled(result: Result) -> bool:
+def may_flatter(result: Result) -> bool:
+    """Whether a run was cut off before it had warmed up, or before a full one would have had the time to tip."""
     run = result._section(SimulationRun)
-    return run is None or run.settled
+    return run is not None and (not run.settled or (result.metastable and not run.precision_met))

@@ -16,7 +16,7 @@ from qnet.model.result import Result
 from qnet.model.text import listed
 from qnet.planning.leverage import leverage
 from qnet.planning.parameters import Parameter
-from qnet.planning.short_runs import ShortRuns, has_settled, is_beyond_doubt
+from qnet.planning.short_runs import ShortRuns, is_beyond_doubt, may_flatter
 from qnet.solving.deciding import decide
 from qnet.solving.solve import Solver, is_stability_sure
 from qnet.solving.verdicts import Verdict, judge
@@ -144,6 +144,11 @@ class Trials:
         self._sketches, self.known = self.known, {}
         self.confirming = self.is_simulated = True
 
+    @property
+    def count(self) -> int:
+        """How many points the search has simulated or solved, with those that short runs have sketched."""
+        return len({*self.known, *(self._sketches if self._has_short_runs else ())})
+
     def model_at(self, point: Point, scenario: str | None) -> Model:
         settings = {
             parameter.name: parameter.text(value)
@@ -182,8 +187,7 @@ class Trials:
             return (solver if confirming else self._sketcher).solve_for(model, metrics)
         visits = _CONFIRMATION if confirming else _SKETCH
         result = ShortRuns(solver.method, solver.executor, solver.listener, visits).solve_for(model, metrics)
-        # A run that has not warmed up flatters the model, so it can show only a miss.
-        if confirming and not has_settled(result) and all(one.holds for one in judge(targets, result)):
+        if confirming and result.stable and may_flatter(result) and all(one.holds for one in judge(targets, result)):
             return solver.solve_for(model, metrics)
         return result
 
