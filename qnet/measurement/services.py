@@ -52,6 +52,7 @@ def held_against(
     failing = _failing(predicted, measured)
     if predicted.system.loss_probability and any(one.failing & _direct(one) for one in demands):
         failing.append("system")
+        measured = replace(measured, system=replace(measured.system, loss_probability=None))
     blurred = list(_blurred(network, seen))
     warnings = [*measured.warnings, *storm_warnings(model, predicted)]
     if failing:

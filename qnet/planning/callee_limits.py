@@ -32,7 +32,11 @@ def callee_limit(trials: Trials, trial: Trial, scenario: str | None, verdict: Ve
     if verdict is None:
         name = _overloading(trials, network, result, callees)
     else:
-        name = _slowing(topology, result, verdict, pools, callees) if _had_enough(trials, scenario, pools) else None
+        name = (
+            _slowing(topology, result, verdict, pools, callees)
+            if _had_enough(trials, scenario, pools)
+            else None
+        )
     if name is None:
         return ""
     callers = [pool for pool in pools if name in reachable(topology.callees, [pool])]

@@ -187,7 +187,12 @@ class Trials:
             return (solver if confirming else self._sketcher).solve_for(model, metrics)
         visits = _CONFIRMATION if confirming else _SKETCH
         result = ShortRuns(solver.method, solver.executor, solver.listener, visits).solve_for(model, metrics)
-        if confirming and result.stable and may_flatter(result) and all(one.holds for one in judge(targets, result)):
+        if (
+            confirming
+            and result.stable
+            and may_flatter(result)
+            and all(one.holds for one in judge(targets, result))
+        ):
             return solver.solve_for(model, metrics)
         return result
 
