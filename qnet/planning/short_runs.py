@@ -48,6 +48,6 @@ def is_beyond_doubt(result: Result) -> bool:
 
 
 def may_flatter(result: Result) -> bool:
-    """Whether a run was cut off before it had warmed up, or before a full one would have had the time to tip."""
+    """Whether a run was cut off before it had warmed up, or before a metastable model had the time to tip."""
     run = result._section(SimulationRun)
     return run is not None and (not run.settled or (result.metastable and not run.precision_met))

@@ -13,6 +13,7 @@ from qnet.model.errors import ModelError, NoMethodError
 from qnet.model.expectation import Expectation
 from qnet.model.model import Model
 from qnet.model.result import Result
+from qnet.model.sections import SimulationRun
 from qnet.model.text import listed
 from qnet.planning.leverage import leverage
 from qnet.planning.parameters import Parameter
@@ -27,8 +28,8 @@ Point = tuple[float, ...]
 _OF_COUNTS, _OF_AMOUNTS, _OF_A_SEARCH = 40_000_000, 8_000_000, 600_000_000
 # A service network may have no formula to go by. Its trials are sketched by a short run, and confirmed by a longer
 # one. As every trial is then simulated, the runs that settle a close one get only a share of the visits above.
-_SKETCH, _CONFIRMATION, _SERVICE_SHARE = 400_000, 2_000_000, 0.4
-_OF_A_SERVICE_SEARCH = 60_000_000
+_SKETCH, _CONFIRMATION, _SECOND_LOOK = 400_000, 2_000_000, 8_000_000
+_SERVICE_SHARE, _OF_A_SERVICE_SEARCH = 0.4, 70_000_000
 
 
 class Trial(NamedTuple):
@@ -182,18 +183,21 @@ class Trials:
         return [one._replace(holds=one.holds and not one.straddles) for one in verdicts]
 
     def _solved(self, model: Model, targets: Sequence[Expectation], confirming: bool) -> Result:
-        metrics, solver = [one.metric for one in targets], self.solver
         if not self._has_short_runs:
-            return (solver if confirming else self._sketcher).solve_for(model, metrics)
-        visits = _CONFIRMATION if confirming else _SKETCH
-        result = ShortRuns(solver.method, solver.executor, solver.listener, visits).solve_for(model, metrics)
-        if (
-            confirming
-            and result.stable
-            and may_flatter(result)
-            and all(one.holds for one in judge(targets, result))
-        ):
-            return solver.solve_for(model, metrics)
+            solver = self.solver if confirming else self._sketcher
+            return solver.solve_for(model, [one.metric for one in targets])
+        if not confirming:
+            return self._briefly(model, targets, _SKETCH)
+        result = self._briefly(model, targets, _CONFIRMATION)
+        # A miss stands, and a close call gets its longer runs anyway.
+        is_met = result.stable and all(one.holds and one.is_sure for one in judge(targets, result))
+        return self._briefly(model, targets, _SECOND_LOOK) if is_met and may_flatter(result) else result
+
+    def _briefly(self, model: Model, targets: Sequence[Expectation], visits: int) -> Result:
+        solver = ShortRuns(self.solver.method, self.solver.executor, self.solver.listener, visits)
+        result = solver.solve_for(model, [one.metric for one in targets])
+        if self.confirming and (run := result._section(SimulationRun)):
+            self._visits_left -= run.visits
         return result
 
     def _tried(self, point: Point, confirming: bool) -> Trial:
