@@ -23,7 +23,6 @@ from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.text import listed
 from qnet.model.topology import Topology
-from qnet.regression.storm_warnings import storm_warnings
 from qnet.results.culprits import culprit
 from qnet.results.demands import Demands
 
@@ -54,7 +53,7 @@ def held_against(
         failing.append("system")
         measured = replace(measured, system=replace(measured.system, loss_probability=None))
     blurred = list(_blurred(network, seen))
-    warnings = [*measured.warnings, *storm_warnings(model, predicted)]
+    warnings = [*measured.warnings, *predicted._storm_warnings]
     if failing:
         warnings.append(
             f"A log does not say which visits failed, so the throughput of {listed(failing)} counts those too, and "

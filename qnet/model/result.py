@@ -67,6 +67,8 @@ class Result:
     """The factor by which all outside arrivals can grow until the bottleneck saturates."""
     _remedies: tuple[str, ...] = field(default=(), repr=False)
     """What would mend each overload."""
+    _storm_warnings: tuple[str, ...] = field(default=(), repr=False)
+    """Those of the warnings that say what a retry storm can tip, for the commands that show no others."""
     _next_limit: tuple[str, float] | None = field(default=None, repr=False)
     """The node that saturates after the bottleneck, and the throughput at which it does."""
     _view: View | None = field(default=None, repr=False)

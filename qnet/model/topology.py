@@ -47,6 +47,12 @@ class Topology:
         return {caller: list(nodes) for caller, nodes in found.items()}
 
     @cached_property
+    def shards(self) -> set[str]:
+        """The nodes with a call to every replica, where more replicas do not lighten the load on each."""
+        calls = ((work, call) for work in self.network.workloads for _, _, call in work.every_call())
+        return {work.node_of(call.target) for work, call in calls if call.is_to_all}
+
+    @cached_property
     def pools(self) -> list[str]:
         """The nodes whose servers are held while they wait for replies, and can run out."""
         return [name for name in self.callees if not self.network.stations[name].is_delay]

@@ -15,7 +15,6 @@ from qnet.planning.parameters import Parameter
 from qnet.planning.search import Search
 from qnet.planning.spreading import Settings
 from qnet.planning.trials import Point, Trial, Trials
-from qnet.regression.storm_warnings import storm_warnings
 from qnet.solving.solve import Solver
 from qnet.solving.verdicts import Verdict
 
@@ -83,7 +82,7 @@ def answer_case(source: Source, question: Question, solver: Solver, settings: Se
 def _storms(trials: Trials, point: Point) -> Iterator[str]:
     for scenario, result in trials(*point).results.items():
         within = "" if scenario is None else f"In scenario {scenario}, "
-        yield from (within + warning for warning in storm_warnings(trials.model_at(point, scenario), result))
+        yield from (within + warning for warning in result._storm_warnings)
 
 
 def _is_sure(trials: Trials, answer: Answer) -> bool:

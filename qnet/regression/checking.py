@@ -22,7 +22,6 @@ from qnet.regression.changes import DEFAULT_TOLERANCE, Difference, compare
 from qnet.regression.discovery import looks_like_model, samples_named, yaml_files
 from qnet.regression.exclusions import Exclusions
 from qnet.regression.provenance import is_upgrade, stamped
-from qnet.regression.storm_warnings import storm_warnings
 from qnet.solving.deciding import decide
 from qnet.solving.solve import Solver, whole_run
 from qnet.solving.verdicts import Verdict
@@ -187,7 +186,7 @@ def _check(model: Model, path: str, policy: Policy, checked: Checked) -> None:
             if warning not in model.warnings
         )
         within = "" if scenario is None else f" (in scenario {scenario})"
-        checked.warnings += tuple(printable(warning + within) for warning in storm_warnings(one, result))
+        checked.warnings += tuple(printable(warning + within) for warning in result._storm_warnings)
         key = ("scenarios", scenario) if scenario is not None else ("nodes", result.system.bottleneck or "")
         reasons = [] if result.stable else result._remedies[:5] or ["a queue grows without end"]
         overloads = [Problem(one._source.place(*key), f"unstable: {reason}") for reason in reasons]

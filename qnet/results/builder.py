@@ -81,6 +81,7 @@ class _Builder:
             _headroom=headroom,
             _next_limit=_next_limit(system, loads),
             _remedies=tuple(remedies),
+            _storm_warnings=tuple(told),
             warnings=(*model.warnings, *told),
         )
 
@@ -92,14 +93,14 @@ class _Builder:
             and queue.is_overloaded
             and (name not in self.topology.pools or name in self.tipped)
         ):
-            return remedy(queue, total, units)
+            return remedy(queue, total, units, name in self.topology.shards)
         if self.storms and name in self.tipped and (cause := self.storms.cause(name)):
             return self.storms.warning(name, *cause, True, self.loads.get(name))
         if name in self.topology.pools:
             return None
         if queue is None or self.network.has_calls:
             return remedy_by_load(self.network.stations[name], self.loads.get(name, 1.0))
-        return remedy(queue, total, units)
+        return remedy(queue, total, units, name in self.topology.shards)
 
     def _nodes(
         self, work: Workload | None, known: Mapping[str, NodeResult], rate: float

@@ -10,7 +10,8 @@ from qnet.model.traffic import SATURATED, Queue
 from qnet.model.units import Units, percent
 
 
-def remedy(queue: Queue, system_rate: float, units: Units) -> str:
+def remedy(queue: Queue, system_rate: float, units: Units, is_sharded: bool = False) -> str:
+    """With ``is_sharded``, every replica gets each call, so more of them would not help."""
     station, load = queue.station, queue.load
     if load < SATURATED:
         return (
@@ -25,8 +26,8 @@ def remedy(queue: Queue, system_rate: float, units: Units) -> str:
         own = f"at least {counted(needed, 'server')} (it has {station.servers:,}), or a service time below {faster}"
         if station.replicas > 1:
             replicas = counted(math.floor(load * station.replicas / SATURATED) + 1, "replica")
-            own = f"at least {replicas} (it has {station.replicas:,}), or {needed:,} servers in each, "
-            own += f"or a service time below {faster}"
+            more = "" if is_sharded else f"{replicas} (it has {station.replicas:,}), or "
+            own = f"at least {more}{needed:,} servers in each replica, or a service time below {faster}"
     limit, now = units.show(system_rate / load, "rate", 4), units.show(system_rate, "rate", 4)
     return (
         f"{station.name} is overloaded at {percent(1.0 if load < 1 else load)} of its capacity. It needs {own}, "

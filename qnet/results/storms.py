@@ -61,22 +61,22 @@ class Storms:
     def warning(self, name: str, caller: str, call: Call, has_tipped: bool, load: float | None = None) -> str:
         """What a storm at a node means, and its remedies. ``load`` is the storm's, where calls add to it."""
         station, load = self.topology.network.stations[name], load or self.load(name) or 1.0
-        needed = math.floor(load * station.all_servers / SATURATED) + 1
-        more = (
-            counted(math.ceil(needed / station.servers), "replica")
-            if station.replicas > 1
-            else counted(needed, "server")
-        )
+        more = counted(math.floor(load * station.servers / SATURATED) + 1, "server")
+        if station.replicas > 1 and name in self.topology.shards:
+            more += " in each replica"
+        elif station.replicas > 1:
+            more = counted(math.floor(load * station.replicas / SATURATED) + 1, "replica")
         # The load of all the attempts is at most in proportion to their number.
         fewer = math.ceil((1 + call.retries) / load * SATURATED) - 2
         retries = "no retries" if fewer < 1 else f"at most {fewer} {'retry' if fewer == 1 else 'retries'}"
-        state = (
-            f"{name} tips into a retry storm, and does not recover"
-            if has_tipped
-            else f"{name} is metastable: these are its healthy figures, but one backlog can tip it for good"
-            if (self.load(name) or 0.0) >= SATURATED
-            else f"One backlog can tip {name} for good, given how long its calls hold its threads"
-        )
+        if has_tipped:
+            state = f"{name} tips into a retry storm, and does not recover"
+        elif (self.load(name) or 0.0) >= SATURATED:
+            state = (
+                f"{name} is metastable: these are its healthy figures, but one backlog can tip it for good"
+            )
+        else:
+            state = f"One backlog can tip {name} for good, given how long its calls hold its threads"
         return (
             f"{state}. Once {caller}'s attempts time out, their retries load it to {percent(load)} while it "
             f"works on those that were abandoned. Add cancel: true to the call, give {name} a capacity, "

@@ -142,3 +142,11 @@ def test_runs_that_half_tip_do_not_put_the_limit_below_a_load_that_is_borne():
         "arrivals: 0.9",
     )
     assert result.system.throughput < result.system.max_throughput < 1 / 0.46
+
+
+@pytest.mark.parametrize(
+    ("times", "remedy"), [("all", "at least 2 servers in each"), (4, "at least 7 replicas")]
+)
+def test_more_replicas_do_not_help_where_each_gets_every_call(times, remedy):
+    nodes = f"front: {{type: delay, calls: [{{parallel: [{{node: shard, times: {times}}}]}}]}}, shard: {{replicas: 4, service_time: 1}}"
+    assert remedy in told(run(nodes, "arrivals: 1.5"))
