@@ -1,58 +1,11 @@
 """Runs with constant times, whose every visit is worked out by hand.
 
-Only ``run`` knows the simulator's insides. A visit is (class, node, arrival, start, departure).
+A visit is (class, node, arrival, start, departure).
 """
 
-from types import SimpleNamespace
-from unittest import mock
-
-import numpy as np
 import pytest
 
-import qnet
-
-# The gap of a stream that is to bring only one job within a trace.
-ONCE = 2**20
-
-
-def run(model, firsts, count):
-    """The first ``count`` visits to end, and each node's tallies at that moment.
-
-    ``firsts`` replaces the random phases: when each stream, or each user, first sends a job, in file order.
-    """
-    from qnet.simulation.replication import Replication
-    from qnet.simulation.trace import trace_visits
-
-    start, started, rows = Replication._start, [], []
-
-    def start_on_time(self, tokens, _random):
-        moments, phases = iter(firsts), []
-        for source, users in tokens.items():
-            gap = self.state.operations["size"][self.state.nodes["operation"][source]]
-            phases.append(np.array([next(moments) / (gap or 1) for _ in range(users)]))
-        fixed = SimpleNamespace(random=lambda size: phases.pop(0) if phases else np.zeros(size))
-        start(self, tokens, fixed)
-        started.append(self)
-
-    with mock.patch.object(Replication, "_start", start_on_time):
-        trace_visits(qnet.loads(model), count, 1, rows.extend)
-    seen, tallies = started[0].tallies(), {}
-    for index, name in enumerate(model["nodes"]):
-        own = seen.operations[seen.operations["node"] == index]
-        tallies[name] = {
-            "elapsed": float(seen.elapsed),
-            **{key: seen.nodes[key][index] for key in ("area", "empty")},
-            **{key: own[key].sum() for key in ("offered", "refused", "done", "waited", "waits", "stays")},
-        }
-    return [(work, node, *(round(time, 9) for time in times)) for _, node, work, *times in rows], tallies
-
-
-def fixed(time):
-    return {"distribution": "constant", "mean": time}
-
-
-def every(gap):
-    return {"interarrival_time": fixed(gap)}
+from tests.simulation.tracing import ONCE, at, every, fixed, run
 
 
 def one_node(node, jobs, count=None):
@@ -67,10 +20,6 @@ def one_node(node, jobs, count=None):
     visits, tallies = run(model, [job[0] for job in jobs.values()], count or len(jobs))
     assert [visit[2] for visit in visits] == [jobs[visit[0]][0] for visit in visits]
     return {name: (start, end) for name, _, _, start, end in visits}, tallies["q"]
-
-
-def at(node, visits):
-    return [visit[2:] for visit in visits if visit[1] == node]
 
 
 def test_fcfs_with_two_servers():
