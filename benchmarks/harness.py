@@ -98,6 +98,49 @@ def line_of(size, servers=1):
     return Jackson([2 / servers] * size, [[(1, 1)], *rows], servers)
 
 
+def loop_of(size):
+    """Nodes in a row, all two-thirds busy. The last sends 40% back to the first, as in THREE."""
+    return Jackson([2.5] * size, [*([(index, 1)] for index in range(1, size)), [(0, 0.4), (-1, 0.6)]])
+
+
+def _exponential(mean):
+    return {"distribution": "exponential", "mean": mean}
+
+
+# A web service in seconds, in the long form that peers/with_simpy.py reads. The api's p50 is 2 ms and its p99 15 ms.
+SERVICE = {
+    "nodes": {
+        "client": {
+            "type": "delay",
+            "calls": [{"node": "api", "timeout": 0.8, "retries": 2, "backoff": 0.05, "backoff_factor": 2}],
+        },
+        "api": {
+            "replicas": 6,
+            "balance": "least-jobs",
+            "servers": 16,
+            "service_time": {"distribution": "lognormal", "mean": 0.00291, "scv": 1.117},
+            "calls": [
+                {"node": "cache"},
+                {"node": "db.read", "times": 3},
+                {"parallel": [{"node": "shard", "times": "all"}], "need": 7},
+                {"node": "db.write", "times": 0.1, "async": True},
+            ],
+        },
+        "cache": {"servers": 4, "service_time": _exponential(0.0003)},
+        "shard": {"replicas": 8, "servers": 4, "service_time": _exponential(0.006)},
+        "db": {
+            "servers": 8,
+            "operations": {
+                "read": {"service_time": _exponential(0.004)},
+                "write": {"service_time": _exponential(0.012)},
+            },
+        },
+    },
+    "arrivals": {"client": 400},
+    "routing": {"cache": {"db.read": 0.05}},
+}
+
+
 def tangle_of(size):
     """M/M/2 nodes that each route to three others at random, one of them the next, so that all are reached."""
     rng = random.Random(1)

@@ -40,6 +40,25 @@ def log(rows, nodes=1, more=0):
     return ["observe", saved("arrival,departure,node" + ",x" * more + "\n" + "".join(lines), "log.csv")]
 
 
+def calling(calls, callee="type: delay, service_time: 1", more=""):
+    nodes = f"  api: {{type: delay, calls: {calls}}}\n  db: {{{callee}}}\n{more}"
+    return ["simulate", saved(f"nodes:\n{nodes}arrivals: {{api: 0.5}}\n"), "--visits", "2e7"]
+
+
+def fanning(visits):
+    """One request visits the api, 999 nodes that each call the db 1,000 times, and the db for the rest."""
+    calls = f"[{{parallel: [{{node: mid, times: 999}}]}}, {{node: db, times: {visits - 1_000_000}}}]"
+    return calling(calls, more="  mid: {type: delay, calls: {node: db, times: 1000}}\n")
+
+
+def replicated(total):
+    sizes = (min(total - first, 10_000) for first in range(0, total, 10_000))
+    nodes = "".join(
+        f"  n{at}: {{replicas: {size}, service_time: 1, visits: 1}}\n" for at, size in enumerate(sizes)
+    )
+    return ["simulate", saved(f"nodes:\n{nodes}arrivals: 5000\n"), "--visits", "2e7"]
+
+
 # Each limit, and a command line that uses so much of it.
 LIMITS = {
     "model bytes": (64 * 2**20, lambda n: solve(padded(SMALL, n))),
@@ -72,6 +91,21 @@ LIMITS = {
         10**9,
         lambda n: solve(f"nodes: {{q: {{service_time: 1}}}}\npopulation: {n}\nthink_time: 9e8"),
     ),
+    "replicas": (
+        10_000,
+        lambda n: calling("{parallel: [{node: db, times: all}]}", f"replicas: {n}, service_time: 1"),
+    ),
+    "replicas behind least-jobs": (
+        10_000,
+        lambda n: calling("db", f"replicas: {n}, balance: least-jobs, service_time: 10000"),
+    ),
+    "times": (1000, lambda n: calling(f"{{node: db, times: {n}}}")),
+    "parallel calls": (1000, lambda n: calling(f"{{parallel: [{', '.join(['db'] * n)}]}}")),
+    "retries": (
+        100,
+        lambda n: calling(f"{{node: db, timeout: 0.5, retries: {n}, backoff: 0.1, cancel: true}}"),
+    ),
+    "visits of a request": (1_000_000, fanning),
     "magnitude": (30, lambda n: solve(f"nodes: {{q: {{service_time: 0.5e{n}}}}}\narrivals: 1e-{n}")),
     "scv": (10**6, lambda n: solve(SMALL.replace("0.5", f"{{mean: 0.5, scv: {n}}}"))),
     "cases": (
@@ -93,6 +127,7 @@ LIMITS = {
         ],
     ),
     "simulated nodes": (20_000, lambda n: ["simulate", line_of(n).yaml("model.yaml"), "--visits", "2e7"]),
+    "simulated replicas": (50_000, replicated),
     "diagram": (None, lambda n: ["solve", line_of(5000).yaml("model.yaml"), "--diagram", "out.svg"]),
 }
 

@@ -1,15 +1,21 @@
 """Solve and simulate random models, and hold every figure, range and verdict on stability to the simulation.
 
-python -m benchmarks.random_models [--count 2000] [--first 0]
+python -m benchmarks.random_models [--count 2000] [--first 0] [--services]
+
+With --services the models have calls, operations and replicas, and are held to the laws in tests/random_services.py.
 """
 
 import argparse
+import json
 import multiprocessing
 import sys
 import time
 import traceback
 import warnings
+from collections import Counter
 
+import qnet
+from tests import random_services
 from tests.random_models import Tally, held_to_the_simulator, random_model
 
 
@@ -26,11 +32,38 @@ def tried(seed):
     return seed, tally, time.perf_counter() - began
 
 
+def tried_service(seed):
+    warnings.simplefilter("error", RuntimeWarning)
+    began, model = time.perf_counter(), random_services.random_service(seed)
+    try:
+        random_services.check_any_stops(model, seed, events=10_000)
+        random_services.check_memory(model, events=5000)
+        result = qnet.simulate(qnet.loads(model), visits=100_000, workers=1)
+        random_services.check_result(model, result)
+        outcome = "stable" if result.stable else "unstable"
+    except Exception:
+        print(f"seed {seed}: {json.dumps(model)}\n{traceback.format_exc(limit=-2)}", flush=True)
+        outcome = "failures"
+    return time.perf_counter() - began, seed, outcome
+
+
+def services(seeds):
+    with multiprocessing.Pool() as pool:
+        found = list(pool.imap(tried_service, seeds))
+    outcomes, (seconds, seed, _) = Counter(outcome for *_, outcome in found), max(found)
+    counts = ", ".join(f"{outcomes[key]} {key}" for key in ("stable", "unstable", "failures"))
+    print(f"{len(found)} models, {counts}; the slowest took {seconds:.1f} s (seed {seed})")
+    return int(outcomes["failures"] > 0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--services", action="store_true")
     options = parser.parse_args()
+    if options.services:
+        return services(range(options.first, options.first + options.count))
     total, failures, slowest = Tally(), 0, (0.0, 0)
     with multiprocessing.Pool() as pool:
         for seed, tally, seconds in pool.imap(tried, range(options.first, options.first + options.count)):
