@@ -162,7 +162,7 @@ def service(peers):
 
 
 def nodes(peers):
-    """A visit's cost is the time that 40 million more of them add, on one core: start-up, layout and report drop out."""
+    """A visit's cost is what 40 million more of them add on one core, so start-up, layout and report drop out."""
     costs = {}
     for size in (3, 100, 1000):
         path = loop_of(size).yaml("loop.yaml")

@@ -1,4 +1,4 @@
-"""SimPy on a model with calls, operations and replicas, read from JSON; prints the visits made and the mean response time.
+"""SimPy on a model of services, read from JSON; prints the visits made and the mean response time.
 
 python with_simpy.py MODEL.json DURATION
 

@@ -269,6 +269,14 @@ def test_an_async_call_is_not_waited_for_and_retries_on_its_own():
     }
 
 
+def test_a_job_does_not_overtake_its_own_async_call():
+    nodes = {"api": queue(1, calls={"node": "a", "async": True}), "a": queue(2)}
+    model = {"nodes": nodes, "arrivals": {"api": every(ONCE)}, "routing": {"api": "a"}}
+    one = replication(model, [0])
+    one.run_period(0, 9, ENDLESS)
+    assert one.tallies().works["stays"].tolist() == [1 + 2 + 2]
+
+
 def replicas(balance):
     """Two replicas get a long job at 0, and short ones at 1, 3 and 5."""
     api = {"replicas": 2, "balance": balance, "operations": {"long": queue(10), "short": queue(1)}}
