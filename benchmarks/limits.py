@@ -93,7 +93,7 @@ LIMITS = {
     ),
     "replicas": (
         10_000,
-        lambda n: calling("{parallel: [{node: db, times: all}]}", f"replicas: {n}, service_time: 1"),
+        lambda n: calling("db", f"replicas: {n}, balance: two-choices, service_time: 10000"),
     ),
     "replicas behind least-jobs": (
         10_000,
@@ -101,6 +101,10 @@ LIMITS = {
     ),
     "times": (1000, lambda n: calling(f"{{node: db, times: {n}}}")),
     "parallel calls": (1000, lambda n: calling(f"{{parallel: [{', '.join(['db'] * n)}]}}")),
+    "a call to all replicas": (
+        1000,
+        lambda n: calling("{parallel: [{node: db, times: all}]}", f"replicas: {n}, service_time: 1"),
+    ),
     "retries": (
         100,
         lambda n: calling(f"{{node: db, timeout: 0.5, retries: {n}, backoff: 0.1, cancel: true}}"),
