@@ -152,6 +152,8 @@ class Strain(NamedTuple):
     """Where there are calls, the node that holds the others back."""
     utilizations: Mapping[str, float] | None = None
     """Where there are calls, the busy share of each node's servers."""
+    events: int = 0
+    """How many a simulation took to find this."""
 
 
 # The traffic, given the share of a class's arrivals that each lossy node completes, and the rate at which the

@@ -110,6 +110,8 @@ class Experiment:
         except KeyboardInterrupt:
             self.is_interrupted = True
             return
+        if stuck := next((one for one in self.replications if one.is_stuck()), None):
+            raise Halted(stuck)
         self.overloads.test_loads(pooled(self.replications), margin=0.0)
 
     def _advance(self, total: int, expected: float) -> None:

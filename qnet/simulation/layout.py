@@ -82,7 +82,9 @@ class Layout:
         ]
         for first, station in zip(list(self._nodes), network.stations.values(), strict=True):
             first["second"] = len(self._nodes)
-            self._nodes += [first | self._team_slice(station) for _ in range(station.replicas - 1)]
+            self._nodes += [
+                first | self._team_slice(station) | {"rank": rank} for rank in range(1, station.replicas)
+            ]
         works = list(enumerate(network.workloads))
         self._operations = [
             self._operation(index, work, name) for index, work in works for name in work.service
@@ -101,7 +103,8 @@ class Layout:
     def state(self, periods: int = 1) -> State:
         """A blank State, with tallies for so many periods. A Replication allocates its jobs, entries and bins."""
         nodes = _table(records.NODE, self._nodes)
-        nodes["index"], nodes["due"] = np.arange(len(nodes)), math.inf
+        nodes["index"] = nodes["ranked"] = np.arange(len(nodes))
+        nodes["due"] = math.inf
         leaves = 1 << (len(nodes) - 1).bit_length()
         clock = {
             **dict.fromkeys(("free", "first_due"), NOBODY),

@@ -93,6 +93,8 @@ CLOCK = _record(
 #   joining, speed slices  choices that hold joining probabilities and relative rates, by number present
 #   team slice             its teams, if its servers differ
 #   stream                 the random numbers for balking, giving up, random order and the balancer
+#   rank, ranked           under least-jobs, its place among the replicas, the emptiest first, and the index of
+#                          the replica whose place is this one's own number
 #   station                the index of the station's first replica, which alone uses the fields below
 #   replicas, second       how many there are, and the index of the second; the rest follow it
 #   balance, turn          how an arrival picks one, and the next in a round robin
@@ -103,7 +105,8 @@ NODE = _record(
     " ".join(SCALAR_FIELDS) + " slot due count speed virtual lag synced present changed area empty",
     streams="stream",
     small="held index role order operation is_sink is_discouraged is_elastic gives_up station replicas second "
-    "balance turn first_joining end_joining first_speed end_speed first_team end_team first_probe end_probe",
+    "rank ranked balance turn "
+    "first_joining end_joining first_speed end_speed first_team end_team first_probe end_probe",
 )
 
 # Servers that are alike: how fast they work, and how many are free.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from qnet.simulation.records import NOBODY, State
 
 MOST_WAITING = 400_000
 _LEAST_ROOM = 4
+_LONG_STILL = 1000
 
 
 class Tallies(NamedTuple):
@@ -64,6 +66,15 @@ class Replication:
     @property
     def halt(self) -> int:
         return int(self.state.clock["halt"][0])
+
+    def is_stuck(self) -> bool:
+        """Whether time will never move again. Visits that take none can end a run before the loop notices."""
+        clock = self.state.clock[0]
+        if clock["still"] < _LONG_STILL and clock["now"] > self.began:
+            return False
+        probe = copy.deepcopy(self)
+        probe.run_period(int(clock["period"]), float(clock["now"]), records.ENDLESS)
+        return probe.halt == records.STUCK
 
     def _start(self, tokens: Mapping[int, int], random: np.random.Generator) -> None:
         """Schedule each source's first events, and build the event list.

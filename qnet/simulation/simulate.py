@@ -153,6 +153,8 @@ def halt_error(model: Model, replication: Replication) -> ModelError:
     name = names[operation["node"]]
     if operation["refused"] > operation["offered"] / 2:
         cause = f"users whom {name} refuses try again at once, for ever; add a think_time"
+    elif operation["size"] == 0:
+        cause = f"requests end at {name} in no time, and their users ask again at once; add a think_time"
     else:
         cause = (
             f"jobs go round through {name} in times too short for the clock; lengthen "

@@ -38,7 +38,7 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
     blank = layout.state()
     fresh = [Replication(blank, layout.tokens, SEED, number, 0) for number in range(_REPLICATIONS)]
     runs = list(executor.map(partial(_measured, _EVENTS + 500 * len(layout.operation_index)), fresh))
-    if any(run.halt or _EVENTS_PER_JOB * _held(run) > 2 * _MOST_EVENTS for run in runs):
+    if any(run.halt or run.is_stuck() or _EVENTS_PER_JOB * _held(run) > 2 * _MOST_EVENTS for run in runs):
         return None
     tallies, offering, loads = pooled(runs), Loads(topology, layout), {}
     columns = [index for index, work in enumerate(network.workloads) if scope in (None, work.name)]
@@ -58,8 +58,9 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
     node = max(loads, key=loads.__getitem__, default=None)
     throughput = ratio(tallies.works["done"][:, columns].sum(axis=1), tallies.elapsed)
     found = Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
+    events = sum(run.events for run in runs)
     if not network.has_calls:
-        return found
+        return found._replace(events=events)
     busy = (sums["stays"] - sums["waits"]) / tallies.elapsed.sum()
     shares = {
         name: float(busy[layout.columns(name, None)].sum()) / station.all_servers
@@ -76,6 +77,7 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
         throughput=found.throughput if found.load < 1 else None,
         culprit=culprit(topology, shares),
         utilizations=shares,
+        events=events,
     )
 
 

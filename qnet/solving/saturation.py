@@ -27,6 +27,8 @@ Simulated = Callable[[Network, Work], Strain | None]
 FIGURES = ("max_throughput", "bottleneck")
 # A search is made only while the nodes, counted for each class, times the classes are no more than this.
 _MOST_EXACT, _MOST_OTHER = 2000, 200
+# A search by simulation stops, with what it has found, after so many events of a service network.
+_MOST_EVENTS = 20_000_000
 _EXACT, _ROUGH, _SIMULATED = 1e-10, 2e-3, 1e-2
 
 
@@ -126,6 +128,8 @@ class _Finder:
             # Nearby factors give the same whole numbers of users.
             key = tuple(work.population for work in network.workloads) if works[0].is_closed else factor
             if key not in known:
+                if network.has_services and sum(one.events for one in known.values() if one) > _MOST_EVENTS:
+                    return None
                 known[key] = strain_of(network)
             return known[key]
 

@@ -10,7 +10,7 @@ import math
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled
-from qnet.simulation.kernel.jobs import create, hold, let_go, put_on_agenda
+from qnet.simulation.kernel.jobs import create, hold, let_go, put_first, put_on_agenda
 from qnet.simulation.kernel.sampling import draw
 from qnet.simulation.kernel.streams import routing_uniform
 from qnet.simulation.records import NOBODY, Record, State
@@ -146,10 +146,15 @@ def end_step(state: State, index: int, decisive: int, cancels_all: bool) -> None
     state.calls[last.call].time += waited
     state.calls[last.call].paused += min(last.backed_off, waited)
     caller.awaited = 0
-    while caller.first_child != NOBODY:
-        child = int(caller.first_child)
+    # The oldest is abandoned first and so removed last, lest its server go to a sibling that is about to be removed.
+    child = int(caller.first_child)
+    while child != NOBODY and state.jobs[child].next_sibling != NOBODY:
+        child = int(state.jobs[child].next_sibling)
+    while child != NOBODY:
+        younger = int(state.jobs[child].previous_sibling)
         _detach(state, child)
         _abandon(state, child, cancels_all or state.calls[state.jobs[child].call].cancel)
+        child = younger
 
 
 @compiled
@@ -177,7 +182,8 @@ def _abandon(state: State, index: int, cancels: bool) -> None:
     if cancels or job.phase == records.PAUSING:
         job.fate = records.CANCELLED
         if job.phase != records.IN_TRANSIT:
-            put_on_agenda(state, index)
+            # It gives up its place before a retry, or the caller's next call, can ask for it.
+            put_first(state, index)
 
 
 @compiled

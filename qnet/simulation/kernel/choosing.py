@@ -25,7 +25,8 @@ def pick_replica(nodes: Array, station: Record, stated: int) -> int:
     elif station.balance == records.ROUND_ROBIN:
         number, station.turn = station.turn, (station.turn + 1) % count
     elif station.balance == records.LEAST_JOBS:
-        number = _emptiest(nodes, station)
+        emptiest = _ranked_below(nodes, station, nodes[station.ranked].count + 1)
+        return int(nodes[_replica(station, int(uniform(station) * emptiest))].ranked)
     else:
         number = int(uniform(station) * count)
         if station.balance == records.TWO_CHOICES:
@@ -35,20 +36,33 @@ def pick_replica(nodes: Array, station: Record, stated: int) -> int:
     return _replica(station, number)
 
 
-@inlined
-def _emptiest(nodes: Array, station: Record) -> int:
-    """One of the replicas with the fewest jobs, at random."""
-    least, ties = math.inf, 0
-    for number in range(station.replicas):
-        count = nodes[_replica(station, number)].count
-        ties = 1 if count < least else ties + (count == least)
-        least = min(least, count)
-    skipped = int(uniform(station) * ties)
-    for number in range(station.replicas):
-        skipped -= nodes[_replica(station, number)].count == least
-        if skipped < 0:
-            return number
-    return 0
+@compiled
+def _ranked_below(nodes: Array, station: Record, count: float) -> int:
+    """How many replicas have fewer jobs than this, by binary search of their ranking."""
+    low, high = 0, int(station.replicas)
+    while low < high:
+        middle = (low + high) >> 1
+        if nodes[nodes[_replica(station, middle)].ranked].count < count:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@compiled
+def rerank(nodes: Array, node: Record, step: int) -> None:
+    """Keep the replicas ranked by their jobs, just before this one's count changes by ``step``, 1 or -1.
+
+    It swaps places with the last of its equals on the way up, and with the first on the way down.
+    """
+    station = nodes[node.station]
+    rank = _ranked_below(nodes, station, node.count + (step > 0)) - (step > 0)
+    other = nodes[nodes[_replica(station, rank)].ranked]
+    nodes[_replica(station, node.rank)].ranked, nodes[_replica(station, rank)].ranked = (
+        other.index,
+        node.index,
+    )
+    other.rank, node.rank = node.rank, rank
 
 
 @compiled

@@ -47,6 +47,17 @@ def put_on_agenda(state: State, index: int) -> None:
     clock.last_due = index
 
 
+@compiled
+def put_first(state: State, index: int) -> None:
+    """As ``put_on_agenda``, but before those that are already due."""
+    clock, job = state.clock[0], state.jobs[index]
+    if job.is_due:
+        return
+    if clock.first_due == NOBODY:
+        clock.last_due = index
+    job.is_due, job.next, clock.first_due = True, clock.first_due, index
+
+
 @inlined
 def take_from_agenda(state: State) -> int:
     clock = state.clock[0]
@@ -57,10 +68,14 @@ def take_from_agenda(state: State) -> int:
 
 @compiled
 def _book_holder(state: State, node: Record) -> None:
-    """Schedule the next event of any node but a station, a shade late so that simultaneous departures come first."""
+    """Schedule the next event of any node but a station, a shade late so that simultaneous departures come first.
+
+    Then come the jobs in transit, which may yet reply at this instant, then timeouts, and last any new jobs.
+    """
     heap = state.heaps[2 * node.index]
     node.due = state.entries[heap.first].key if heap.size else math.inf
-    book(state, node.index, node.due * (1 + 2 * INSTANT))
+    is_last = node.role < records.TRANSIT and state.clock[0].timers != NOBODY
+    book(state, node.index, node.due * (1 + (2 + (node.role == records.TIMERS) + 2 * is_last) * INSTANT))
 
 
 @compiled

@@ -7,10 +7,10 @@ import math
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
 from qnet.simulation.kernel.calls import conclude, end_step, proceed, ring
-from qnet.simulation.kernel.choosing import pick_replica
+from qnet.simulation.kernel.choosing import pick_replica, rerank
 from qnet.simulation.kernel.compiling import compiled, entry_point, inlined
 from qnet.simulation.kernel.heaps import take
-from qnet.simulation.kernel.jobs import create, discard, hold, let_go, take_from_agenda
+from qnet.simulation.kernel.jobs import create, discard, hold, let_go, put_on_agenda, take_from_agenda
 from qnet.simulation.kernel.pointers import bare
 from qnet.simulation.kernel.sampling import choose, draw
 from qnet.simulation.kernel.serving import (
@@ -58,12 +58,20 @@ def run(arrays: State, visits: int, events: int) -> None:
             proceed(state, index)
         if job.phase == records.LEAVING:
             _leave(state, job)
+            if clock.first_due != NOBODY and job.phase == records.ARRIVING:
+                # It must not overtake the async calls that it has just sent.
+                put_on_agenda(state, index)
+                continue
         if job.phase == records.ARRIVING:
             if not is_emitted and state.event_list[1].time <= clock.now * (1 + INSTANT):
                 job.phase = records.IN_TRANSIT
                 hold(state, state.nodes[clock.transit], clock.now, index)
             else:
                 _arrive(state, index)
+                if job.phase == records.ENDING and clock.first_due != NOBODY:
+                    # Attempts that were sent at once all arrive before the refusal of one can cancel the others.
+                    put_on_agenda(state, index)
+                    continue
         if job.phase == records.ENDING:
             _end(state, index)
 
@@ -145,12 +153,19 @@ def _leave(state: State, job: Record) -> None:
     if job.holds:
         catch_up(node, state.clock[0].now)
         release(state, node, job)
-    node.count -= 1
+    _recount(state, node, -1)
     note_visit(state, state.nodes[operation.node], job)
     rebook(state, node)
     if operation.customers != NOBODY:
         _wake(state, operation.customers)
     job.phase = records.ARRIVING if job.fate == records.ALIVE and _moves_on(state, job) else records.ENDING
+
+
+@inlined
+def _recount(state: State, node: Record, step: int) -> None:
+    if node.balance == records.LEAST_JOBS:
+        rerank(state.nodes, node, step)
+    node.count += step
 
 
 @inlined
@@ -215,7 +230,7 @@ def _arrive(state: State, index: int) -> None:
         return
     catch_up(node, clock.now)
     note_count(state, station, operation, clock.now, 1.0)
-    node.count += 1
+    _recount(state, node, 1)
     clock.tickets += 1
     job.ticket, job.is_in, job.visit_period = clock.tickets, True, clock.period
     job.arrived = job.paused = clock.now
