@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,6 +10,7 @@ import click
 from qnet.cli import options
 from qnet.cli.progress import progress_bar
 from qnet.cli.reporting import Report, report_options
+from qnet.reports.page import Part
 from qnet.simulation.plan import BUDGET, PRECISION, SEED, Plan
 
 if TYPE_CHECKING:
@@ -63,8 +65,6 @@ def command(
     """
     from qnet.loading.document import read_metrics
     from qnet.parallel.executors import executor
-    from qnet.reports.comparison_page import comparison_parts
-    from qnet.solving.agreement import against_formulas
     from qnet.solving.answers import answered
     from qnet.solving.solve import Solver
 
@@ -82,9 +82,14 @@ def command(
     result = answered(model, result, asked)
     if log is not None and not result._is_interrupted:
         _write_log(model, log, visits or LOGGED_VISITS, seed)
+    more: Sequence[Part] = ()
     if compare:
+        from qnet.reports.comparison_page import comparison_parts
+        from qnet.solving.agreement import against_formulas
+
         result = result._with(against_formulas(model, result, asked))
-    report.emit(model, result, asked, comparison_parts(result, report.all_nodes))
+        more = comparison_parts(result, report.all_nodes)
+    report.emit(model, result, asked, more)
     return options.exit_status(result)
 
 
