@@ -129,7 +129,8 @@ def note_visit(state: State, station: Record, job: Record) -> None:
     sums = state.operations[job.visit_period * clock.operations + job.operation]
     sums.done += is_done
     sums.gave_up += has_given_up
-    sums.started += job.started < math.inf
+    # A server that is handed to a job in the instant of its cancellation was never held.
+    sums.started += job.started < (clock.now if job.fate == records.CANCELLED else math.inf)
     sums.waited += job.waited > 0
     sums.waits += job.waited
     sums.stays += stay
