@@ -30,6 +30,18 @@ _USUAL_VALUES = {
         "done",
     ),
 }
+# These end a visit too, whether or not its service had begun.
+_CUT_SHORT = (
+    "abort",
+    "aborted",
+    "ateabort",
+    "abandon",
+    "abandoned",
+    "withdraw",
+    "cancel",
+    "cancelled",
+    "canceled",
+)
 
 
 def keep_events(table: DataTable, column: int, stated: Mapping[str, str | None]) -> list[int]:
@@ -50,6 +62,7 @@ def keep_events(table: DataTable, column: int, stated: Mapping[str, str | None])
         among = listed([quoted(value) for value in values], most=12)
         message = f"name the events that begin and end a visit, among {among}"
         raise refusal(table.place(), f"{message}, with --arrival or --start, and --departure")
+    kinds |= {value: _DEPARTURE for value in values if value not in kinds and plain(value) in _CUT_SHORT}
     table.roles[column] = "events"
     meanings = [f"{TIMES[kind]}: {value}" for value, kind in sorted(kinds.items(), key=lambda pair: pair[1])]
     table.forms[column] = f"({', '.join(meanings)})"

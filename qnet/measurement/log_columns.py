@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from qnet.model.errors import refusal
 from qnet.model.text import listed
 from qnet.tables.exports import known_columns
-from qnet.tables.table import LOG_LINES, DataTable, is_value, plain
+from qnet.tables.log_lines import ACCESS_LOG
+from qnet.tables.table import LOG_LINES, DataTable, first_cells, is_value, plain
 
 TIMES = ("arrival", "start", "departure")
 USUAL_NAMES = {
@@ -20,6 +21,9 @@ USUAL_NAMES = {
     "node": ("node", "station", "queue"),
     "job": ("job", "job_id", "request_id", "trace_id"),
 }
+# The headers of process mining's logs, where a job is a case.
+_CASE_NAMES = ("case_id", "case:concept:name")
+_ACTIVITY_NAMES = ("activity", "concept:name")
 _MOMENT_NAMES = ("time", "timestamp", "time:timestamp", "datetime", "ts", "@timestamp")
 _DURATION_NAMES = ("duration", "elapsed", "latency", "response_time", "request_time")
 
@@ -52,13 +56,20 @@ def find_columns(table: DataTable, stated: Mapping[str, str | None]) -> dict[str
     for role, usual in USUAL_NAMES.items():
         if not (has_events and role in TIMES) and role not in columns:
             offer(role, table.find(usual))
+    if (case := table.find_once(_CASE_NAMES)) is not None and (
+        activity := table.find_once(_ACTIVITY_NAMES)
+    ) is not None:
+        offer("job", case)
+        offer("node", activity)
     if has_events:
         offer("time", table.find_once(_MOMENT_NAMES))
     elif "time" in columns:
         raise refusal(
             "--time", "this goes with --event, for a log with a row for each event; else use --arrival"
         )
-    elif len(columns.keys() & {"arrival", "departure"}) == 1:
+    elif len(ends := columns.keys() & {"arrival", "departure"}) == 1 or (
+        not ends and table.delimiter == LOG_LINES
+    ):
         offer("duration", table.find_once(_DURATION_NAMES))
     if not has_events and "duration" in columns and not columns.keys() & {"arrival", "departure"}:
         _offer_a_moment(table, columns)
@@ -67,10 +78,17 @@ def find_columns(table: DataTable, stated: Mapping[str, str | None]) -> dict[str
 
 
 def _offer_a_moment(table: DataTable, columns: dict[str, int]) -> None:
-    """Beside a duration, a lone timestamp is the arrival. A web server logs a request when it is done."""
+    """Beside a duration, a lone timestamp is the arrival, unless it says when a log's line was written."""
     column = columns.pop("start", table.find_once(_MOMENT_NAMES))
     if column is not None:
-        columns["departure" if table.delimiter == LOG_LINES else "arrival"] = column
+        columns["departure" if _is_stamped_when_done(table, columns["duration"]) else "arrival"] = column
+
+
+def _is_stamped_when_done(table: DataTable, duration: int) -> bool:
+    """Apache and Envoy stamp a request as it comes, and write whole durations. nginx, IIS and programs do not."""
+    if ACCESS_LOG in table.traits:
+        return not all(cell.isdecimal() for cell in first_cells(table.columns[duration]))
+    return table.delimiter == LOG_LINES or table.label(duration) == "time-taken"
 
 
 def _check(table: DataTable, columns: Mapping[str, int], has_events: bool) -> None:

@@ -19,8 +19,8 @@ from qnet.model.units import SECONDS, Units
 from qnet.tables.cells import Codes, Floats, read_durations, time_unit
 from qnet.tables.options import ReadOptions
 from qnet.tables.reading import read_table
-from qnet.tables.samples import filled, note_mixed_kinds
-from qnet.tables.table import DataTable
+from qnet.tables.samples import drop_missing, filled, note_mixed_kinds
+from qnet.tables.table import LOG_LINES, DataTable
 from qnet.tables.timestamps import read_timestamps
 
 ONLY_NODE = "queue"
@@ -66,6 +66,8 @@ def read_log(path: str, stated: Mapping[str, str | None], options: ReadOptions) 
     table = read_table(path, wanted_names(stated), options)
     columns = find_columns(table, stated)
     table.roles |= {column: role for role, column in sorted(columns.items(), key=lambda pair: pair[1])}
+    if table.delimiter == LOG_LINES and "duration" in columns:
+        drop_missing(table, columns["duration"])
     kinds = keep_events(table, columns["event"], stated) if "event" in columns else None
     own_unit = _own_unit(table)
     names, nodes = (

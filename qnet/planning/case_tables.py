@@ -15,18 +15,28 @@ from qnet.model.model import Model
 from qnet.model.text import listed, quoted
 from qnet.planning.cases import CaseFile, Cases, check_distinct
 from qnet.planning.parameters import Parameter, Value, read_parameter, read_value
-from qnet.tables.cells import NUMBER, column_unit, decimal_mark, parse_duration, time_form, with_points
+from qnet.tables.cells import (
+    NUMBER,
+    cell_unit,
+    column_unit,
+    decimal_mark,
+    parse_duration,
+    time_form,
+    with_points,
+)
 from qnet.tables.reading import read_table
 from qnet.tables.table import WORKBOOK, DataTable, is_blank, plain, split_unit
 
 _AMOUNT = re.compile(rf"[-+$€£]?{NUMBER.pattern}\s*(?:%|[^\W\d]*\s*/\s*[^\W\d]+|[^\W\d]{{1,3}})?")
 _SPAN = re.compile(
-    r"[\d.:, ]+:\d\d(?:[.,]\d+)?|(?:[\d.,]+\s*[^\W\d]+\s*){2,}|PT[\d.HMS]+|\d+ days?,? [\d:.]+", re.I
+    r"[\d.:, ]*:\d\d(?:[.,]\d+)?|(?:[\d.,]+\s*[^\W\d]+\s*){2,}|PT[\d.HMS]+|\d+ days?,? [\d:.]+", re.I
 )
 _ROUND_CLOCK = re.compile(r"(?:[01]?\d|2[0-4]):[0-5][05](?::00)?")
 _CLOCK_HEADER = re.compile(
     r"(?:interval|period|slot)?(?:start|end|begin|from|to|until|hour|halfhour|shift)?(?:time|timeofday)?"
 )
+# What a forecast measures, as against what numbers its rows.
+_MEASURE_HEADER = re.compile(r"handl|talk|wrap|\baht\b|\bacw\b|duration|service.?time|volume|offered", re.I)
 
 
 def table_cases(model: Model, file: CaseFile) -> Cases:
@@ -157,16 +167,10 @@ def _holds_figures(table: DataTable, column: int, is_first: bool) -> bool:
         bool(_AMOUNT.fullmatch(cell) or _is_time(cell)) and not re.search(r"[ap]m$|\.\d+\.\d{2}", cell, re.I)
         for cell in cells
     )
-    if (
-        is_first
-        and len(table.columns) > 1
-        and (
-            is_clock
-            or not any(map(_SPAN.fullmatch, cells))
-            or _CLOCK_HEADER.fullmatch(plain(table.label(column)))
-        )
-    ):
-        return False
+    if is_first and len(table.columns) > 1 and not _MEASURE_HEADER.search(table.label(column)):
+        has_spans = any(map(_SPAN.fullmatch, cells))
+        if is_clock or not has_spans or _CLOCK_HEADER.fullmatch(plain(table.label(column))):
+            return False
     return amounts > len(cells) / 2
 
 
@@ -218,7 +222,7 @@ def _text(table: DataTable, column: int, parameter: Parameter, cell: str, mark: 
     header = table.label(column)
     unit = "" if parameter.name == header else split_unit(header)[1]
     if _SPAN.fullmatch(cell) and _is_time(with_points(cell, mark)):
-        own = column_unit(table, column)
+        own = cell_unit(table, column, cell)
         table.forms.setdefault(column, time_form(cell, own))
         return f"{parse_duration(cell, mark, own)[0]!r}s"
     text = with_points(cell, mark)

@@ -26,7 +26,7 @@ NUMBER = re.compile(r"(?:\d+(?:['_ \u00a0\u202f]\d{3}(?!\d))*(?:[.,]\d+)*[.,]?|[
 _PLAIN_SIGNS = {ord("−"): "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _AMOUNT = re.compile(r"[-+]?(?:\d{1,3}(?:[.,]\d{3})+|\d+)(?:[.,]\d+)?\s?%?")
-_CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)")
+_CLOCK = re.compile(r"(?:(\d+):(?=\d))?(\d*):([0-5]\d(?:[.,]\d+)?)")
 _DAYS_AND_CLOCK = re.compile(r"(\d{1,9})(?: ?d(?:ays?)?,? |\.)(\d\d?:\d\d:\d\d(?:\.\d+)?)")
 # A header such as "AHT (mm:ss)" gives the unit of a clock's last part.
 _CLOCK_FORMATS = {"mm:ss": "s", "m:ss": "s", "min:sec": "s", "hh:mm": "min", "h:mm": "min"}
@@ -157,6 +157,14 @@ def header_unit(table: DataTable, column: int) -> str | None:
     return table.units.get(column) or TIME_WORDS.get(word) or _CLOCK_FORMATS.get(word)
 
 
+def cell_unit(table: DataTable, column: int, cell: str) -> str | None:
+    """The unit in which to parse a duration. Under a header in minutes, 3:00 is three minutes."""
+    unit = column_unit(table, column)
+    if unit == "min" and ":" in cell and table.options.unit is None:
+        return _CLOCK_FORMATS.get(split_unit(table.label(column))[1].lower(), "s")
+    return unit
+
+
 def read_durations(table: DataTable, columns: Sequence[int]) -> list[Times]:
     mark, found = decimal_mark(table, columns), []
     for column in columns:
@@ -166,7 +174,8 @@ def read_durations(table: DataTable, columns: Sequence[int]) -> list[Times]:
             found.append(_slowly(table, column, unit, mark))
         else:
             found.append(Times(_in_seconds(np.clip(values, -1e300, 1e300), unit), unit))
-        table.forms[column] = time_form("".join(first_cells(table.cells(column), 1)), unit)
+        first = "".join(first_cells(table.cells(column), 1))
+        table.forms[column] = time_form(first, cell_unit(table, column, first))
     return found
 
 
@@ -180,7 +189,10 @@ def time_form(cell: str, unit: str | None) -> str:
 
 
 def _slowly(table: DataTable, column: int, unit: str | None, mark: str) -> Times:
-    read: Callable[[str], tuple[float, str | None]] = cache(lambda cell: parse_duration(cell, mark, unit))
+    clock_unit = cell_unit(table, column, "0:00")
+    read: Callable[[str], tuple[float, str | None]] = cache(
+        lambda cell: parse_duration(cell, mark, clock_unit if ":" in cell else unit)
+    )
     values, units = np.full(len(table.lines), math.nan), dict[str | None, int]()
     for row, cell in enumerate(table.cells(column)):
         try:
@@ -210,7 +222,7 @@ def parse_duration(cell: str, mark: str, unit: str | None) -> tuple[float, str |
     if days := _DAYS_AND_CLOCK.fullmatch(text):
         return sign * (int(days[1]) * SECONDS["d"] + parse_duration(days[2], mark, unit)[0]), "s"
     if clock := _CLOCK.fullmatch(text):
-        seconds = float(clock[1] or 0) * 3600 + float(clock[2]) * 60 + float(clock[3].replace(",", "."))
+        seconds = float(clock[1] or 0) * 3600 + float(clock[2] or 0) * 60 + float(clock[3].replace(",", "."))
         return sign * seconds * (60 if clock[1] is None and unit in ("min", "h") else 1), "s"
     is_iso = text.upper().startswith("PT")
     text = with_points(text[2 * is_iso :], mark)

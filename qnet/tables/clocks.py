@@ -2,69 +2,16 @@
 
 from __future__ import annotations
 
-import math
-import re
-from functools import cache
-
 import numpy as np
 
-from qnet.model.errors import refusal
-from qnet.model.text import counted, listed, quoted
+from qnet.model.text import counted
 from qnet.tables.cells import Codes, Floats
-from qnet.tables.dates import is_date, read_days
-from qnet.tables.table import DataTable, first_cells, is_blank
+from qnet.tables.table import DataTable
 
 DAY = 86_400
 _HOUR = 3600
 # A log that is written on departure steps back by up to a visit's length.
 _MOST_DISORDER = 3 * _HOUR
-_DATE_NAMES = ("date", "day", "datum", "fecha", "data", "call_date", "arrival_date", "start_date")
-NO_DATE = "none"
-
-
-def date_column(table: DataTable, takes_numbers: bool) -> int | None:
-    """The column that gives the day of clock times: the one named, or the one that holds dates alone.
-
-    With ``takes_numbers``, a column headed date or day may also hold such as 990301, or the day's number.
-    """
-    if (stated := table.options.date) is not None:
-        return None if stated.lower() == NO_DATE and table.find([stated]) is None else table.named(stated)
-    named, found = table.find_once(_DATE_NAMES), []
-    for column, cells in enumerate(table.columns):
-        firsts = first_cells(cells[:1000])
-        is_counted = (
-            takes_numbers and column == named and all(re.fullmatch(r"\d{1,6}|\d{8}", cell) for cell in firsts)
-        )
-        if (
-            firsts
-            and not table.roles.get(column)
-            and (is_counted or all(is_date(_without_midnight(cell)) for cell in firsts))
-        ):
-            found.append(column)
-    if named in found or len(found) < 2:
-        return named if named in found else next(iter(found), None)
-    names = listed([table.shown(column) for column in found], "or")
-    raise refusal(
-        table.place(),
-        f"the day of the clock times could be in {names}; name one with {table.options.spelled('date')}",
-    )
-
-
-def column_days(table: DataTable, column: int) -> Floats:
-    """The days in a column of dates alone."""
-    bare = cache(_without_midnight)
-    texts = ["" if is_blank(cell) else bare(cell) for cell in table.cells(column)]
-    known = read_days(table, texts)
-    days = np.array([known.get(text, math.nan) for text in texts], float)
-    for row in np.flatnonzero(np.isnan(days)).tolist():
-        table.complain(row, f"{table.label(column)}: {quoted(table.columns[column][row])} is not a date")
-    table.roles[column] = "day"
-    return days
-
-
-def _without_midnight(cell: str) -> str:
-    """A date without the time 00:00 that a spreadsheet or a database gives it."""
-    return re.sub(r"[ T](?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? AM)$", "", cell.strip())
 
 
 def after(anchor: Floats, clock: Floats) -> Floats:

@@ -11,7 +11,8 @@ from qnet.model.text import listed, quoted
 from qnet.tables.options import DATE_ORDERS
 from qnet.tables.table import DataTable
 
-MONTH = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\b"
+MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH = rf"\b(?:{'|'.join(MONTH_NAMES)})[a-z]{{0,6}}\b"
 _NUMERIC = re.compile(r"(?:[^\W\d]{2,9}\.?,?\s+)?(\d{1,4})([-/.]) ?(\d\d?)(?:\2 ?(\d{1,4}))?\.?")
 _PACKED = re.compile(r"(\d\d|(?:19|20)\d\d)()(\d\d)(\d\d)")
 _EPOCH = date(1970, 1, 1).toordinal()

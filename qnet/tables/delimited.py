@@ -14,6 +14,14 @@ from qnet.tables.options import ReadOptions
 from qnet.tables.table import DataTable, check_size, head_lines, lines_of, pieces
 
 _CHUNK = 512
+_W3C_FIELDS = re.compile(r"^#Fields: +(.*)", re.M)
+
+
+def _without_directives(text: str) -> tuple[str, str]:
+    """A W3C log, as IIS and CloudFront write it, as a table under its fields' names, and its delimiter."""
+    mark = "\t" if any("\t" in line for line in head_lines(text)) else " "
+    text = _W3C_FIELDS.sub(lambda fields: mark.join(fields[1].split()), text)
+    return re.sub(r"(?m)^#.*", "", text), mark
 
 
 class Delimited:
@@ -23,8 +31,11 @@ class Delimited:
         self.builder = TableBuilder(source, wanted, options)
         if marked := re.match(r'"?sep=(.)"?.*', text):
             text = text[marked.end() :]
-        self.delimiter = stated_delimiter(options) or (
-            marked[1] if marked else find_delimiter(head_lines(text), options.is_literal)
+        declared = marked[1] if marked else None
+        if not options.is_literal and _W3C_FIELDS.search(text, 0, 2000) and text.startswith("#"):
+            text, declared = _without_directives(text)
+        self.delimiter = (
+            stated_delimiter(options) or declared or find_delimiter(head_lines(text), options.is_literal)
         )
         if self.delimiter == " ":
             text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)

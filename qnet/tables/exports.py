@@ -37,6 +37,18 @@ _EXPORTS = (
 )
 
 
+def _note_transactions(table: DataTable) -> None:
+    """JMeter writes a row for a transaction as well as for each request in it."""
+    messages, labels = table.find_once(["responseMessage"]), table.find_once(["label"])
+    if messages is None or labels is None:
+        return
+    are_sums = [cell.startswith("Number of samples in transaction") for cell in table.columns[messages]]
+    if any(are_sums) and not all(are_sums):
+        row = are_sums.index(True)
+        option = table.options.spelled("where", f"label!={table.columns[labels][row]}")
+        table.note(row, f"this transaction counts beside the requests in it; leave it out with {option}.")
+
+
 def known_columns(table: DataTable, chooses_rows: bool) -> dict[str, int]:
     """The columns of a known tool's table by role, or nothing for any other table.
 
@@ -54,6 +66,13 @@ def known_columns(table: DataTable, chooses_rows: bool) -> dict[str, int]:
     table.traits.append(f"from {export.tool}")
     if (kind := roles.pop("type", None)) is not None and "Point" in table.columns[kind]:
         table.keep([cell == "Point" for cell in table.columns[kind]])
+    if export.tool == "simmer" and {"-1"} < set(starts := table.columns[roles["arrival"]]):
+        # With ongoing = TRUE, simmer lists each source's next job, which has not arrived.
+        table.filtered += starts.count("-1")
+        table.filters.append("the job has arrived")
+        table.keep([cell != "-1" for cell in starts])
+    if export.tool == "JMeter":
+        _note_transactions(table)
     is_time = True
     if (metric := roles.pop("metric", None)) is not None:
         if chooses_rows and metric not in table.roles and _K6_REQUESTS in table.columns[metric]:

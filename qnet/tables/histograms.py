@@ -32,9 +32,14 @@ def bound_column(table: DataTable) -> int | None:
     return None
 
 
+def _class_ends(cell: str) -> re.Match[str] | None:
+    """The two ends of a class such as ``10-20``. A first one such as ``<10`` begins at 0."""
+    return _CLASS.fullmatch(re.sub(r"(?i)^\s*(?:<=?|≤|under|up to|less than)\s*", "0-", cell[:100]))
+
+
 def _are_classes(cells: list[str]) -> bool:
     """Whether the cells are rising ranges, such as 0-10 and 10-20, and not months such as 2026-03."""
-    classes = [_CLASS.fullmatch(cell[:100]) for cell in cells]
+    classes = [_class_ends(cell) for cell in cells]
     starts = [[int(digits) for digits in re.findall(r"\d+", found[1])[:1]] for found in classes if found]
     return (
         len(starts) == len(cells)
@@ -101,7 +106,7 @@ def _bounds(table: DataTable, column: int, is_cumulative: bool) -> tuple[Floats,
     mark = "." if is_cumulative and not table.delimiter else decimal_mark(table, [column])
     lows, highs, found = np.zeros(len(table.lines)), np.full(len(table.lines), math.inf), unit
     for row, cell in enumerate(table.columns[column]):
-        ends = _CLASS.fullmatch(cell[:100])
+        ends = _class_ends(cell)
         try:
             if is_cumulative and cell.strip().lower().lstrip("+") not in ("inf", "infinity"):
                 highs[row], found = parse_duration(cell, mark, unit)

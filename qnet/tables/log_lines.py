@@ -6,13 +6,25 @@ import re
 from collections.abc import Sequence
 
 from qnet.tables.options import ReadOptions
-from qnet.tables.table import LOG_LINES, DataTable, add_record, lines_of
+from qnet.tables.table import LOG_LINES, DataTable, add_record, head_lines, lines_of
+
+ACCESS_LOG = "an access log"
 
 _QUOTED = r'"(?:[^"\\]|\\.)*+"'
 _STAMP = r"(?:\d{4}[-/]\d\d[-/]\d\d|[A-Z][a-z]{2} +\d\d?) \d\d:\d\d:\d\d(?:[.,]\d+)?(?: [-+]\d{4}(?!\S))?"
 _KEY = r"[^\W\d][\w.@-]{0,99}+"
-_FIELD = re.compile(rf"(?:({_KEY})=)?({_QUOTED}|\[[^\][]{{0,200}}+\](?!\S)|{_STAMP}|\S+|(?<==))")
-_ACCESS = re.compile(r'(?:\S+ ){1,5}\[\d[^\]]{5,40}:\d\d[^\]]{0,20}\] "')
+# nginx lists each upstream server that it tried, as in 0.010, 0.020.
+_WORD = r"\S++(?:(?:(?<=,) | : )[-\d]\S*+)*+"
+_FIELD = re.compile(rf"(?:({_KEY})=)?({_QUOTED}|\[[^\][]{{0,200}}+\](?!\S)|{_STAMP}|{_WORD}|(?<==))")
+_ACCESS = re.compile(r'(?:\S+ ){0,5}\[\d[^\]]{5,40}:\d\d[^\]]{0,20}\] "')
+_HAPROXY = re.compile(
+    r"(?<!\S)(?P<client>\S+:\d+) \[(?P<arrival>\d\d/\w{3}/[\d:.]+)\] (?P<frontend>\S+) "
+    r"(?P<backend>[^\s/]+)/(?P<server>\S+) "
+    r"(?:(?P<TR>-?\d+)/(?=\S+/\S+/\S+/))?(?P<Tw>-?\d+)/(?P<Tc>-?\d+)/(?:(?P<Tr>-?\d+)/)?\+?(?P<duration>\d+) "
+    r'(?(Tr)(?P<status>-?\d+) )\+?(?P<bytes>\d+) (?:[^"]*"(?P<request>[^"]*))?'
+)
+_HAPROXY_TIMERS = ("TR", "Tw", "Tc", "Tr", "duration")
+_LONGEST_LINE = 2000
 _PAIR = re.compile(rf"(?:^|[ \t]){_KEY}=")
 # The fields of the common and combined log formats that follow the time.
 _AFTER_THE_TIME = ("request", "status", "bytes")
@@ -21,9 +33,9 @@ _MOST_UNNAMED = 12
 
 def is_log(lines: Sequence[str]) -> bool:
     """Whether most lines are those of an access log, or have ``key=value`` pairs and are no table."""
-    if sum(bool(_ACCESS.match(line)) for line in lines) > len(lines) / 2:
+    if sum(bool(_ACCESS.match(line)) for line in lines) > len(lines) / 2 or _is_haproxy(lines):
         return True
-    bare = [re.sub(rf"{_QUOTED}|{_STAMP}", "text", line[:2000]) for line in lines]
+    bare = [re.sub(rf"{_QUOTED}|{_STAMP}", "text", line[:_LONGEST_LINE]) for line in lines]
     paired = [line for line in bare if _PAIR.search(line)]
     # A table has cells without a key in its first row, and the same number of cells in the others.
     is_table = any(
@@ -35,10 +47,32 @@ def is_log(lines: Sequence[str]) -> bool:
     return len(paired) > len(lines) / 2 and not is_table
 
 
+def _is_haproxy(lines: Sequence[str]) -> bool:
+    return sum(bool(_HAPROXY.search(line, 0, _LONGEST_LINE)) for line in lines) > len(lines) / 2
+
+
+def _haproxy_table(text: str, source: str, options: ReadOptions) -> DataTable:
+    """HAProxy's HTTP and TCP formats. A timer is -1 for a step that was never reached."""
+    table, columns = DataTable(source, [], 1, [], [], options, LOG_LINES), dict[str, list[str]]()
+    rows = text.count("\n")
+    for line, row in enumerate(lines_of(text), 1):
+        if found := _HAPROXY.search(row, 0, _LONGEST_LINE):
+            cells = {name: cell for name, cell in found.groupdict().items() if cell not in (None, "-1")}
+            add_record(table, columns, line, cells, rows)
+        elif row.strip():
+            table.filtered += 1
+    table.names, table.columns = list(columns), list(columns.values())
+    table.units = {column: "ms" for column, name in enumerate(table.names) if name in _HAPROXY_TIMERS}
+    table.traits.append("from HAProxy")
+    return table
+
+
 def log_table(text: str, source: str, options: ReadOptions) -> DataTable:
     """Fields are split at spaces outside quotes and brackets. One with no key is known by its position."""
+    if _is_haproxy(head_lines(text)):
+        return _haproxy_table(text, source, options)
     table, columns = DataTable(source, [], 1, [], [], options, LOG_LINES), dict[str, list[str]]()
-    rows, is_access = text.count("\n"), False
+    rows, is_access, widths = text.count("\n"), False, dict[int, int]()
     for line, row in enumerate(lines_of(text), 1):
         if not row.strip() or row.startswith("#"):
             continue
@@ -50,11 +84,16 @@ def log_table(text: str, source: str, options: ReadOptions) -> DataTable:
             elif is_access or (not has_key and unnamed < _MOST_UNNAMED):
                 unnamed += 1
                 cells[f" {unnamed}"] = _unwrapped(value)
+        widths.setdefault(unnamed, len(table.lines))
         add_record(table, columns, line, cells, rows)
+    if is_access and len(widths) > 1:
+        usual, other, *_ = widths
+        message = f"this line has {other} fields where the first has {usual}, so its fields may be shifted."
+        table.note(widths[other], message)
     table.names = ["" if name.startswith(" ") else name for name in columns]
     table.columns = list(columns.values())
     _name_the_usual(table, is_access)
-    table.traits.append("an access log" if is_access else "a key=value log")
+    table.traits.append(ACCESS_LOG if is_access else "a key=value log")
     return table
 
 

@@ -12,7 +12,8 @@ from qnet.model.errors import refusal
 from qnet.model.text import quoted
 from qnet.model.units import SECONDS
 from qnet.tables.cells import Codes, Floats, Times, column_unit, read_durations
-from qnet.tables.clocks import DAY, column_days, date_column
+from qnet.tables.clocks import DAY
+from qnet.tables.date_columns import column_days, date_column
 from qnet.tables.table import DataTable, first_cells
 
 _COMPACT = re.compile(
@@ -61,7 +62,14 @@ def _clock_digits(table: DataTable, column: int, firsts: Sequence[str]) -> int:
         width
     }
     is_sure = len({cell[-2:] for cell in firsts}) >= 25 and date_column(table, True) is not None
-    return width if is_padded or is_sure else 0
+    if is_padded or is_sure:
+        return width
+    if len({cell[-2:] for cell in firsts}) >= 6 and len({cell[:-2] for cell in firsts}) > 2:
+        message = (
+            f"{table.shown(column)} is read as numbers; if {firsts[0]} is a clock time, give it a colon."
+        )
+        table.note(0, message)
+    return 0
 
 
 def read_counts(table: DataTable, columns: Sequence[int], has_durations: bool) -> list[Times]:

@@ -23,7 +23,8 @@ from qnet.tables.cells import (
 )
 from qnet.tables.exports import known_columns
 from qnet.tables.histograms import bound_column, choose_metric, read_histogram
-from qnet.tables.table import DataTable, is_blank, is_value
+from qnet.tables.selection import filter_rows
+from qnet.tables.table import LOG_LINES, DataTable, is_blank, is_value
 
 DURATION_NAMES = ("duration", "latency", "service_time", "elapsed", "response_time", "time", "value")
 TIMESTAMP_NAMES = ("arrival", "arrival_time", "timestamp", "datetime", "time", "ts", "date")
@@ -45,6 +46,10 @@ _WEIGHT_NAMES = (
 )
 # These count the rows as often as the samples, and are weights only in a table of two columns.
 _NUMBER_NAMES = ("n", "number", "calls", "jobs", "requests", "customers", "patients", "samples")
+# A header has lost the sign in front of "# of calls".
+_TALLY = re.compile(r"^(?:#|(?:of|n|no|nr|num|number|count|total)(?![a-z]))|count\b|cnt\b|freq", re.I)
+_JOBS = re.compile("call|job|request|customer|patient|sample|obs|case|visit|order|ticket|occur|freq", re.I)
+_MOST_SUMMARY_COLUMNS = 4
 _COUNTERS = ("id", "index", "row", "n", "no", "job")
 # A table in long form has a column such as these, which says what each row's value is of.
 _KIND_NAMES = (
@@ -73,10 +78,14 @@ class Samples(NamedTuple):
 def sample_column(table: DataTable, name: str | None, is_timestamp: bool = False) -> int:
     """The index of the column of samples: the one named, or else the only one that can be meant."""
     known = {} if table.options.is_literal else known_columns(table, chooses_rows=name is None)
-    if name is not None:
-        return table.named(name)
-    if known:
-        return known.get("arrival", known.get("departure", 0)) if is_timestamp else known["duration"]
+    if known or name is not None:
+        usual_column = known.get("arrival", known.get("departure")) if is_timestamp else known.get("duration")
+        column = table.named(name) if name is not None else usual_column or 0
+        if "finished" in known and column == known["duration"]:
+            _drop_unfinished(table, known["finished"])
+        return column
+    if table.delimiter == LOG_LINES and not is_timestamp and "duration" in table.names:
+        return table.names.index("duration")
     candidates = [
         column
         for column, cells in enumerate(table.columns)
@@ -109,6 +118,13 @@ def sample_column(table: DataTable, name: str | None, is_timestamp: bool = False
     return likely[0]
 
 
+def _drop_unfinished(table: DataTable, column: int) -> None:
+    """simmer gives a job that was refused or gave up a time of activity, which is no service time."""
+    states = {cell.strip().upper() for cell in table.columns[column]}
+    if column not in table.roles and states >= {"TRUE", "FALSE"}:
+        filter_rows(table, [f"{table.names[column]}=TRUE"])
+
+
 def filled(table: DataTable, column: int, times: Times) -> None:
     """Record a fault for each row where this column is blank."""
     cells = table.cells(column)
@@ -118,8 +134,9 @@ def filled(table: DataTable, column: int, times: Times) -> None:
 
 
 def drop_missing(table: DataTable, column: int) -> None:
-    """Leave out the rows whose value here is one that the user has called missing."""
+    """Leave out the rows whose value here the user has called missing, and a log's lines about something else."""
     marks = {mark.strip().casefold() for mark in table.options.missing}
+    marks |= {"", "-"} if table.delimiter == LOG_LINES else set()
     is_kept = [cell.strip().casefold() not in marks for cell in table.columns[column]] if marks else []
     if not all(is_kept):
         if not any(is_kept):
@@ -147,6 +164,7 @@ def read_samples(table: DataTable, name: str | None, weight: str | None = None) 
     drop_missing(table, column)
     _take_units_from_rows(table, column)
     note_mixed_kinds(table, column)
+    _note_percentiles(table, column)
     (times,) = read_durations(table, [column])
     filled(table, column, times)
     is_good = (times.values >= 0) & (times.values <= limits.LARGEST)
@@ -193,6 +211,8 @@ def _weight_column(table: DataTable, name: str | None, samples: int | None) -> i
         return None if name.lower() == NO_WEIGHT and table.find([name]) is None else table.named(name)
     words = (*_WEIGHT_NAMES, *(_NUMBER_NAMES if len(table.columns) == 2 else ()))
     column = table.find_once(words)
+    if column is None and not table.options.is_literal:
+        return _tally_column(table, samples)
     if column is None or column == samples or len(table.columns) == 1 or table.options.is_literal:
         return None
     cells = [cell.strip() for cell in table.columns[column]]
@@ -207,12 +227,35 @@ def _weight_column(table: DataTable, name: str | None, samples: int | None) -> i
         are_numbers and is_summary and any(cell.strip("0.,% ") for cell in cells)
     ):
         return column
+    _note_unweighted(table, column)
+    return None
+
+
+def _tally_column(table: DataTable, samples: int | None) -> int | None:
+    """A column such as ``num_calls``, in a short table that lists each time once and in order."""
+    tallies = [column for column, name in enumerate(table.names) if column != samples and _TALLY.search(name)]
+    if len(tallies) != 1 or not 1 < len(table.columns) <= _MOST_SUMMARY_COLUMNS:
+        return None
+    (column,) = tallies
+    if not all(re.fullmatch(r"\d[\d,. ]*", cell.strip()) for cell in table.columns[column]):
+        return None
+    times = table.columns[int(column == 0) if samples is None else samples]
+    values = plain_floats([cell.replace(",", ".") for cell in times])
+    is_listing = values is not None and len(values) > 2 and bool((np.diff(values) > 0).all())
+    if _is_frequency_table(table, column):
+        if _JOBS.search(table.names[column]) and (is_listing or bound_column(table) is not None):
+            return column
+        if len(set(times)) == len(times):
+            _note_unweighted(table, column)
+    return None
+
+
+def _note_unweighted(table: DataTable, column: int) -> None:
     option = table.options.spelled("weight", table.argument(column))
     table.note(
         None,
         f"each row counts once; if {table.shown(column)} says how often its time occurred, add {option}.",
     )
-    return None
 
 
 def _is_frequency_table(table: DataTable, weights: int) -> bool:
@@ -224,7 +267,7 @@ def _is_frequency_table(table: DataTable, weights: int) -> bool:
     return (
         not is_log
         and table.find_once(["weight"]) != weights
-        and (len(table.columns) <= 4 or table.find_once(_WEIGHT_NAMES[:2]) == weights)
+        and (len(table.columns) <= _MOST_SUMMARY_COLUMNS or table.find_once(_WEIGHT_NAMES[:2]) == weights)
     )
 
 
@@ -239,6 +282,16 @@ def _take_units_from_rows(table: DataTable, column: int) -> None:
             f"{cell} {word}" if cell.strip()[-1:].isdigit() and ":" not in cell else cell
             for cell, word in zip(table.columns[column], table.columns[units], strict=True)
         ]
+
+
+def _note_percentiles(table: DataTable, column: int) -> None:
+    ranks = table.find_once(["percentile", "quantile", "pctl", "percentage_served"])
+    if ranks is not None and ranks != column and ranks not in table.roles:
+        table.note(
+            None,
+            f"each row counts as one sample. If these are the percentiles in {table.shown(ranks)}, the mean is "
+            "far too high; give the times themselves, or a histogram.",
+        )
 
 
 def note_mixed_kinds(table: DataTable, column: int) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Sequence
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from qnet.model.errors import refusal
 from qnet.model.text import listed, quoted, suggestion
@@ -44,6 +44,7 @@ def drop_totals(table: DataTable) -> None:
                 _is_sum(table, row) or (row and lead == cells[row] and _PLAIN_TOTAL.fullmatch(lead.strip()))
             ):
                 totals[row] = cells[row]
+        totals |= {row: cells[row] for row in _subtotals(table, sorted(worded))}
     if not totals and _is_unworded_total(table):
         totals[count - 1] = table.columns[0][-1]
     if not totals or len(totals) == count:
@@ -55,15 +56,27 @@ def drop_totals(table: DataTable) -> None:
     table.keep([row not in totals for row in range(count)])
 
 
+def _subtotals(table: DataTable, worded: Sequence[int]) -> list[int]:
+    """Those of these rows that hold the sum of the rows since the one before, as "Monday total" does."""
+    found = []
+    for before, row in pairwise([-1, *worded]) if len(table.lines) <= _MOST_SEARCHED else ():
+        if row - before > 2 and any(_ends_in_its_sum(cells[before + 1 : row + 1]) for cells in table.columns):
+            found.append(row)
+    # A name that only happens to hold such a word adds up by chance, and seldom.
+    return found if len(found) >= len(worded) / 2 else []
+
+
+def _ends_in_its_sum(cells: Sequence[str]) -> bool:
+    *parts, last = (_number(cell.replace(",", "")) for cell in cells)
+    return last > 0 and math.isclose(sum(parts), last, rel_tol=1e-6)
+
+
 def _is_unworded_total(table: DataTable) -> bool:
-    """Whether the last row has no time or number in front, where all others have, and holds their sum."""
+    """Whether the last row holds the others' sum, and begins unlike them: with no figure, a blank or "all"."""
     *others, last = table.columns[0][-200:]
-    return (
-        len(others) > 1
-        and not is_value(last)
-        and all(map(is_value, others))
-        and _is_sum(table, len(table.lines) - 1)
-    )
+    stands_out = not is_value(last) and all(map(is_value, others))
+    is_all = bool(re.match(r"\W*all\b", last, re.I)) or (not last.strip() and all(others))
+    return len(others) > 1 and (stands_out or is_all) and _is_sum(table, len(table.lines) - 1)
 
 
 def _is_sum(table: DataTable, row: int) -> bool:

@@ -16,6 +16,7 @@ from qnet.model.text import quoted
 from qnet.tables import clocks, zones
 from qnet.tables.cells import Codes, Floats, Times, column_unit
 from qnet.tables.clocks import DAY
+from qnet.tables.date_columns import column_days, date_column, own_date_column
 from qnet.tables.dates import MONTH, read_days
 from qnet.tables.numeric_stamps import read_counts, refuse_placeholders, written_out
 from qnet.tables.table import DataTable, first_cells, is_blank
@@ -86,7 +87,7 @@ def _are_clocks(table: DataTable, column: int, firsts: Sequence[str], cells: Seq
     short, unit = [cell for cell in firsts if _SHORT_CLOCK.fullmatch(cell)], column_unit(table, column)
     if short and unit not in (None, "min", "h"):
         return False
-    if clocks.date_column(table, True) is not None:
+    if own_date_column(table, column) is not None or date_column(table, True) is not None:
         return True
     if short and unit is None:
         if len(short) < len(firsts):
@@ -163,6 +164,49 @@ def _on_their_days(
     groups: Codes | None,
 ) -> list[Floats]:
     """Give each time its day: its own date, a column of dates, the date of its row, or else the order of the rows."""
+    days, is_dated = _written_days(table, columns, written, is_dated), list(is_dated)
+    _add_date_columns(table, columns, written, days, is_dated)
+    lead = is_dated.index(True) if any(is_dated) else 0
+    has_days = bool(np.isfinite(days[lead]).any())
+    origin = int(days[lead][np.isfinite(days[lead])][0]) if has_days else 0
+    days[0] = days[lead]
+    walls = [(day - origin) * DAY + one.seconds for day, one in zip(days, written, strict=True)]
+    if not has_days:
+        walls[0] = clocks.across_midnight(table, written[0].seconds, groups)
+    elif lead:
+        walls[0] -= DAY * (walls[0] > walls[lead] + DAY / 2)
+    midnight = walls[0] - written[0].seconds
+    for index in range(1, len(walls)):
+        if not is_dated[index]:
+            walls[index] = clocks.after(walls[0], midnight + written[index].seconds)
+    if not has_days and not any(any(one.zones) for one in written):
+        return walls
+    return zones.elapsed(table, walls, origin * DAY, [one.zones for one in written])
+
+
+def _add_date_columns(
+    table: DataTable,
+    columns: Sequence[int],
+    written: Sequence[_Written],
+    days: list[Floats],
+    is_dated: list[bool],
+) -> None:
+    """Enter in ``days`` and ``is_dated`` the clock times that have a column of dates."""
+    for index, column in enumerate(columns):
+        if is_dated[index]:
+            continue
+        date = own_date_column(table, column) if index or table.options.date is None else None
+        if date is None and index == 0:
+            date = date_column(table, True)
+        if date is not None and not (index and table.roles.get(date)):
+            days[index] = column_days(table, date, written[index].seconds if index else None)
+            is_dated[index] = True
+
+
+def _written_days(
+    table: DataTable, columns: Sequence[int], written: Sequence[_Written], is_dated: Sequence[bool]
+) -> list[Floats]:
+    """The day of each cell that has its own date, and else NaN."""
     known = read_days(table, *(one.dates for one in written))
     days = [np.array([known.get(text, math.nan) for text in one.dates], float) for one in written]
     for column, one, day, dated in zip(columns, written, days, is_dated, strict=True):
@@ -173,24 +217,4 @@ def _on_their_days(
         is_never = (day < _FIRST_DAY) | (day > _LAST_DAY)
         is_usual = any(_FIRST_DAY <= other <= _LAST_DAY for other in known.values())
         refuse_placeholders(table, column, day, is_never & (is_usual | (np.abs(day) > 700_000)))
-    date = None if is_dated[0] else clocks.date_column(table, True)
-    if not is_dated[0]:
-        days[0] = (
-            clocks.column_days(table, date)
-            if date is not None
-            else days[is_dated.index(True) if any(is_dated) else 0]
-        )
-    has_days = bool(np.isfinite(days[0]).any())
-    origin = int(days[0][np.isfinite(days[0])][0]) if has_days else 0
-    walls = [(day - origin) * DAY + one.seconds for day, one in zip(days, written, strict=True)]
-    if not has_days:
-        walls[0] = clocks.across_midnight(table, written[0].seconds, groups)
-    elif not is_dated[0] and date is None:
-        walls[0] -= DAY * (walls[0] > walls[is_dated.index(True)] + DAY / 2)
-    midnight = walls[0] - written[0].seconds
-    for index in range(1, len(walls)):
-        if not is_dated[index]:
-            walls[index] = clocks.after(walls[0], midnight + written[index].seconds)
-    if not has_days and not any(any(one.zones) for one in written):
-        return walls
-    return zones.elapsed(table, walls, origin * DAY, [one.zones for one in written])
+    return days

@@ -8,10 +8,11 @@ import zipfile
 from collections.abc import Collection, Mapping
 from datetime import datetime, time, timedelta
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from qnet.model.errors import refusal
 from qnet.model.text import listed, quoted, suggestion
+from qnet.tables.cells import NUMBER
 from qnet.tables.headers import TableBuilder
 from qnet.tables.options import ReadOptions
 from qnet.tables.table import WORKBOOK, DataTable, check_size, plain
@@ -87,7 +88,24 @@ def _sheet_table(
     table = builder.begin(rows, WORKBOOK)
     for line, row in rows:
         builder.add(table, line, row)
+    _fill_merged(table, sheet)
     return table
+
+
+def _fill_merged(table: DataTable, sheet: CalamineSheet) -> None:
+    """Give each row the date or the name in a cell that is merged down over it. An amount is not repeated."""
+    # Early releases of python-calamine do not tell of merged cells.
+    ranges = getattr(sheet, "merged_cell_ranges", None) or ()
+    rows = {line - 1: row for row, line in enumerate(table.lines)} if ranges else {}
+    for (top, left), (bottom, _) in ranges:
+        column = left - (sheet.start[1] if sheet.start else 0)
+        if top not in rows or not 0 <= column < len(table.columns):
+            continue
+        cells, row = table.columns[column], rows[top] + 1
+        value = "" if NUMBER.fullmatch(cells[row - 1]) else cells[row - 1]
+        while value and row < len(cells) and table.lines[row] - 1 <= bottom and not cells[row]:
+            cells[row] = value
+            row += 1
 
 
 def _text(value: object) -> str:

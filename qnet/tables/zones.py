@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import math
 import re
 from collections.abc import Collection, Sequence
@@ -88,7 +89,7 @@ def elapsed(
         str(name) for column, has in zip(texts, known, strict=False) for name in np.unique(column[has])
     } or {""}
     if names == {""} and local is None:
-        _note_a_clock_change(table, walls[0], origin)
+        _note_a_clock_change(table, walls, origin)
         return list(walls)
     if len(names) == 1 and _ABBREVIATION.fullmatch(min(names)):
         return list(walls)
@@ -198,22 +199,23 @@ def _note_skipped_times(table: DataTable, rows: Codes) -> None:
         )
 
 
-def _note_a_clock_change(table: DataTable, wall: Floats, origin: int) -> None:
-    """Warn of a jump of about an hour, either way, early on a Sunday in spring or autumn."""
-    steps = np.diff(wall)
-    jumps = np.flatnonzero((np.abs(steps) > _HOUR / 3) & (np.abs(steps) < 2 * _HOUR))
-    if not len(jumps):
-        return
-    usual = float(np.nanmedian(steps))
-    for row in jumps[:100_000].tolist():
-        moment = _EPOCH + timedelta(seconds=origin + float(min(wall[row : row + 2])))
-        is_back, is_forward = steps[row] * usual < 0, abs(steps[row]) >= _HOUR > 3 * abs(usual)
-        if (
-            moment.weekday() == 6
-            and moment.month in _CHANGING_MONTHS
-            and moment.hour < 3
-            and (is_back or is_forward)
-        ):
-            option = table.options.spelled("timezone", "Europe/Berlin")
-            table.note(row + 1, f"the clocks may have changed here; if so, name their zone, as in {option}.")
-            return
+def _note_a_clock_change(table: DataTable, walls: Sequence[Floats], origin: int) -> None:
+    """Warn of a jump of about an hour, from row to row or within a row, early on a Sunday in spring or autumn."""
+    first, last = walls[0], walls[-1]
+    for befores, afters, shift in ((first[:-1], first[1:], 1), (first, last, 0)):
+        for row in _jumps(afters - befores):
+            moment = _EPOCH + timedelta(seconds=origin + float(min(befores[row], afters[row])))
+            if moment.weekday() == calendar.SUNDAY and moment.month in _CHANGING_MONTHS and moment.hour < 3:
+                option = table.options.spelled("timezone", "Europe/Berlin")
+                table.note(
+                    row + shift, f"the clocks may have changed here; if so, name their zone, as in {option}."
+                )
+                return
+
+
+def _jumps(steps: Floats) -> list[int]:
+    """The steps of about an hour that go against the others, or are far longer."""
+    rows = np.flatnonzero((np.abs(steps) > _HOUR / 3) & (np.abs(steps) < 2 * _HOUR))[:100_000]
+    usual = float(np.nanmedian(steps)) if len(rows) else 0.0
+    is_long = (np.abs(steps[rows]) >= _HOUR) & (3 * abs(usual) <= _HOUR)
+    return list(rows[(steps[rows] * usual < 0) | is_long].tolist())

@@ -42,7 +42,7 @@ LAYOUTS = {
     ),
     "access log": (
         "",
-        [f'::1 - - [{stamp(e, "%d/%b/%Y:%T +0000")}] "GET / HTTP/1.1" 200 5 {e - a}' for _, a, _, e in VISITS],
+        [f'::1 - - [{stamp(e, "%d/%b/%Y:%T +0000")}] "GET / HTTP/1.1" 200 5 {e - a:.3f}' for _, a, _, e in VISITS],
         "--duration 8 --unit s",
     ),
     "epochs and milliseconds": ("at,took", [f"{EPOCH + a},{(e - a) * 1000}" for _, a, _, e in VISITS], "--arrival at --duration took --unit ms"),

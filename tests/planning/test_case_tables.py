@@ -56,7 +56,7 @@ def test_figures_are_never_taken_for_a_label(cli, write, cells):
 def test_the_report_says_what_the_table_does_not_set(cli, write):
     (account,) = swept(cli, write, "Interval,Calls\n08:00,40\n").json["read"]
     assert account.endswith("The model's own aht holds in every row.")
-    assert "--map Offered=calls" in swept(cli, write, "Offered,aht\n80,1s\n40,2s\n").json["warnings"][0]
+    assert "--map Inbound=calls" in swept(cli, write, "Inbound,aht\n80,1s\n40,2s\n").json["warnings"][0]
 
 
 def test_python_takes_the_same_options(write, tmp_path):
@@ -75,3 +75,12 @@ def test_a_multiplier_that_is_taken_for_a_name_is_a_warning(cli, write):
         ("--table", write("arrivals\n5 lakh/day\n", "day.csv")),
     ):
         assert "lakh" in cli("sweep", write(MODEL), *values, "--format", "json").json["warnings"][0]
+
+
+def test_a_handle_time_in_the_first_column_is_no_label(cli, write):
+    assert "--map" in swept(cli, write, "Handle Time,calls\n240,100\n300,120\n").err
+
+
+def test_a_clock_under_a_header_in_minutes_has_minutes_and_seconds(cli, write):
+    rows = swept(cli, write, "calls,aht (min)\n100,3:00\n100,:45\n").json["rows"]
+    assert [row["aht"] for row in rows] == [180, 45]
