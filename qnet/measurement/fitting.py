@@ -26,6 +26,8 @@ _MOST_EXPANDED = 200_000
 _FOR_SHARES = 1000
 # The level at which a test is beyond doubt.
 _SURE = 1e-6
+# The log-likelihood that fixing one parameter costs by chance: half of chi-square's 95th percentile.
+_CHANCE_LOSS = 1.92
 
 
 class Origin(NamedTuple):
@@ -158,7 +160,7 @@ class Fitted:
             return best
         log_mean, erlang = float(np.log(times / times.mean()).mean()), shapes.gamma(best.mean, 1 / stages)
         loss = len(times) * (gamma_likelihood(1 / best.scv, log_mean) - gamma_likelihood(stages, log_mean))
-        return erlang if loss < 1.92 and keeps_spread(erlang, self.scv, len(times)) else best
+        return erlang if loss < _CHANCE_LOSS and keeps_spread(erlang, self.scv, len(times)) else best
 
     @property
     def offers_samples(self) -> bool:

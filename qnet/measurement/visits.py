@@ -77,6 +77,7 @@ class Visits:
         self.is_inferred = (
             start is None and servers in (None, 1) and (start := _single_file(arrival, until)) is not None
         )
+        self.is_shared = False
         self.services: Array | None = None
         self.waits: Array | None = None
         self.gave_up, self.seen_busy, self.servers = 0, None, servers
@@ -94,8 +95,6 @@ class Visits:
             self.busy = float(np.diff(timestamps, append=end) @ np.minimum(busy, self.servers)) / self.period
             self.is_shared = self.seen_busy > self.servers
         self.completed = self.left - self.gave_up
-
-    is_shared = False
 
     @property
     def service_time(self) -> float | None:

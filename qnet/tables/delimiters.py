@@ -14,6 +14,12 @@ from qnet.tables.table import is_value
 NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 _OTHER_BYTES = bytes(set(range(256)) - set(b'"\n'))
 _COMMA_NUMBER = re.compile(r"[-+]?\d[\d.]*(?:,\d+)*(?:\.\d+)?(?:e[-+]?\d+)?\s*[^\W\d]*", re.I)
+_POINT_NUMBER = re.compile(r"[-+]?[\d.]+(?:e[-+]?\d+)?")
+_COMMA_STAMP = re.compile(r"[^,]*\d:\d\d,\d+")
+# Commas that can be neither a decimal mark nor between thousands, as in 1.5,2.5 or 1,2,3.
+_NUMBER_LIST = re.compile(r"[^,]*\.[^,]*,[^,]*\..*|[^,]*(?:,(?!\d{3}\b)[^,]*){2,}")
+# One value that may hold a space: a date and time, or 1 234,5.
+_SPACED_VALUE = re.compile(r"\d:\d\d|\d \d{3}\b[.,]")
 
 
 def stated_delimiter(options: ReadOptions) -> str | None:
@@ -31,7 +37,7 @@ def stated_delimiter(options: ReadOptions) -> str | None:
 def find_delimiter(lines: Sequence[str], ignores_header: bool) -> str:
     """Detect the delimiter: the one that splits most lines alike, and the header with them.
 
-    Without a header, a comma that may be a decimal comma gives way to the others.
+    Without a header, a comma that may be a decimal comma gives way to the others. A single column gets a tab.
     """
     lines = [
         re.sub(r'"[^"]*"', lambda cell: "0" if is_value(cell[0][1:-1]) else "text", line).strip(" ")
@@ -47,30 +53,28 @@ def find_delimiter(lines: Sequence[str], ignores_header: bool) -> str:
         return headed[0]
     if usual and usual[0] != ",":
         return usual[0]
-    numbers = [line for line in lines if _COMMA_NUMBER.fullmatch(line)]
     words = [line for line in lines if not re.match(r"[-+]?\d", line)]
+    has_comma_header = bool(words) and "," in words[-1]
+    if not has_comma_header and _are_comma_numbers(lines, len(lines) - len(words)):
+        return "\t"
+    has_comma_stamps = not has_comma_header and any(_COMMA_STAMP.fullmatch(line) for line in body)
+    if "," in usual and not has_comma_stamps:
+        return ","
+    if body and all(sum(bool(_POINT_NUMBER.fullmatch(cell)) for cell in line.split()) > 1 for line in body):
+        return "\t" if any(_SPACED_VALUE.search(line) for line in body) else " "
+    return "," if len(lines) == 1 and "," in lines[0] else "\t"
+
+
+def _are_comma_numbers(lines: Sequence[str], figures: int) -> bool:
+    """Whether the lines, of which ``figures`` begin with one, are single numbers such as 1,5 and not rows of them."""
+    numbers = [line for line in lines if _COMMA_NUMBER.fullmatch(line)]
     counters = [line.partition(",")[0] for line in numbers]
     is_counted = len(counters) > 4 and counters in (
         [str(k + start) for k in range(len(counters))] for start in (0, 1)
     )
-    lists = re.compile(r"[^,]*\.[^,]*,[^,]*\..*|[^,]*(?:,(?!\d{3}\b)[^,]*){2,}")
-    is_one_column = len(numbers) >= 0.9 * (len(lines) - len(words)) > 0 and not any(
-        map(lists.fullmatch, numbers)
+    return (
+        len(numbers) >= 0.9 * figures > 0 and not is_counted and not any(map(_NUMBER_LIST.fullmatch, numbers))
     )
-    if is_one_column and not is_counted and not (words and "," in words[-1]):
-        return "\t"
-    is_stamp = any(re.fullmatch(r"[^,]*\d:\d\d,\d+", line) for line in body) and not (
-        words and "," in words[-1]
-    )
-    if sum("," in line for line in body) > len(body) / 2 and not is_stamp:
-        return ","
-    spaced = [line.split() for line in body]
-    if spaced and all(
-        len(cells) > 1 and sum(bool(re.fullmatch(r"[-+]?[\d.]+(?:e[-+]?\d+)?", cell)) for cell in cells) > 1
-        for cells in spaced
-    ):
-        return " " if not any(re.search(r"\d:\d\d|\d \d{3}\b[.,]", line) for line in body) else "\t"
-    return "," if lines and "," in lines[0] and len(lines) == 1 else "\t"
 
 
 def _splits_a_header(lines: Sequence[str], body: Sequence[str], mark: str, rivals: Sequence[str]) -> bool:

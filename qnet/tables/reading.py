@@ -19,6 +19,9 @@ from qnet.tables.table import DataTable, check_size, head_lines
 from qnet.tables.text_files import read_bytes, source_name
 from qnet.tables.unpacking import is_workbook, unpacked
 
+# An object or an array, but not a log's line that begins with a number in brackets.
+_JSON_OPENING = re.compile(r'\{\s*["}]|\[\s*(?:[{"]|-?\d[\d.eE+-]*\s*(?:[,\]]|$)(?!\s*\w+=))')
+
 
 def read_table(path: str, wanted: Collection[str], options: ReadOptions) -> DataTable:
     """Read a data file. ``wanted`` are likely names of columns, which tell a header from a title."""
@@ -60,9 +63,7 @@ def _text_table(text: str, source: str, wanted: Collection[str], options: ReadOp
         text = re.sub(r"(?m)^(?:```|//).*", "", text)
     first = re.search(r"^[ \t]*[^\s#]", text, re.M)
     opening = "" if first is None else text[first.start() : first.start() + 200].lstrip()
-    if options.delimiter is None and re.match(
-        r'\{\s*["}]|\[\s*(?:[{"]|-?\d[\d.eE+-]*\s*(?:[,\]]|$)(?!\s*\w+=))', opening
-    ):
+    if options.delimiter is None and _JSON_OPENING.match(opening):
         return json_table(text, source, options)
     if options.delimiter is None and not options.is_literal:
         if re.match(r"<(?:\?xml|!doctype|html|testResults)", opening, re.I):
