@@ -237,8 +237,12 @@ class Workload(NamedTuple):
     def _routed_links(self) -> dict[str, list[str]]:
         if self.routing is not None:
             if self.is_closed:
-                rows = self.routing.items()
-                return {node: [self.start if to == EXIT else to for to in row] for node, row in rows}
+                # The exit of a job that is called is a reply, and does not begin the user's next request.
+                own = reachable(self.routing, [self.start]) if self.calls else self.routing
+                return {
+                    node: [self.start if to == EXIT else to for to in row if to != EXIT or node in own]
+                    for node, row in self.routing.items()
+                }
             return {node: [to for to in row if to != EXIT] for node, row in self.routing.items()}
         order = list(self.service)
         links = {node: order[index + 1 : index + 2] for index, node in enumerate(order)}
