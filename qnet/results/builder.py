@@ -17,11 +17,12 @@ from qnet.model.model import Model
 from qnet.model.network import Station, Work, Workload
 from qnet.model.result import Result
 from qnet.model.topology import Topology
-from qnet.model.traffic import Mix, Queue, merged, most_present
+from qnet.model.traffic import SATURATED, Mix, Queue, merged, most_present
 from qnet.model.units import Units
 from qnet.results.culprits import culprit
 from qnet.results.placeholders import idle_block, unsettled_block
 from qnet.results.remedies import remedy, remedy_by_load
+from qnet.results.storm_warnings import healthy_warnings, storm_remedies
 from qnet.results.storms import Storms
 
 
@@ -53,6 +54,7 @@ class _Builder:
         self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy, self.tipped, loads = findings
         self.loads = loads or {}
         self.storms = Storms(topology, self.rates) if self.network.has_services else None
+        self.is_metastable = bool(self.tipped or (self.storms and self.storms.metastable()))
         self.fed = topology.fed_by(list(self.overloaded))
         self.unsettled = self.fed | set(self.overloaded)
 
@@ -64,16 +66,13 @@ class _Builder:
         if any(nodes[name].accuracy == "approximate" for name in self.unsettled):
             system = replace(system, accuracy="approximate")
         works = self.network.workloads if self.network.has_classes else ()
-        fragile = self.storms.metastable() if self.storms else {}
-        told: list[str] = []
-        if self.storms and not self.overloaded:
-            told = [self.storms.warning(name, *cause, False) for name, cause in fragile.items()]
-            told = told or list(self.storms.pool_warnings(nodes))
+        settled = {name: node for name, node in nodes.items() if name not in self.unsettled}
+        told = healthy_warnings(self.storms, settled) if self.storms else []
         remedies = filter(None, (self._remedy(name, total, model._units) for name in self.overloaded))
         return Result(
             name=model.name,
             stable=not self.overloaded,
-            metastable=bool(fragile or self.tipped),
+            metastable=self.is_metastable,
             system=system,
             nodes=nodes,
             classes={str(work.name): self._class(work, nodes, loads) for work in works},
@@ -88,19 +87,20 @@ class _Builder:
     def _remedy(self, name: str, total: float, units: Units) -> str | None:
         """What mends an overload. How many servers a pool needs takes further runs to tell."""
         queue = merged(self.mixes[name]) if name in self.mixes else None
-        if (
-            queue is not None
-            and queue.is_overloaded
-            and (name not in self.topology.pools or name in self.tipped)
-        ):
-            return remedy(queue, total, units, name in self.topology.shards)
-        if self.storms and name in self.tipped and (cause := self.storms.cause(name)):
-            return self.storms.warning(name, *cause, True, self.loads.get(name))
-        if name in self.topology.pools:
+        is_pool, is_sharded = name in self.topology.pools, name in self.topology.shards
+        if self.storms and self.is_metastable and self.storms.cause(name):
+            is_own = not is_pool and (self.storms.load(name) or 0.0) >= SATURATED
+            load = None if is_own else self.loads.get(name)
+            mends, calm = storm_remedies(self.storms, name, load), self.storms.calm_load(name)
+            if is_pool or queue is None or min(calm, queue.load) < SATURATED:
+                return f"{name} tips into a retry storm, and does not recover. {mends}"
+            queue = queue._replace(rate=queue.rate * min(calm / queue.load, 1.0))
+            return f"Even without retries, {remedy(queue, total, units, is_sharded)} {mends}"
+        if is_pool:
             return None
-        if queue is None or self.network.has_calls:
-            return remedy_by_load(self.network.stations[name], self.loads.get(name, 1.0))
-        return remedy(queue, total, units, name in self.topology.shards)
+        if queue is not None and (queue.is_overloaded or not self.network.has_calls):
+            return remedy(queue, total, units, is_sharded)
+        return remedy_by_load(self.network.stations[name], self.loads.get(name, 1.0))
 
     def _nodes(
         self, work: Workload | None, known: Mapping[str, NodeResult], rate: float

@@ -38,6 +38,7 @@ def remedy(queue: Queue, system_rate: float, units: Units, is_sharded: bool = Fa
 def remedy_by_load(station: Station, load: float) -> str:
     """For a callee of which only the load that a run offered is known."""
     needed = counted(math.floor(load * station.servers) + 1, "server")
+    needed += " in each replica" if station.replicas > 1 else ""
     return (
         f"{station.name} is overloaded at {percent(load)} of its capacity. It needs at least {needed} "
         f"(it has {station.servers:,}), or fewer calls."

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 
-from qnet.model.blocks import NodeResult
 from qnet.model.calls import Call
 from qnet.model.distribution import exponential
 from qnet.model.network import Work
-from qnet.model.text import counted
 from qnet.model.topology import Topology
 from qnet.model.traffic import SATURATED, Queue
-from qnet.model.units import percent
 from qnet.results.demands import Demands
 
 
@@ -46,39 +43,26 @@ class Storms:
         causes = {one.name: cause for one in stations if one.can_overload and (cause := self.cause(one.name))}
         return {name: cause for name, cause in causes.items() if (self.load(name) or 0.0) >= SATURATED}
 
-    def pool_warnings(self, nodes: Mapping[str, NodeResult]) -> Iterator[str]:
-        """For the pools that a storm would overload only with the time that their threads wait for replies."""
-        for name in self.topology.pools:
-            station, cause = self.topology.network.stations[name], self.cause(name)
-            operations = self.topology.operations(name)
-            rate = sum(
-                self.rates[work.name] * self.demands[work.name].storm_visits[one] for work, one in operations
-            )
-            load = rate * (nodes[name].holding_time or 0.0) / station.all_servers
-            if cause is not None and station.can_overload and load >= 1:
-                yield self.warning(name, *cause, False, load)
-
-    def warning(self, name: str, caller: str, call: Call, has_tipped: bool, load: float | None = None) -> str:
-        """What a storm at a node means, and its remedies. ``load`` is the storm's, where calls add to it."""
-        station, load = self.topology.network.stations[name], load or self.load(name) or 1.0
-        more = counted(math.floor(load * station.servers / SATURATED) + 1, "server")
-        if station.replicas > 1 and name in self.topology.shards:
-            more += " in each replica"
-        elif station.replicas > 1:
-            more = counted(math.floor(load * station.replicas / SATURATED) + 1, "replica")
-        # The load of all the attempts is at most in proportion to their number.
-        fewer = math.ceil((1 + call.retries) / load * SATURATED) - 2
-        retries = "no retries" if fewer < 1 else f"at most {fewer} {'retry' if fewer == 1 else 'retries'}"
-        if has_tipped:
-            state = f"{name} tips into a retry storm, and does not recover"
-        elif (self.load(name) or 0.0) >= SATURATED:
-            state = (
-                f"{name} is metastable: these are its healthy figures, but one backlog can tip it for good"
-            )
-        else:
-            state = f"One backlog can tip {name} for good, given how long its calls hold its threads"
-        return (
-            f"{state}. Once {caller}'s attempts time out, their retries load it to {percent(load)} while it "
-            f"works on those that were abandoned. Add cancel: true to the call, give {name} a capacity, "
-            f"allow {retries}, give it {more}, or keep the load below {percent(1 / load, 2)} of today's."
+    def attempts(self, name: str) -> float:
+        """The rate of arrivals at a node in a storm."""
+        operations = self.topology.operations(name)
+        return sum(
+            self.rates[work.name] * self.demands[work.name].storm_visits[one] for work, one in operations
         )
+
+    def calm_load(self, name: str) -> float:
+        """The load from a node's own service time if nothing were lost or retried."""
+        return self.with_calls(lambda _, call: call._replace(retries=0)).load(name) or 0.0
+
+    def with_calls(self, change: Callable[[str, Call], Call]) -> Storms:
+        """The storms once each call is changed. ``change`` takes the caller and the call."""
+        works = []
+        for work in self.topology.network.workloads:
+            calls = {
+                caller: tuple(
+                    step._replace(calls=tuple(change(caller, call) for call in step.calls)) for step in steps
+                )
+                for caller, steps in (work.calls or {}).items()
+            }
+            works.append(work._replace(calls=calls) if calls else work)
+        return Storms(Topology(self.topology.network._replace(workloads=tuple(works))), self.rates)

@@ -16,6 +16,7 @@ from qnet.model.text import counted, listed
 from qnet.model.topology import Topology
 from qnet.model.traffic import Strain
 from qnet.model.units import percent
+from qnet.results.storms import Storms
 
 _MOST_TRIALS = 12
 # A short run cannot tell a load above this from 100%.
@@ -38,7 +39,9 @@ def with_pool_remedies(
         f"{pool} fills up only because {listed(callees)} cannot keep up; more threads there would not help."
         for pool, callees in behind.items()
     ]
-    if (pools := [name for name in pools if name not in behind]) and not result.metastable:
+    # A pool in a retry storm has that storm's remedies.
+    storming = {name for name in pools if result.metastable and Storms(topology, {}).cause(name)}
+    if pools := [name for name in pools if name not in behind and name not in storming]:
         told.append(_threads(topology, result, pools, strain_of))
     return replace(result, _remedies=(*result._remedies, *told))
 

@@ -150,3 +150,25 @@ def test_runs_that_half_tip_do_not_put_the_limit_below_a_load_that_is_borne():
 def test_more_replicas_do_not_help_where_each_gets_every_call(times, remedy):
     nodes = f"front: {{type: delay, calls: [{{parallel: [{{node: shard, times: {times}}}]}}]}}, shard: {{replicas: 4, service_time: 1}}"
     assert remedy in told(run(nodes, "arrivals: 1.5"))
+
+
+def test_an_overload_that_needs_no_retries_is_sized_without_them():
+    result = run(f"{RETRYING.format(15, '')}, api: {{servers: 2, service_time: 1}}", "arrivals: 3.1")
+    assert "Even without retries, api is overloaded at 155%" in told(result)
+    assert ("at least 4 servers" in told(result), "give it 13 servers" in told(result)) == (True, True)
+
+
+def test_a_small_pool_and_a_metastable_node_beside_it_are_both_told():
+    pool = "web: {servers: 4, calls: [gw]}, gw: {type: delay, service_time: 1}"
+    result = run(
+        f"{RETRYING.format(50, '')}, api: {{service_time: 1}}, {pool}", "arrivals: {client: 0.4, web: 5.5}"
+    )
+    assert ("6 threads at web" in told(result), "api is metastable" in told(result)) == (True, True)
+
+
+def test_users_are_not_held_up_by_an_overload_that_they_do_not_wait_for():
+    result = run(
+        "web: {type: delay, service_time: 1, calls: [{node: log, async: true}]}, log: {service_time: 1}",
+        "population: 9\nthink_time: 2",
+    )
+    assert (result.nodes["web"].throughput, result.system.max_throughput) == (close(3, 0.03), close(1, 0.03))
