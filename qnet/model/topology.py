@@ -46,6 +46,10 @@ class Topology:
                     found.setdefault(work.node_of(caller), {}).update(dict.fromkeys(nodes))
         return {caller: list(nodes) for caller, nodes in found.items()}
 
+    def below(self, name: str) -> set[str]:
+        """The other nodes that a node waits for, through any chain of calls."""
+        return reachable(self.callees, [name]) - {name}
+
     @cached_property
     def shards(self) -> set[str]:
         """The nodes with a call to every replica, where more replicas do not lighten the load on each."""

@@ -39,7 +39,7 @@ def callee_limit(trials: Trials, trial: Trial, scenario: str | None, verdict: Ve
         )
     if name is None:
         return ""
-    callers = [pool for pool in pools if name in reachable(topology.callees, [pool])]
+    callers = [pool for pool in pools if name in topology.below(pool)]
     load = result.nodes[name].utilization if result.stable else None
     busy = f", {percent(load)} busy," if load else ""
     return f"more threads at {listed(callers)} cannot help, as the callee {name}{busy} is the limit"

@@ -38,15 +38,9 @@ def service_tweaks(network: Network, result: Result) -> list[Tweak]:
 
 
 def _grown(topology: Topology, name: str) -> Iterator[Tweak]:
-    network = topology.network
-    station = network.stations[name]
+    station = topology.network.stations[name]
     # A further replica of a node whose replicas are all called is one more call to wait for.
-    is_fanned = any(
-        call.is_to_all and work.node_of(call.target) == name
-        for work in network.workloads
-        for _, _, call in work.every_call()
-    )
-    can_replicate = 1 < station.replicas < limits.REPLICAS and not is_fanned
+    can_replicate = 1 < station.replicas < limits.REPLICAS and name not in topology.shards
     if can_replicate:
         yield Tweak(name, "add a replica")
     if station.service_rates or station.servers >= station.capacity:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from qnet.model.graphs import reachable
 from qnet.model.topology import Topology
 
 # A callee at least this busy, relative to the pool that waits for it, leaves little for more threads to gain.
@@ -20,7 +19,7 @@ def culprit(topology: Topology, loads: Mapping[str, float]) -> str | None:
     name, seen = next(name for name, load in loads.items() if load >= most * (1 - 1e-12)), set()
     while name in topology.callees:
         seen.add(name)
-        below = reachable(topology.callees, [name]) - seen
+        below = topology.below(name) - seen
         busiest = max((one for one in loads if one in below), key=loads.__getitem__, default=None)
         if busiest is None or loads[busiest] < _AS_BUSY * min(loads[name], 1.0):
             break

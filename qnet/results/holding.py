@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
+
 from qnet.model.calls import Call, CallStep
-from qnet.model.graphs import components
 from qnet.model.topology import Topology
 from qnet.results.demands import Demands
 
@@ -14,7 +15,7 @@ def least_loads(topology: Topology) -> dict[str, float]:
     loads = {
         name: 0.0 for name in topology.pools if stations[name].can_overload and not stations[name].balking
     }
-    if any(one.population < float("inf") or one.teams or one.further for one in stations.values()):
+    if any(one.population < math.inf or one.teams or one.further for one in stations.values()):
         return {}
     for work in topology.network.workloads if loads else ():
         demands, rate = Demands(topology, work), sum(work.entry_rates().values())
@@ -41,7 +42,7 @@ def _least_times(demands: Demands) -> dict[str, float]:
             return 0.0
         return max(min(network.times(work, call), 1.0) * of_call(call) for call in step.calls)
 
-    for name in (name for group in reversed(components(demands.onward)) for name in group):
+    for name in demands.callees_first:
         is_varied = bool(network.stations[work.node_of(name)].service_rates)
         is_whole = name not in demands.losing and name not in demands.cancelled and not is_varied
         times[name] = work.service[name].mean if is_whole else 0.0

@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple
 
 from qnet.model.blocks import NodeResult
 from qnet.model.figures import Ask
-from qnet.model.graphs import reachable
 from qnet.model.topology import Topology
 from qnet.results.culprits import culprit
 from qnet.results.visit_times import VisitTimes
@@ -56,7 +55,7 @@ def _finding(
     otherwise = Pool("unsure" if waits_long else "enough", threads)
     if not is_short and load < FULL:
         return otherwise
-    below = reachable(topology.callees, [name]) - {name}
+    below = topology.below(name)
     loads = {one: busy for one in nodes if one in below and (busy := nodes[one].utilization)}
     shares, queueing = _held(classes, name)
     # A busy callee on which the threads spend little time is not what holds them.

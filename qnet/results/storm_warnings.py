@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 
 from qnet.model.blocks import NodeResult
 from qnet.model.calls import Call
-from qnet.model.graphs import reachable
 from qnet.model.text import counted, listed
 from qnet.model.topology import Topology
 from qnet.model.traffic import SATURATED
@@ -75,10 +74,7 @@ def _capacity(storms: Storms, name: str) -> str:
     above = [
         pool
         for pool in topology.pools
-        if pool != name
-        and network.stations[pool].can_overload
-        and name in reachable(topology.callees, [pool])
-        and storms.cause(pool)
+        if network.stations[pool].can_overload and name in topology.below(pool) and storms.cause(pool)
     ]
     bounded = {
         pool: network.stations[pool]._replace(capacity=network.stations[pool].servers) for pool in above
@@ -112,7 +108,7 @@ def _fewer_retries(storms: Storms, name: str, causes: Causes, load: float) -> st
 def _more_servers(storms: Storms, name: str, load: float) -> str | None:
     """None for a pool whose callees could not take the storm either."""
     topology = storms.topology
-    station, below = topology.network.stations[name], reachable(topology.callees, [name]) - {name}
+    station, below = topology.network.stations[name], topology.below(name)
     if any((storms.load(one) or 0.0) >= SATURATED for one in below):
         return None
     if station.replicas > 1 and name not in topology.shards:

@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from qnet.model.graphs import reachable
 from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.text import counted, listed
@@ -33,7 +32,7 @@ def with_pool_remedies(
     behind = {
         pool: callees
         for pool in topology.pools
-        if (callees := [name for name in overloaded if name not in pools and name in _below(topology, pool)])
+        if (callees := [name for name in overloaded if name not in pools and name in topology.below(pool)])
     }
     told = [
         f"{pool} fills up only because {listed(callees)} cannot keep up; more threads there would not help."
@@ -44,10 +43,6 @@ def with_pool_remedies(
     if pools := [name for name in pools if name not in behind and name not in storming]:
         told.append(_threads(topology, result, pools, strain_of))
     return replace(result, _remedies=(*result._remedies, *told))
-
-
-def _below(topology: Topology, pool: str) -> set[str]:
-    return reachable(topology.callees, [pool]) - {pool}
 
 
 def _threads(
@@ -68,7 +63,7 @@ def _threads(
         if strain.load < _ENOUGH and changed:
             enough = listed([_count(network, name, stations[name].servers) for name in changed])
             return f"{state}. {enough} would do; qnet size finds how many also keep the waits short."
-        busy, below = strain.utilizations, _below(topology, strain.node)
+        busy, below = strain.utilizations, topology.below(strain.node)
         limit = next(
             (name for name in below if name not in topology.callees and busy[name] > 0.998), strain.node
         )
@@ -77,7 +72,7 @@ def _threads(
                 f"{state}. No number of threads would do, as {limit} then cannot keep up; add servers there."
             )
         full = [name for name in topology.pools if name in below and busy[name] > _FULL]
-        name = min(full, key=lambda one: len(_below(topology, one)), default=strain.node)
+        name = min(full, key=lambda one: len(topology.below(one)), default=strain.node)
         servers = math.floor(stations[name].servers * max(strain.load, 1.0)) + 1
         if servers > stations[name].capacity:
             break
