@@ -42,6 +42,8 @@ class Findings(NamedTuple):
     """The overloaded nodes that a retry storm has tipped."""
     loads: Mapping[str, float] | None = None
     """The loads of overloaded nodes that their own service times do not give, as when servers wait for replies."""
+    load_widths: Mapping[str, float] | None = None
+    """The half-widths of those that a run has measured."""
 
 
 def build_result(model: Model, topology: Topology, findings: Findings) -> Result:
@@ -51,8 +53,8 @@ def build_result(model: Model, topology: Topology, findings: Findings) -> Result
 class _Builder:
     def __init__(self, topology: Topology, findings: Findings) -> None:
         self.topology, self.network = topology, topology.network
-        self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy, self.tipped, loads = findings
-        self.loads = loads or {}
+        self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy, self.tipped = findings[:6]
+        self.loads, self.load_widths = findings.loads or {}, findings.load_widths or {}
         self.storms = Storms(topology, self.rates) if self.network.has_services else None
         self.is_metastable = bool(self.tipped or (self.storms and self.storms.metastable()))
         self.fed = topology.fed_by(list(self.overloaded))
@@ -171,7 +173,10 @@ class _Builder:
         if queue is not None and queue.is_overloaded and name not in self.topology.callees:
             return block
         if name in self.loads or name in self.topology.callees:
-            return replace(block, utilization=self.loads.get(name) if work is None else None, throughput=None)
+            if work is not None or name not in self.loads:
+                return replace(block, utilization=None, throughput=None)
+            widths = {"utilization": self.load_widths[name]} if name in self.load_widths else {}
+            return replace(block, utilization=self.loads[name], throughput=None, _half_widths=widths)
         return block
 
     def _load(self, name: str, node: NodeResult) -> float:
@@ -235,7 +240,7 @@ class _Builder:
             return replace(system, bottleneck=bottleneck), None
         rate = offered if system.throughput is None else system.throughput
         limit, widths = rate / most if most < 1e200 else 0.0, system._half_widths
-        if widths and limit:
+        if limit and (widths or bottleneck in self.load_widths):
             parts = system._read(Ask("throughput")), nodes[bottleneck]._read(Ask("utilization"))
             spread = math.hypot(*((part.half_width or 0) / (part.number or math.inf) for part in parts))
             widths = {**widths, "max_throughput": spread * limit if spread > 1e-10 else 0.0}

@@ -27,13 +27,28 @@ class Overloaded(Exception):
     """The run has shown that the queues at these nodes grow without end.
 
     ``loads`` are those that the nodes' own service times do not explain. With ``has_tipped``, retries are the cause.
+    ``widths`` are the half-widths of the loads that were measured.
     """
 
     def __init__(
-        self, names: Collection[str], loads: Mapping[str, float] | None = None, has_tipped: bool = False
+        self,
+        names: Collection[str],
+        loads: Mapping[str, float] | None = None,
+        has_tipped: bool = False,
+        widths: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(names)
         self.names, self.loads, self.has_tipped = names, loads or {}, has_tipped
+        self.widths = widths or {}
+
+    def joined(self, more: Overloaded) -> Overloaded:
+        """With what a further run has shown."""
+        return Overloaded(
+            [*self.names, *more.names],
+            {**self.loads, **more.loads},
+            self.has_tipped or more.has_tipped,
+            {**self.widths, **more.widths},
+        )
 
 
 class Loads:
@@ -107,10 +122,9 @@ class OverloadTests:
         self.has_calls = topology.network.has_calls
 
     def _found(self, names: list[str], tallies: Tallies) -> Overloaded:
-        measured = names if self.has_calls else ()
-        return Overloaded(
-            names, {name: max(self.loads.of(tallies, name).value or 0.0, 1.0) for name in measured}
-        )
+        measured = {name: self.loads.of(tallies, name) for name in names if self.has_calls}
+        loads = {name: max(load or 0.0, 1.0) for name, (load, _) in measured.items()}
+        return Overloaded(names, loads, widths={name: width for name, (_, width) in measured.items()})
 
     def test_loads(self, tallies: Tallies, margin: float) -> None:
         """For the uncertain nodes whose load is at least ``margin`` half-widths above 1."""

@@ -70,23 +70,21 @@ def simulate(
         if (name not in uncertain or network.has_services) and topology.is_overloaded(merged(mix))
     ]
     pools = {name: load for name, load in least_loads(topology).items() if load >= SATURATED}
-    overloaded += [name for name in pools if name not in overloaded]
-    found = Overloaded(overloaded, pools)
+    found = Overloaded([*overloaded, *(name for name in pools if name not in overloaded)], pools)
     jobs = _jobs_at_once(model, network, traffic)
     executor = executor or Executor()
     if not executor.is_remote:
         prepare(listener)
     watches = list(_watches(network, [*metrics, *(one.metric for one in model._expectations)]))
     while True:
-        sinks = topology.unsettled(overloaded)
+        sinks = topology.unsettled(list(found.names))
         is_empty = all(name in sinks for work in network.workloads for name in work.nodes)
         experiment = Experiment(topology, sinks, uncertain, watches, plan, jobs, executor, listener)
         try:
             if not is_empty:
                 experiment.run()
         except Overloaded as more:
-            overloaded += more.names
-            found = Overloaded(overloaded, {**found.loads, **more.loads}, found.has_tipped or more.has_tipped)
+            found = found.joined(more)
             if equations:
                 traffic = equations(*_losses(experiment))
             else:
@@ -251,6 +249,7 @@ def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Tr
             "simulated",
             found.names if found.has_tipped else (),
             found.loads,
+            found.widths,
         ),
     )
     plan, response = experiment.plan, result.system._read(Ask("response_time"))

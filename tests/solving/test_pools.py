@@ -172,3 +172,5 @@ def test_users_are_not_held_up_by_an_overload_that_they_do_not_wait_for():
         "population: 9\nthink_time: 2",
     )
     assert (result.nodes["web"].throughput, result.system.max_throughput) == (close(3, 0.03), close(1, 0.03))
+    assert abs(result.nodes["log"].utilization - 3) < 2 * result.nodes["log"].ci["utilization"] < 0.3
+    assert abs(result.system.max_throughput - 1) < 2 * result.system.ci["max_throughput"] < 0.1
