@@ -150,6 +150,11 @@ class Demands:
     @cached_property
     def unsure(self) -> set[str]:
         """The operations whose visits for each request are not sure to be ``visits``."""
+        return self.may_fall_short | self.retried
+
+    @cached_property
+    def may_fall_short(self) -> set[str]:
+        """The operations whose visits for each request can be fewer than ``visits``. Retries only add to them."""
         work = self.work
         if self.has_finite_source and len(self.entries) > 1:
             return set(work.service)
@@ -165,7 +170,7 @@ class Demands:
                 is_repeated = can_fail and not step.is_parallel and step.calls[0].times > 1
                 starts += [call.target for call in step.calls if may_have_failed or is_repeated]
                 may_have_failed = may_have_failed or can_fail
-        return reachable(self.onward, starts) | self.retried
+        return reachable(self.onward, starts)
 
     @cached_property
     def can_lose(self) -> bool:

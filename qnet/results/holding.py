@@ -21,7 +21,7 @@ def least_loads(topology: Topology) -> dict[str, float]:
         demands, rate = Demands(topology, work), sum(work.entry_rates().values())
         times = _least_times(demands) if work.calls and rate else {}
         for name, time in times.items():
-            if (node := work.node_of(name)) in loads and name not in demands.unsure:
+            if (node := work.node_of(name)) in loads and name not in demands.may_fall_short:
                 loads[node] += rate * demands.visits[name] * time / stations[node].all_servers
     return loads
 

@@ -190,11 +190,9 @@ def _sure_traffic(
             one.population < math.inf or one.further for one in network.stations.values()
         ):
             demands, total = Demands(topology, work), sum(entries.values())
-            sure = (
-                name
-                for name in work.service
-                if is_nominal or not (name in demands.unsure or name in demands.cancelled)
-            )
+            # First attempts are sure, but a run's count of all the attempts says more.
+            unsure = demands.cancelled | (demands.may_fall_short if experiment is None else demands.unsure)
+            sure = (name for name in work.service if is_nominal or name not in unsure)
             rates[work.name] = rates[work.name] | {name: total * demands.visits[name] for name in sure}
     return Traffic.of(network, {work.name: work.entry_rates() for work in network.workloads}, rates)
 

@@ -174,3 +174,12 @@ def test_users_are_not_held_up_by_an_overload_that_they_do_not_wait_for():
     assert (result.nodes["web"].throughput, result.system.max_throughput) == (close(3, 0.03), close(1, 0.03))
     assert abs(result.nodes["log"].utilization - 3) < 2 * result.nodes["log"].ci["utilization"] < 0.3
     assert abs(result.system.max_throughput - 1) < 2 * result.system.ci["max_throughput"] < 0.1
+
+
+def test_first_attempts_that_overload_a_callee_are_not_blamed_on_a_pool_beside_them():
+    pool = "web: {service_time: 1, calls: [api]}"
+    result = run(
+        f"{RETRYING.format(15, '')}, api: {{service_time: 1}}, {pool}", "arrivals: {client: 1.5, web: 0.5}"
+    )
+    assert (result.system.bottleneck, result.nodes["api"].utilization) == ("api", close(2))
+    assert "web fills up only because api cannot keep up" in told(result)
