@@ -13,8 +13,9 @@ from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.text import counted, listed
 from qnet.model.topology import Topology
-from qnet.model.traffic import Strain
+from qnet.model.traffic import SATURATED, Strain
 from qnet.model.units import percent
+from qnet.results.holding import least_loads
 from qnet.results.storms import Storms
 
 _MOST_TRIALS = 12
@@ -34,15 +35,26 @@ def with_pool_remedies(
         for pool in topology.pools
         if (callees := [name for name in overloaded if name not in pools and name in topology.below(pool)])
     }
+    least = least_loads(topology)
     told = [
-        f"{pool} fills up only because {listed(callees)} cannot keep up; more threads there would not help."
-        for pool, callees in behind.items()
+        _held_up(topology.network, pool, callees, least.get(pool, 0.0)) for pool, callees in behind.items()
     ]
     # A pool in a retry storm has that storm's remedies.
     storming = {name for name in pools if result.metastable and Storms(topology, {}).cause(name)}
     if pools := [name for name in pools if name not in behind and name not in storming]:
         told.append(_threads(topology, result, pools, strain_of))
     return replace(result, _remedies=(*result._remedies, *told))
+
+
+def _held_up(network: Network, pool: str, callees: list[str], least_load: float) -> str:
+    """For a pool with overloaded callees. ``least_load`` is its load if they never kept it waiting."""
+    if least_load < SATURATED:
+        return f"{pool} fills up only because {listed(callees)} cannot keep up; more threads there would not help."
+    threads = math.floor(least_load * network.stations[pool].servers / SATURATED) + 1
+    return (
+        f"{pool} waits for {listed(callees)}, so more threads alone would not help. Unless its visits get shorter, "
+        f"it also needs at least {_count(network, pool, threads)}."
+    )
 
 
 def _threads(

@@ -182,4 +182,5 @@ def test_first_attempts_that_overload_a_callee_are_not_blamed_on_a_pool_beside_t
         f"{RETRYING.format(15, '')}, api: {{service_time: 1}}, {pool}", "arrivals: {client: 1.5, web: 0.5}"
     )
     assert (result.system.bottleneck, result.nodes["api"].utilization) == ("api", close(2))
-    assert "web fills up only because api cannot keep up" in told(result)
+    # Its own work and its calls hold 0.5 x 2 threads, however many servers api gets.
+    assert "also needs at least 2 threads at web" in told(result)
