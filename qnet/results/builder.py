@@ -17,11 +17,12 @@ from qnet.model.model import Model
 from qnet.model.network import Station, Work, Workload
 from qnet.model.result import Result
 from qnet.model.topology import Topology
-from qnet.model.traffic import Mix, Queue, merged, most_present
+from qnet.model.traffic import SATURATED, Mix, Queue, merged, most_present
 from qnet.model.units import Units
 from qnet.results.culprits import culprit
 from qnet.results.placeholders import idle_block, unsettled_block
 from qnet.results.remedies import remedy, remedy_by_load
+from qnet.results.storm_warnings import healthy_warnings, storm_remedies
 from qnet.results.storms import Storms
 
 
@@ -41,6 +42,8 @@ class Findings(NamedTuple):
     """The overloaded nodes that a retry storm has tipped."""
     loads: Mapping[str, float] | None = None
     """The loads of overloaded nodes that their own service times do not give, as when servers wait for replies."""
+    load_widths: Mapping[str, float] | None = None
+    """The half-widths of those that a run has measured."""
 
 
 def build_result(model: Model, topology: Topology, findings: Findings) -> Result:
@@ -50,9 +53,10 @@ def build_result(model: Model, topology: Topology, findings: Findings) -> Result
 class _Builder:
     def __init__(self, topology: Topology, findings: Findings) -> None:
         self.topology, self.network = topology, topology.network
-        self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy, self.tipped, loads = findings
-        self.loads = loads or {}
+        self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy, self.tipped = findings[:6]
+        self.loads, self.load_widths = findings.loads or {}, findings.load_widths or {}
         self.storms = Storms(topology, self.rates) if self.network.has_services else None
+        self.is_metastable = bool(self.tipped or (self.storms and self.storms.metastable()))
         self.fed = topology.fed_by(list(self.overloaded))
         self.unsettled = self.fed | set(self.overloaded)
 
@@ -64,16 +68,13 @@ class _Builder:
         if any(nodes[name].accuracy == "approximate" for name in self.unsettled):
             system = replace(system, accuracy="approximate")
         works = self.network.workloads if self.network.has_classes else ()
-        fragile = self.storms.metastable() if self.storms else {}
-        told: list[str] = []
-        if self.storms and not self.overloaded:
-            told = [self.storms.warning(name, *cause, False) for name, cause in fragile.items()]
-            told = told or list(self.storms.pool_warnings(nodes))
+        settled = {name: node for name, node in nodes.items() if name not in self.unsettled}
+        told = healthy_warnings(self.storms, settled) if self.storms else []
         remedies = filter(None, (self._remedy(name, total, model._units) for name in self.overloaded))
         return Result(
             name=model.name,
             stable=not self.overloaded,
-            metastable=bool(fragile or self.tipped),
+            metastable=self.is_metastable,
             system=system,
             nodes=nodes,
             classes={str(work.name): self._class(work, nodes, loads) for work in works},
@@ -88,19 +89,20 @@ class _Builder:
     def _remedy(self, name: str, total: float, units: Units) -> str | None:
         """What mends an overload. How many servers a pool needs takes further runs to tell."""
         queue = merged(self.mixes[name]) if name in self.mixes else None
-        if (
-            queue is not None
-            and queue.is_overloaded
-            and (name not in self.topology.pools or name in self.tipped)
-        ):
-            return remedy(queue, total, units, name in self.topology.shards)
-        if self.storms and name in self.tipped and (cause := self.storms.cause(name)):
-            return self.storms.warning(name, *cause, True, self.loads.get(name))
-        if name in self.topology.pools:
+        is_pool, is_sharded = name in self.topology.pools, name in self.topology.shards
+        if self.storms and self.is_metastable and self.storms.cause(name):
+            is_own = not is_pool and (self.storms.load(name) or 0.0) >= SATURATED
+            load = None if is_own else self.loads.get(name)
+            mends, calm = storm_remedies(self.storms, name, load), self.storms.calm_load(name)
+            if is_pool or queue is None or min(calm, queue.load) < SATURATED:
+                return f"{name} tips into a retry storm, and does not recover. {mends}"
+            queue = queue._replace(rate=queue.rate * min(calm / queue.load, 1.0))
+            return f"Even without retries, {remedy(queue, total, units, is_sharded)} {mends}"
+        if is_pool:
             return None
-        if queue is None or self.network.has_calls:
-            return remedy_by_load(self.network.stations[name], self.loads.get(name, 1.0))
-        return remedy(queue, total, units, name in self.topology.shards)
+        if queue is not None and (queue.is_overloaded or not self.network.has_calls):
+            return remedy(queue, total, units, is_sharded)
+        return remedy_by_load(self.network.stations[name], self.loads.get(name, 1.0))
 
     def _nodes(
         self, work: Workload | None, known: Mapping[str, NodeResult], rate: float
@@ -171,7 +173,10 @@ class _Builder:
         if queue is not None and queue.is_overloaded and name not in self.topology.callees:
             return block
         if name in self.loads or name in self.topology.callees:
-            return replace(block, utilization=self.loads.get(name) if work is None else None, throughput=None)
+            if work is not None or name not in self.loads:
+                return replace(block, utilization=None, throughput=None)
+            widths = {"utilization": self.load_widths[name]} if name in self.load_widths else {}
+            return replace(block, utilization=self.loads[name], throughput=None, _half_widths=widths)
         return block
 
     def _load(self, name: str, node: NodeResult) -> float:
@@ -235,7 +240,7 @@ class _Builder:
             return replace(system, bottleneck=bottleneck), None
         rate = offered if system.throughput is None else system.throughput
         limit, widths = rate / most if most < 1e200 else 0.0, system._half_widths
-        if widths and limit:
+        if limit and (widths or bottleneck in self.load_widths):
             parts = system._read(Ask("throughput")), nodes[bottleneck]._read(Ask("utilization"))
             spread = math.hypot(*((part.half_width or 0) / (part.number or math.inf) for part in parts))
             widths = {**widths, "max_throughput": spread * limit if spread > 1e-10 else 0.0}

@@ -70,23 +70,21 @@ def simulate(
         if (name not in uncertain or network.has_services) and topology.is_overloaded(merged(mix))
     ]
     pools = {name: load for name, load in least_loads(topology).items() if load >= SATURATED}
-    overloaded += [name for name in pools if name not in overloaded]
-    found = Overloaded(overloaded, pools)
+    found = Overloaded([*overloaded, *(name for name in pools if name not in overloaded)], pools)
     jobs = _jobs_at_once(model, network, traffic)
     executor = executor or Executor()
     if not executor.is_remote:
         prepare(listener)
     watches = list(_watches(network, [*metrics, *(one.metric for one in model._expectations)]))
     while True:
-        sinks = topology.unsettled(overloaded)
+        sinks = topology.unsettled(list(found.names))
         is_empty = all(name in sinks for work in network.workloads for name in work.nodes)
         experiment = Experiment(topology, sinks, uncertain, watches, plan, jobs, executor, listener)
         try:
             if not is_empty:
                 experiment.run()
         except Overloaded as more:
-            overloaded += more.names
-            found = Overloaded(overloaded, {**found.loads, **more.loads}, found.has_tipped or more.has_tipped)
+            found = found.joined(more)
             if equations:
                 traffic = equations(*_losses(experiment))
             else:
@@ -192,11 +190,9 @@ def _sure_traffic(
             one.population < math.inf or one.further for one in network.stations.values()
         ):
             demands, total = Demands(topology, work), sum(entries.values())
-            sure = (
-                name
-                for name in work.service
-                if is_nominal or not (name in demands.unsure or name in demands.cancelled)
-            )
+            # First attempts are sure, but a run's count of all the attempts says more.
+            unsure = demands.cancelled | (demands.may_fall_short if experiment is None else demands.unsure)
+            sure = (name for name in work.service if is_nominal or name not in unsure)
             rates[work.name] = rates[work.name] | {name: total * demands.visits[name] for name in sure}
     return Traffic.of(network, {work.name: work.entry_rates() for work in network.workloads}, rates)
 
@@ -251,6 +247,7 @@ def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Tr
             "simulated",
             found.names if found.has_tipped else (),
             found.loads,
+            found.widths,
         ),
     )
     plan, response = experiment.plan, result.system._read(Ask("response_time"))

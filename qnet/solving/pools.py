@@ -9,13 +9,14 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from qnet.model.graphs import reachable
 from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.text import counted, listed
 from qnet.model.topology import Topology
-from qnet.model.traffic import Strain
+from qnet.model.traffic import SATURATED, Strain
 from qnet.model.units import percent
+from qnet.results.holding import least_loads
+from qnet.results.storms import Storms
 
 _MOST_TRIALS = 12
 # A short run cannot tell a load above this from 100%.
@@ -32,19 +33,28 @@ def with_pool_remedies(
     behind = {
         pool: callees
         for pool in topology.pools
-        if (callees := [name for name in overloaded if name not in pools and name in _below(topology, pool)])
+        if (callees := [name for name in overloaded if name not in pools and name in topology.below(pool)])
     }
+    least = least_loads(topology)
     told = [
-        f"{pool} fills up only because {listed(callees)} cannot keep up; more threads there would not help."
-        for pool, callees in behind.items()
+        _held_up(topology.network, pool, callees, least.get(pool, 0.0)) for pool, callees in behind.items()
     ]
-    if (pools := [name for name in pools if name not in behind]) and not result.metastable:
+    # A pool in a retry storm has that storm's remedies.
+    storming = {name for name in pools if result.metastable and Storms(topology, {}).cause(name)}
+    if pools := [name for name in pools if name not in behind and name not in storming]:
         told.append(_threads(topology, result, pools, strain_of))
     return replace(result, _remedies=(*result._remedies, *told))
 
 
-def _below(topology: Topology, pool: str) -> set[str]:
-    return reachable(topology.callees, [pool]) - {pool}
+def _held_up(network: Network, pool: str, callees: list[str], least_load: float) -> str:
+    """For a pool with overloaded callees. ``least_load`` is its load if they never kept it waiting."""
+    if least_load < SATURATED:
+        return f"{pool} fills up only because {listed(callees)} cannot keep up; more threads there would not help."
+    threads = math.floor(least_load * network.stations[pool].servers / SATURATED) + 1
+    return (
+        f"{pool} waits for {listed(callees)}, so more threads alone would not help. Unless its visits get shorter, "
+        f"it also needs at least {_count(network, pool, threads)}."
+    )
 
 
 def _threads(
@@ -65,7 +75,7 @@ def _threads(
         if strain.load < _ENOUGH and changed:
             enough = listed([_count(network, name, stations[name].servers) for name in changed])
             return f"{state}. {enough} would do; qnet size finds how many also keep the waits short."
-        busy, below = strain.utilizations, _below(topology, strain.node)
+        busy, below = strain.utilizations, topology.below(strain.node)
         limit = next(
             (name for name in below if name not in topology.callees and busy[name] > 0.998), strain.node
         )
@@ -74,7 +84,7 @@ def _threads(
                 f"{state}. No number of threads would do, as {limit} then cannot keep up; add servers there."
             )
         full = [name for name in topology.pools if name in below and busy[name] > _FULL]
-        name = min(full, key=lambda one: len(_below(topology, one)), default=strain.node)
+        name = min(full, key=lambda one: len(topology.below(one)), default=strain.node)
         servers = math.floor(stations[name].servers * max(strain.load, 1.0)) + 1
         if servers > stations[name].capacity:
             break

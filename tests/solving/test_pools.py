@@ -150,3 +150,37 @@ def test_runs_that_half_tip_do_not_put_the_limit_below_a_load_that_is_borne():
 def test_more_replicas_do_not_help_where_each_gets_every_call(times, remedy):
     nodes = f"front: {{type: delay, calls: [{{parallel: [{{node: shard, times: {times}}}]}}]}}, shard: {{replicas: 4, service_time: 1}}"
     assert remedy in told(run(nodes, "arrivals: 1.5"))
+
+
+def test_an_overload_that_needs_no_retries_is_sized_without_them():
+    result = run(f"{RETRYING.format(15, '')}, api: {{servers: 2, service_time: 1}}", "arrivals: 3.1")
+    assert "Even without retries, api is overloaded at 155%" in told(result)
+    assert ("at least 4 servers" in told(result), "give it 13 servers" in told(result)) == (True, True)
+
+
+def test_a_small_pool_and_a_metastable_node_beside_it_are_both_told():
+    pool = "web: {servers: 4, calls: [gw]}, gw: {type: delay, service_time: 1}"
+    result = run(
+        f"{RETRYING.format(50, '')}, api: {{service_time: 1}}, {pool}", "arrivals: {client: 0.4, web: 5.5}"
+    )
+    assert ("6 threads at web" in told(result), "api is metastable" in told(result)) == (True, True)
+
+
+def test_users_are_not_held_up_by_an_overload_that_they_do_not_wait_for():
+    result = run(
+        "web: {type: delay, service_time: 1, calls: [{node: log, async: true}]}, log: {service_time: 1}",
+        "population: 9\nthink_time: 2",
+    )
+    assert (result.nodes["web"].throughput, result.system.max_throughput) == (close(3, 0.03), close(1, 0.03))
+    assert abs(result.nodes["log"].utilization - 3) < 2 * result.nodes["log"].ci["utilization"] < 0.3
+    assert abs(result.system.max_throughput - 1) < 2 * result.system.ci["max_throughput"] < 0.1
+
+
+def test_first_attempts_that_overload_a_callee_are_not_blamed_on_a_pool_beside_them():
+    pool = "web: {service_time: 1, calls: [api]}"
+    result = run(
+        f"{RETRYING.format(15, '')}, api: {{service_time: 1}}, {pool}", "arrivals: {client: 1.5, web: 0.5}"
+    )
+    assert (result.system.bottleneck, result.nodes["api"].utilization) == ("api", close(2))
+    # Its own work and its calls hold 0.5 x 2 threads, however many servers api gets.
+    assert "also needs at least 2 threads at web" in told(result)
