@@ -90,4 +90,7 @@ def main() -> None:
     # qnet reports through its own messages; matplotlib's and Dask's logs would only bury them.
     logging.disable()
     console.prepare()
-    sys.exit(run())
+    status = run()
+    # On its way out Python would search all of numba's objects for cycles, for longer than a short run takes.
+    gc.freeze()
+    sys.exit(status)
