@@ -129,6 +129,10 @@ class Service:
                 yield env.timeout(draw(keys["service_time"]))
             is_done = "calls" not in keys or (yield from self.steps(work, keys["calls"]))
             return is_done
+        except simpy.Interrupt:
+            # A server that is handed to a job in the instant of its cancellation was never held.
+            started = None if started == env.now else started
+            raise
         finally:
             if server:
                 server.cancel()
