@@ -53,13 +53,13 @@ def test_the_example_is_read_in_full():
     model = qnet.loads(SHOP)
     (one,), stations = model._system.workloads, model._system.stations
     assert model.warnings == ()
-    assert list(one.service) == ["browser", "shop", "sessions", "index", "store.get", "store.put"]
+    assert list(one.service) == ["browser", "shop", "logins", "index", "store.get", "store.put"]
     assert list(one.routing) == list(one.service)
     assert (one.service["browser"], one.entry_rates()) == (constant(0.0), {"browser": 200})
     assert one.calls == {
         "browser": (CallStep((Call("shop", timeout=2, retries=1, backoff=constant(0.1)),)),),
         "shop": (
-            CallStep((Call("sessions"),)),
+            CallStep((Call("logins"),)),
             CallStep((Call("store.get", 2),)),
             CallStep((Call("index", is_to_all=True),), True, 3),
             CallStep((Call("store.put", 0.2, is_async=True),)),
@@ -223,14 +223,14 @@ def test_a_key_with_no_effect_is_a_warning(calls, node, key):
         ("store.get.service_time.mean", "1s", {"store.get.service_time": 1}),
         ("arrivals.browser", "9/s", {"arrivals.browser": 9}),
         ("browser.calls.timeout", "1s", {"browser.calls.shop.timeout": 1}),
-        ("shop.calls.sessions.retries", 2, {"shop.calls.sessions.retries": 2}),
+        ("shop.calls.logins.retries", 2, {"shop.calls.logins.retries": 2}),
         ("shop.calls.2.times", 4, {"shop.calls.store.get.times": 4}),
         ("shop.calls.3.1.cancel", True, {"shop.calls.index.cancel": "true"}),
         ("shop.calls.3.need", 4, {"shop.calls.3.need": 4}),
         (
-            "routing.sessions.store.get",
+            "routing.logins.store.get",
             0.5,
-            {"routing.sessions.store.get": 0.5, "routing.sessions.exit": 0.5},
+            {"routing.logins.store.get": 0.5, "routing.logins.exit": 0.5},
         ),
     ],
 )
@@ -275,12 +275,12 @@ def test_a_class_keeps_its_priority_beside_a_node_of_its_name():
     ("text", "name", "value", "dimension", "is_whole"),
     [
         (SHOP, "shop.replicas", 3, "number", True),
-        (SHOP, "sessions.replicas", 1, "number", True),
+        (SHOP, "logins.replicas", 1, "number", True),
         (SHOP, "store.put.service_time", 0.009, "time", False),
         (SHOP, "browser.service_rate", 200, "rate", False),
         (SHOP, "browser.calls.timeout", 2, "time", False),
         (SHOP, "browser.calls.backoff", 0.1, "time", False),
-        (SHOP, "shop.calls.sessions.retries", 0, "number", True),
+        (SHOP, "shop.calls.logins.retries", 0, "number", True),
         (SHOP, "shop.calls.store.put.times", 0.2, "number", False),
         (SHOP, "shop.calls.3.need", 3, "number", True),
         (OPEN, "app.a.priority", 2, "number", True),
@@ -312,8 +312,8 @@ def test_metrics_name_operations_and_a_storm_may_pass_one():
 
 def test_the_graph_is_of_nodes_and_marks_calls():
     graph = qnet.loads(SHOP).graph
-    assert list(graph) == ["browser", "shop", "sessions", "index", "store"]
-    assert (graph["shop"]["store"], graph["sessions"]["store"]) == ({"call": True}, {"probability": 0.1})
+    assert list(graph) == ["browser", "shop", "logins", "index", "store"]
+    assert (graph["shop"]["store"], graph["logins"]["store"]) == ({"call": True}, {"probability": 0.1})
 
 
 @pytest.mark.parametrize("stated", [{"p50": 2, "p99": 15}, {"mean": 3, "p95": 9}, {"mean": 3, "p50": 1}])
