@@ -119,7 +119,7 @@ def test_a_model_uses_the_samples_themselves(write, tmp_path):
     ("data", "keys"),
     [
         ("time_ms,frequency\n2,2\n11,1\n", ""),
-        (gzip.compress(b"2\n2\n11\n"), ", unit: ms"),
+        (gzip.compress(b"2\n2\n11\n", mtime=0), ", unit: ms"),
         (
             workbook(A=[["duration"], [7]], B=[["ms", "seen"], [2, 4], [11, 2]]),
             ", sheet: B, weight: seen, unit: ms",
