@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, get_args
 
@@ -301,12 +301,15 @@ class ClassResult:
 
     def _node(self, name: str) -> NodeResult:
         """The block of a node, or of an operation such as ``db.read``."""
-        return self.nodes.get(name) or dict(self._operations())[name]
+        return self.nodes.get(name) or self._nodes_and_operations()[name]
 
-    def _operations(self) -> Iterator[tuple[str, NodeResult]]:
-        """The operations that nodes state, by their full names."""
+    def _nodes_and_operations(self) -> dict[str, NodeResult]:
+        """The nodes, and after them the operations that they state, by their full names."""
+        blocks = dict(self.nodes)
         for name, node in self.nodes.items():
-            yield from ((f"{name}.{short}", block) for short, block in node.operations.items())
+            for short, block in node.operations.items():
+                blocks[f"{name}.{short}"] = block
+        return blocks
 
     def to_dict(self) -> dict[str, Any]:
         nodes = {name: node.to_dict() for name, node in self.nodes.items()}

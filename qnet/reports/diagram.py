@@ -172,7 +172,7 @@ class _NetworkDiagram:
 
     def add_routes(self, work: Workload, scope: ClassResult, source: str, sink: str) -> None:
         """The exit of a job that was called is its reply, for which the call's own arrow stands."""
-        routing, blocks = work.routing or {}, {**scope.nodes, **dict(scope._operations())}
+        routing, blocks = work.routing or {}, scope._nodes_and_operations()
         ids = {name: self.ids[own] for name in work.service if (own := work.node_of(name)) in self.ids}
         entries: dict[str, float | None] = {work.start: scope.system.throughput} if work.is_closed else {}
         for name, rate in work.entry_rates().items():

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Mapping
-from itertools import chain
 
 from qnet.model.blocks import Block, ClassResult, NodeResult
 from qnet.model.errors import FaultError
@@ -56,7 +55,7 @@ def check_ranges(result: Result) -> None:
         _agree("the states' probabilities", math.fsum(share or 0 for share in shares), 1.0)
     for scope in result._scopes().values():
         _check_block("system", scope.system, _SYSTEM_MEANS)
-        for name, node in chain(scope.nodes.items(), scope._operations()):
+        for name, node in scope._nodes_and_operations().items():
             _check_block(name, node, _NODE_MEANS)
             if result.stable and (node.utilization or 0) > 1 + _ROUNDING:
                 raise _fault(f"{name}.utilization came out as {node.utilization}")

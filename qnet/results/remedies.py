@@ -10,6 +10,11 @@ from qnet.model.traffic import SATURATED, Queue
 from qnet.model.units import Units, percent
 
 
+def enough(count: float, load: float) -> int:
+    """The fewest servers or replicas that keep up, where ``count`` of them have this load."""
+    return math.floor(load * count / SATURATED) + 1
+
+
 def remedy(queue: Queue, system_rate: float, units: Units, is_sharded: bool = False) -> str:
     """With ``is_sharded``, every replica gets each call, so more of them would not help."""
     station, load = queue.station, queue.load
@@ -21,11 +26,11 @@ def remedy(queue: Queue, system_rate: float, units: Units, is_sharded: bool = Fa
     if station.service_rates:
         own = f"a last service rate above {units.show(queue.top_rate * load, 'rate', 4)}"
     else:
-        needed = math.floor(load * station.servers / SATURATED) + 1
+        needed = enough(station.servers, load)
         faster = units.show(queue.service.mean / load, "time", 4)
         own = f"at least {counted(needed, 'server')} (it has {station.servers:,}), or a service time below {faster}"
         if station.replicas > 1:
-            replicas = counted(math.floor(load * station.replicas / SATURATED) + 1, "replica")
+            replicas = counted(enough(station.replicas, load), "replica")
             more = "" if is_sharded else f"{replicas} (it has {station.replicas:,}), or "
             own = f"at least {more}{needed:,} servers in each replica, or a service time below {faster}"
     limit, now = units.show(system_rate / load, "rate", 4), units.show(system_rate, "rate", 4)

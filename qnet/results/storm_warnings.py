@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 
 from qnet.model.blocks import NodeResult
@@ -11,6 +10,7 @@ from qnet.model.text import counted, listed
 from qnet.model.topology import Topology
 from qnet.model.traffic import SATURATED
 from qnet.model.units import percent
+from qnet.results.remedies import enough
 from qnet.results.storms import Storms
 
 # Callers, each with one of its calls.
@@ -112,6 +112,6 @@ def _more_servers(storms: Storms, name: str, load: float) -> str | None:
     if any((storms.load(one) or 0.0) >= SATURATED for one in below):
         return None
     if station.replicas > 1 and name not in topology.shards:
-        return f"give it {counted(math.floor(load * station.replicas / SATURATED) + 1, 'replica')}"
-    servers = counted(math.floor(load * station.servers / SATURATED) + 1, "server")
+        return f"give it {counted(enough(station.replicas, load), 'replica')}"
+    servers = counted(enough(station.servers, load), "server")
     return f"give it {servers}{' in each replica' if station.replicas > 1 else ''}"

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from qnet.model.blocks import NodeResult
 from qnet.model.figures import Ask
 from qnet.model.graphs import components
 from qnet.model.result import Result
@@ -49,7 +48,7 @@ class VisitTimes:
         self.demands, self.work = demands, demands.work
         scope = result._scopes()[self.work.name]
         self.system = scope.system
-        self.blocks: dict[str, NodeResult] = {**scope.nodes, **dict(scope._operations())}
+        self.blocks = scope._nodes_and_operations()
         self.section = result._section(Calls)
         self.calls: dict[str, list[CallFigures]] = defaultdict(list)
         for figures in self.section.calls if self.section else ():

@@ -67,9 +67,10 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
         for name, station in network.stations.items()
         if name in visited
     }
+    tests = OverloadTests(topology, layout, (), ())
     try:
         for run in runs:
-            OverloadTests(topology, layout, (), ()).test_tipping(run)
+            tests.test_tipping(run)
     except Overloaded as storm:
         # The replications that have not tipped hide one that has.
         found = Strain(max(found.load, _TIPPED_LOAD), next(iter(storm.names)), None)

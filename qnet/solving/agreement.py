@@ -55,8 +55,8 @@ def pairs(predicted: Result, found: Result, metrics: Sequence[Metric] = ()) -> I
         for key, ask in SYSTEM_KEYS.items():
             dimension = SYSTEM_FIGURES[ask.figure].dimension
             yield from _pair(f"{prefix}system.{key}", ask, dimension, theirs[work].system, scope.system)
-        others = {**theirs[work].nodes, **dict(theirs[work]._operations())}
-        for name, node in (*scope.nodes.items(), *scope._operations()):
+        others = theirs[work]._nodes_and_operations()
+        for name, node in scope._nodes_and_operations().items():
             for key, ask in node._keys.items() if name in others and node.arrival_rate != 0 else ():
                 dimension = NODE_FIGURES[ask.figure].dimension
                 yield from _pair(f"{prefix}{name}.{key}", ask, dimension, others[name], node)

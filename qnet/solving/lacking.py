@@ -31,7 +31,7 @@ def lacks_percentiles(result: Result) -> bool:
         has_no_formula(scope.system, _PERCENTILES[0])
         or any(
             has_no_formula(block, ask)
-            for block in (*scope.nodes.values(), *dict(scope._operations()).values())
+            for block in scope._nodes_and_operations().values()
             for ask in _PERCENTILES
         )
         for scope in result._scopes().values()

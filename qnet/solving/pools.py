@@ -16,6 +16,7 @@ from qnet.model.topology import Topology
 from qnet.model.traffic import SATURATED, Strain
 from qnet.model.units import percent
 from qnet.results.holding import least_loads
+from qnet.results.remedies import enough
 from qnet.results.storms import Storms
 
 _MOST_TRIALS = 12
@@ -50,7 +51,7 @@ def _held_up(network: Network, pool: str, callees: list[str], least_load: float)
     """For a pool with overloaded callees. ``least_load`` is its load if they never kept it waiting."""
     if least_load < SATURATED:
         return f"{pool} fills up only because {listed(callees)} cannot keep up; more threads there would not help."
-    threads = math.floor(least_load * network.stations[pool].servers / SATURATED) + 1
+    threads = enough(network.stations[pool].servers, least_load)
     return (
         f"{pool} waits for {listed(callees)}, so more threads alone would not help. Unless its visits get shorter, "
         f"it also needs at least {_count(network, pool, threads)}."
@@ -73,8 +74,8 @@ def _threads(
             break
         changed = [name for name, station in stations.items() if station is not network.stations[name]]
         if strain.load < _ENOUGH and changed:
-            enough = listed([_count(network, name, stations[name].servers) for name in changed])
-            return f"{state}. {enough} would do; qnet size finds how many also keep the waits short."
+            counts = listed([_count(network, name, stations[name].servers) for name in changed])
+            return f"{state}. {counts} would do; qnet size finds how many also keep the waits short."
         busy, below = strain.utilizations, topology.below(strain.node)
         limit = next(
             (name for name in below if name not in topology.callees and busy[name] > 0.998), strain.node

@@ -96,7 +96,7 @@ def random_service(seed):
 
 def _blocks(result):
     for work, scope in result._scopes().items():
-        for name, block in [("system", scope.system), *scope.nodes.items(), *scope._operations()]:
+        for name, block in [("system", scope.system), *scope._nodes_and_operations().items()]:
             yield (work, name), block
 
 
