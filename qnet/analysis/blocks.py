@@ -62,6 +62,7 @@ class _Blocks:
         visits, admitted = solution.arrival_rate / self.rate, self.ends.admitted
         return NodeResult(
             kendall=station.kendall,
+            staff=station.staff,
             method=solution.method,
             type="delay" if station.is_delay else "wait",
             visits=visits,

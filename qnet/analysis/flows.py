@@ -17,7 +17,7 @@ COVERED = frozenset(
     | {"streams", "routing", "visits", "think_time", "start", "priority"}
     | {"FCFS", "LCFS", "LCFS-PR", "PS", "SIRO", "RR", "SPT", "PRIO", "PRIO-PR"}
     | {"exponential", "constant", "erlang", "gamma", "hyperexponential", "lognormal", "weibull", "pareto"}
-    | {"uniform", "geometric", "empirical"}
+    | {"uniform", "geometric", "empirical", "triangular", "normal", "piecewise"}
 )
 
 # What calls, operations and replicas add to those.

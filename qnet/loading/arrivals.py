@@ -10,7 +10,9 @@ from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import Arrivals, OneStream, Streams, StreamSpec
 from qnet.loading.targets import Targets
 from qnet.loading.tree import Path
+from qnet.model import limits
 from qnet.model.network import Stream
+from qnet.model.text import quoted
 
 
 def read_arrivals(
@@ -30,6 +32,10 @@ def read_arrivals(
                 nodes.check(reader, name, at)
             finally:
                 read = _streams(reader, name, streams, at, ShapeHint(node and node.station.stated_arrivals))
+            each = streams if isinstance(streams, list) else [streams]
+            if node and node.has_batch_letter and all(getattr(one, "batch", None) is None for one in each):
+                message = f"the Kendall notation of {quoted(name)} says that jobs arrive in batches"
+                raise reader.missing(at, f"{message}; give their size, as in {{rate: 2/s, batch: 10}}")
             found.append(read)
     if len(found) < len(entries) or reader.is_damaged(path):
         raise Skip
@@ -45,17 +51,35 @@ def _streams(reader: Reader, node: str, spec: Streams, path: Path, shape: ShapeH
     streams = []
     for at, one in parts.items():
         with contextlib.suppress(Skip):
-            streams.append(_stream(reader, node, one, at, shape))
+            stream = _stream(reader, node, one, at, shape)
+            if not isinstance(one, str) and one.batch is not None:
+                stream = stream._replace(batch_sizes=_batch_sizes(reader, one.batch, (*at, "batch")))
+            streams.append(stream)
     if len(streams) < len(parts):
         raise Skip
     if path in reader.rescaled:
         wanted = reader.positive(reader.rescaled[path][1], path, "rate")
         total = math.fsum(stream.rate for stream in streams)
         rates = [wanted * (stream.rate / total) for stream in streams]
-        return [
-            Stream(node, rate, old.gap.with_mean(1 / rate)) for rate, old in zip(rates, streams, strict=True)
+        streams = [
+            old._replace(rate=rate, gap=old.gap.with_mean(1 / rate))
+            for rate, old in zip(rates, streams, strict=True)
         ]
-    return streams
+    # So far a rate has counted batches, as the file does.
+    return [one._replace(rate=one.rate * one.mean_batch) if one.batch_sizes else one for one in streams]
+
+
+def _batch_sizes(reader: Reader, spec: str | dict[str, str], path: Path) -> tuple[tuple[int, float], ...]:
+    """Each size with its chance; none where every batch is one job."""
+    chances: dict[int, float] = {}
+    for text, share in ({spec: "1"} if isinstance(spec, str) else spec).items():
+        at = path if isinstance(spec, str) else (*path, text)
+        size = int(reader.count(text, at, most=limits.BATCH))
+        chances[size] = chances.get(size, 0.0) + reader.probability(share, at)
+    if abs((total := math.fsum(chances.values())) - 1) > 1e-6:
+        raise reader.missing(path, f"the chances of the batch sizes sum to {total:.9g}; make them sum to 1")
+    sizes = tuple((size, chances[size] / total) for size in sorted(chances) if chances[size])
+    return () if sizes[-1][0] == 1 else sizes
 
 
 def _stream(reader: Reader, node: str, spec: OneStream, path: Path, shape: ShapeHint) -> Stream:

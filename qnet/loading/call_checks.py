@@ -34,7 +34,8 @@ class _CallGraph:
     def __init__(self, reader: Reader, operations: Operations, routing: Routing, work: str | None) -> None:
         self.reader, self.operations, self.work = reader, operations, work
         self.routes = {
-            name: [to for to in routing.get(name, ()) if to != EXIT] for name in operations.targets
+            name: [to for to in (*routing.get(name, ()), *operations.overflow.get(name, ())) if to != EXIT]
+            for name in operations.targets
         }
         self.links = self._links(lambda one: True)
         self.groups = components(self.links)

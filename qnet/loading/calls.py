@@ -12,11 +12,11 @@ from qnet.loading.expressions import INFINITY_WORDS
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import CallSpec, StepSpec
 from qnet.loading.targets import Targets
-from qnet.loading.tree import BROKEN, Path
+from qnet.loading.tree import Path
 from qnet.model import limits
 from qnet.model.calls import Call, CallStep
 from qnet.model.distribution import constant
-from qnet.model.fields import CALL_FIELDS, FLAGS
+from qnet.model.fields import CALL_FIELDS
 from qnet.model.text import counted, quoted
 
 _ATTRIBUTES = {"node": "target", "async": "is_async"}
@@ -150,11 +150,7 @@ def _value(reader: Reader, key: str, stated: Any, path: Path, targets: Targets) 
             return read_duration(reader, stated, path, ShapeHint(None, constant(1.0)))
     if CALL_FIELDS[key].kind != "flag":
         return reader.positive(stated, path, CALL_FIELDS[key].dimension)
-    if stated == BROKEN:
-        raise Skip
-    if (flag := FLAGS.get(stated.strip().lower())) is None:
-        raise reader.complain(path, f"{key} cannot be {quoted(stated)}; write true or false")
-    return flag
+    return reader.flag(stated, path)
 
 
 def _times(reader: Reader, text: str, path: Path) -> float:

@@ -18,7 +18,7 @@ from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.schema import ModelSpec
 from qnet.loading.settings import Overridden, Setting
-from qnet.loading.targets import operation_paths
+from qnet.loading.targets import operation_paths, team_paths
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
 from qnet.model import limits
@@ -179,10 +179,9 @@ class Document:
     def names(self) -> Names:
         if self.spec.chain is not None:
             return Names(state_names(self.spec.chain), is_chain=True)
-        operations = dict(operation_paths(self.spec))
-        return Names(
-            {**(self.spec.nodes or {}), **operations}, self.spec.classes or {}, operations=operations
-        )
+        operations, teams = dict(operation_paths(self.spec)), dict(team_paths(self.spec))
+        subjects = {**(self.spec.nodes or {}), **operations, **teams}
+        return Names(subjects, self.spec.classes or {}, operations=operations, teams=teams)
 
     def operations(self) -> Operations:
         """The calls of a network that has been built, each with its place in the file."""

@@ -17,6 +17,8 @@ _PUNCTUATION = str.maketrans({"|": "/", "–": "-", "—": "-", "−": "-"})
 _ENDING = re.compile(
     rf"[-/ ]({'|'.join(name.replace('-', ' ?- ?') for name in DISCIPLINE_SPELLINGS)})$", re.I | re.A
 )
+# The mark of batches on a letter, as in M[X], M^X, M^[X] and Mˣ.
+_BATCHED = re.compile(r"(?<=\w)(?:\^?[\[({][A-Za-z][\])}]|\^[A-Za-z]|[ˣᵡʸ])$")
 
 
 class KendallError(ValueError):
@@ -33,6 +35,8 @@ class Kendall(NamedTuple):
     service: str
     counts: tuple[str, ...]
     discipline: Discipline | None
+    arrives_in_batches: bool = False
+    serves_batches: bool = False
 
 
 def parse_discipline(text: str) -> Discipline:
@@ -60,7 +64,9 @@ def parse_kendall(text: str) -> Kendall:
     counts = tuple(
         _count(part, name) for part, name in zip([*parts[2:], "", "", ""], COUNT_FIELDS, strict=False)
     )
-    return Kendall(_letter(parts[0], "arrival"), _letter(parts[1], "service"), counts, discipline)
+    arrivals, service = (_BATCHED.sub("", part) for part in parts[:2])
+    letters = _letter(arrivals, "arrival"), _letter(service, "service")
+    return Kendall(*letters, counts, discipline, arrivals != parts[0], service != parts[1])
 
 
 def _letter(part: str, role: str) -> str:

@@ -11,7 +11,16 @@ from qnet.loading.reader import Reader, Skip
 from qnet.loading.tree import BROKEN, Path
 from qnet.model import limits
 from qnet.model.expectation import Expectation
-from qnet.model.figures import NODE_FIGURES, STATE_FIGURES, SYSTEM_FIGURES, Ask, Figure, Metric
+from qnet.model.figures import (
+    ALIASES,
+    NODE_FIGURES,
+    STATE_FIGURES,
+    SYSTEM_FIGURES,
+    TEAM_FIGURES,
+    Ask,
+    Figure,
+    Metric,
+)
 from qnet.model.text import CURLY_FAULT, CURLY_QUOTES, quoted, suggestion
 
 _FIGURE = re.compile(r"\.([A-Za-z_]+)([0-9]+(?:\.[0-9]+)?)?\s*(?:\((.*)\))?$", re.S)
@@ -28,6 +37,8 @@ class Names(NamedTuple):
     is_chain: bool = False
     operations: Collection[str] = ()
     """Those of the subjects that are operations."""
+    teams: Collection[str] = ()
+    """Those that are teams."""
 
 
 def read_metric(reader: Reader, text: str, path: Path, names: Names) -> Metric:
@@ -40,10 +51,17 @@ def read_metric(reader: Reader, text: str, path: Path, names: Names) -> Metric:
     found = splits[0]
     workload, subject = _subject(reader, stripped[: found.start()], path, names)
     table = STATE_FIGURES if names.is_chain else SYSTEM_FIGURES if subject == "system" else NODE_FIGURES
+    if subject in names.teams:
+        table = TEAM_FIGURES
+        if workload is not None:
+            raise reader.complain(
+                path, f"a team's figures are of all its work; remove {quoted(workload + '.')}"
+            )
+    table = table | {alias: table[name] for alias, name in ALIASES.items() if name in table}
     figure = table.get(found[1])
     if figure is None or figure.is_percentile != (found[2] is not None):
         name = found[1] + (found[2] or "")
-        known = [known.name + ((found[2] or "95") if known.is_percentile else "") for known in table.values()]
+        known = [key + ((found[2] or "95") if one.is_percentile else "") for key, one in table.items()]
         raise reader.complain(
             path, f"{quoted(subject)} has no figure {quoted(name)}; {suggestion(name, known)}"
         )
@@ -106,7 +124,7 @@ def read_expectation(reader: Reader, text: str, path: Path, names: Names) -> Exp
     metric = read_metric(reader, text[: found.start()].strip(), path, names)
     limit, place = text[found.end() :].strip(), reader.place(path, False)
     if metric.dimension == "name":
-        if operator != "==" or limit not in names.subjects or limit in names.operations:
+        if operator != "==" or limit not in names.subjects or limit in (*names.operations, *names.teams):
             raise reader.complain(path, "the bottleneck is a node; write system.bottleneck == NODE")
         return Expectation(text, place, metric, operator, limit)
     limit, *margin = (part.strip() for part in _TOLERANCE.split(limit, maxsplit=1))

@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping, Set
 
 from qnet.loading.call_checks import check_calls
+from qnet.loading.line_checks import line_faults
 from qnet.loading.operations import Operations
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.routing import read_routing
@@ -54,7 +55,27 @@ def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Network:
     for workload in workloads:
         _check_populations(reader, built, workload, workloads)
     _warn_unreached(reader, built, targets, workloads)
-    return Network(_stations(built, workloads), tuple(workloads))
+    network = Network(_stations(built, workloads), tuple(workloads))
+    return _checked_line(reader, network) if network.has_lines else network
+
+
+def _checked_line(reader: Reader, network: Network) -> Network:
+    """The network without ``when_full: block`` where no job can be blocked, so that formulas may apply."""
+    if faults := [reader.complain(path, message, at_key=True) for path, message in line_faults(network)]:
+        raise faults[0]
+    blocking = {name for targets in network.held_up().values() for name in targets}
+    for work in network.workloads:
+        blocking.update(work.node_of(call.target) for _, _, call in work.every_call() if not call.is_async)
+        blocking.update(
+            to
+            for name, targets in work.moves().items()
+            for to in map(work.node_of, targets)
+            if to == work.node_of(name)
+        )
+    stations = network.stations.items()
+    return network._replace(
+        stations={name: one if name in blocking else one._replace(when_full="lose") for name, one in stations}
+    )
 
 
 def read_nodes(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Operations:
@@ -151,6 +172,9 @@ def _stations(nodes: Mapping[str, StatedNode], works: list[Workload]) -> dict[st
         if nodes[name].letter is None:
             parts = stations[name].kendall.split("/")
             for index, seen in enumerate(found):
-                parts[index] = "G" if len(seen) > 1 else next(iter(seen), parts[index])
+                letter, bracket, mark = parts[index].partition("[")
+                parts[index] = ("G" if len(seen) > 1 else next(iter(seen), letter)) + bracket + mark
             stations[name] = stations[name]._replace(kendall="/".join(parts))
+    for name in {work.node_of(one.node) for work in works for one in work.streams if one.batch_sizes}:
+        stations[name] = stations[name]._replace(kendall=stations[name].kendall.replace("/", "[X]/", 1))
     return stations

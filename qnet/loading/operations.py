@@ -1,4 +1,4 @@
-"""The operations, calls and priorities of all nodes, with what each operation takes from its node."""
+"""The operations, calls, priorities and overflow of all nodes, with what each operation takes from its node."""
 
 from __future__ import annotations
 
@@ -7,17 +7,18 @@ from collections.abc import Iterator, Mapping
 
 from qnet.loading.calls import PlacedCall, StatedCalls, read_calls
 from qnet.loading.reader import Reader, Skip
+from qnet.loading.routing import read_row
 from qnet.loading.schema import NodeSpec, OperationSpec
 from qnet.loading.stations import StatedNode, read_service
 from qnet.loading.targets import Targets
 from qnet.loading.tree import Path
 from qnet.model.fields import BY_PRIORITY, MAY_CALL
-from qnet.model.network import Station
+from qnet.model.network import EXIT, Station
 from qnet.model.text import listed, quoted
 
 
 class Operations:
-    """Reads what every class shares: the targets of work, and the calls and priority of each."""
+    """Reads what every class shares: the targets of work, and the calls, priority and overflow of each."""
 
     def __init__(
         self, reader: Reader, specs: Mapping[str, NodeSpec], nodes: Mapping[str, StatedNode | None]
@@ -27,6 +28,8 @@ class Operations:
         self.calls: dict[str, StatedCalls] = {}
         """Of each target that states or inherits calls."""
         self.priorities: dict[str, float] = {}
+        self.overflow: dict[str, dict[str, float]] = {}
+        """The overflow row of each target whose node has one."""
         self.inheriting: set[str] = set()
         """The operations whose service time is their node's."""
         self.unread: set[str] = set()
@@ -37,10 +40,10 @@ class Operations:
         special = {
             name: spec
             for name, spec in specs.items()
-            if spec.operations or spec.calls or spec.priority is not None
+            if spec.operations or spec.calls or spec.priority is not None or spec.overflow is not None
         }
-        self.is_routed = any(spec.operations or spec.calls for spec in special.values())
-        """Whether a node has calls or operations, so that the model has routes even if it states none."""
+        self.is_routed = any(spec.operations or spec.calls or spec.overflow for spec in special.values())
+        """Whether a node has calls, operations or overflow, so that the model has routes even if it states none."""
         for name, node in nodes.items():
             if name in special and special[name].operations:
                 self._add_operations(name, special[name])
@@ -48,6 +51,9 @@ class Operations:
                 self.targets[name] = node
         for name, spec in special.items():
             self._read_node(name, spec)
+            if spec.overflow is not None:
+                with self._attempt():
+                    self._read_overflow(name, spec)
 
     def placed(self, name: str) -> tuple[PlacedCall, ...]:
         """The calls that a target makes."""
@@ -97,6 +103,17 @@ class Operations:
             if getattr(spec, key) and all(getattr(own, key) is not None for own in spec.operations.values()):
                 message = f"this has no effect, as every operation of {quoted(name)} has its own; remove it"
                 self.reader.warn((*path, key), message)
+
+    def _read_overflow(self, name: str, spec: NodeSpec) -> None:
+        node, path = self.nodes[name], ("nodes", name, "overflow")
+        row = read_row(self.reader, spec.overflow, path, self.targets)
+        if node and not node.station.loses_jobs and spec.capacity is spec.patience is spec.balking is None:
+            message = (
+                f"{quoted(name)} turns no job away, so none can overflow; add a capacity, patience or balking"
+            )
+            raise self.reader.complain(path, message, at_key=True)
+        if row.keys() != {EXIT}:
+            self.overflow |= dict.fromkeys(self.targets.operations.get(name, (name,)), row)
 
     def _keep(
         self, name: str, holder: NodeSpec | OperationSpec, calls: StatedCalls | None, priority: float | None

@@ -22,6 +22,7 @@ from qnet.loading.tree import BROKEN, Path
 from qnet.loading.written_units import WrittenUnits
 from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem, ZeroProblem
+from qnet.model.fields import FLAGS
 from qnet.model.graphs import components
 from qnet.model.text import quoted, suggestion
 from qnet.model.units import Dimension, Units
@@ -199,6 +200,13 @@ class Reader:
             )
             raise self.complain(path, f"the probability {quoted(text)} is above 1; {remedy}")
         return min(value, 1.0) if value >= limits.SMALLEST else 0.0
+
+    def flag(self, text: str, path: Path) -> bool:
+        if text == BROKEN:
+            raise Skip
+        if (flag := FLAGS.get(text.strip().lower())) is None:
+            raise self.complain(path, f"{path[-1]} cannot be {quoted(text)}; write true or false")
+        return flag
 
     def count(
         self, text: str, path: Path, least: int = 1, or_infinite: bool = False, most: int = limits.COUNT

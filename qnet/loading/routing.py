@@ -1,4 +1,4 @@
-"""Rows of routing, to probabilities that sum to 1, and the check that work can leave."""
+"""Rows of routing, to probabilities that sum to 1."""
 
 from __future__ import annotations
 
@@ -6,14 +6,12 @@ import contextlib
 import math
 from collections.abc import Iterable, Mapping
 
-from qnet.loading.operations import Operations
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import Row
 from qnet.loading.targets import Targets
 from qnet.loading.tree import Path
-from qnet.model.graphs import reachable, reversed_links
 from qnet.model.network import EXIT, Routing
-from qnet.model.text import listed, quoted
+from qnet.model.text import quoted
 
 ROUNDING = 1e-9
 _LAST_BITS = 2e-12
@@ -29,14 +27,15 @@ def read_routing(reader: Reader, rows: Mapping[str, Row], path: Path, nodes: Tar
                 if node not in nodes.operations:
                     nodes.check(reader, node, (*path, node))
             finally:
-                shares = _read_row(reader, row, (*path, node), nodes)
+                shares = read_row(reader, row, (*path, node), nodes)
             routing[node] = shares
     if len(routing) < len(rows) or reader.is_damaged(path):
         raise Skip
     return routing
 
 
-def _read_row(reader: Reader, row: Row, path: Path, nodes: Targets) -> dict[str, float]:
+def read_row(reader: Reader, row: Row, path: Path, nodes: Targets) -> dict[str, float]:
+    """The share of each target. What the row leaves over goes to ``EXIT``."""
     shares: dict[str, float] = {}
     faults = int(reader.is_damaged(path))
     targets = [row] if isinstance(row, str) else row
@@ -74,32 +73,3 @@ def row_total(reader: Reader, shares: Iterable[float], path: Path) -> float:
         message = f"the probabilities from {quoted(str(path[-1]))} sum to {total:.10g}, above 1; lower them"
         raise reader.complain(path, message, at_key=True)
     return total
-
-
-def reached_rows(
-    reader: Reader, routing: Routing, path: Path, operations: Operations, starts: list[str], is_closed: bool
-) -> Routing:
-    """The rows of the targets that routes and calls reach, in file order.
-
-    ``EXIT`` stands wherever a request ends or a call is answered.
-    """
-    targets, leave = operations.targets, {EXIT: 1.0}
-    inherited = {name: routing[node] for name, node in targets.owners.items() if node in routing}
-    routes = {**inherited, **routing}
-    reached = reachable(routes, starts)
-    if is_closed and EXIT not in reached and all(name in routes for name in reached):
-        for name in reached:
-            routes[name] = {EXIT if to == starts[0] else to: p for to, p in routes[name].items()}
-    if operations.calls:
-        callees = {name: [one.call.target for one in operations.placed(name)] for name in operations.calls}
-        onward = {name: [*routes.get(name, ()), *callees.get(name, ())] for name in targets}
-        reached = reachable(onward, starts)
-    rows = {name: routes.get(name, leave) for name in targets if name in reached}
-    leaving = reachable(reversed_links(rows), [EXIT])
-    if trapped := [node for node in rows if node not in leaving]:
-        names = listed([quoted(node) for node in trapped])
-        way_out = "back to the start or to exit" if is_closed and not operations.calls else "to exit"
-        message = f"work that reaches {names} can never leave; route some of it {way_out}"
-        source = trapped[-1] if trapped[-1] in routing else targets.node_of(trapped[-1])
-        raise reader.complain((*path, source), message, at_key=True)
-    return rows

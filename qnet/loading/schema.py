@@ -72,6 +72,7 @@ _TYPES: dict[fields.Kind, Any] = {
     "texts": _either(text=Text, list=list[Text]),
     "conditions": _either(text=Text, list=list[Text], map=dict[str, Text]),
     "rates": list[Rate],
+    "sizes": _either(text=Number, map=dict[str, Probability]),
 }
 
 
@@ -116,6 +117,12 @@ if TYPE_CHECKING:
 
     class StreamSpec(_FromTable): ...
 
+    class BatchSpec(_FromTable): ...
+
+    class BreakdownSpec(_FromTable): ...
+
+    class TeamSpec(_FromTable): ...
+
     class CallSpec(_FromTable): ...
 
     class StepSpec(CallSpec): ...
@@ -147,7 +154,15 @@ else:
     Arrivals = _either(text=Rate, map=dict[str, Streams], list=list[OneStream], stream=StreamSpec)
     Row = _either(text=Text, list=list[Text], map=dict[str, Probability])
     Initial = _either(text=Text, map=dict[str, Probability])
-    _TYPES.update(arrivals=Arrivals, routing=dict[str, Row])
+    _TYPES.update(arrivals=Arrivals, routing=dict[str, Row], row=Row)
+    BatchSpec = _TYPES["batching"] = _spec(
+        "BatchSpec", "How a server takes jobs in batches.", fields.BATCH_FIELDS
+    )
+    BreakdownSpec = _TYPES["breakdowns"] = _spec(
+        "BreakdownSpec", "How servers fail and are repaired.", fields.BREAKDOWN_FIELDS
+    )
+    TeamSpec = _spec("TeamSpec", "Those of a node's servers that are alike.", fields.TEAM_FIELDS)
+    _TYPES["teams"] = dict[str, TeamSpec]
     CallSpec = _spec("CallSpec", "A request to another node, whose exit is the reply.", fields.CALL_FIELDS)
     _TYPES["calls"] = _calls(CallSpec)
     StepSpec = _spec("StepSpec", "One call, or calls that go at once.", fields.PARALLEL_FIELDS, CallSpec)

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 from qnet.loading import tree
 from qnet.loading.call_names import CallNames
 from qnet.loading.percentiles import has_percentiles
-from qnet.loading.schema import DistributionSpec, ModelSpec, Spec, StreamSpec
+from qnet.loading.schema import BatchSpec, BreakdownSpec, DistributionSpec, ModelSpec, Spec, StreamSpec
 from qnet.loading.stations import SERVICE_KEYS
-from qnet.loading.targets import operation_paths
+from qnet.loading.targets import operation_paths, team_paths
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
 from qnet.model.errors import ModelError, Place, Problem, UnknownNameError, refusal
 from qnet.model.fields import (
+    BATCH_FIELDS,
+    BREAKDOWN_FIELDS,
     CALL_FIELDS,
     CLASS_FIELDS,
     DISTRIBUTION_FIELDS,
@@ -22,9 +24,12 @@ from qnet.model.fields import (
     OPERATION_FIELDS,
     PARALLEL_FIELDS,
     PART_FIELDS,
+    STREAM_FIELDS,
+    TEAM_FIELDS,
     WORK_FIELDS,
     Field,
 )
+from qnet.model.network import EXIT
 from qnet.model.text import nearest, quoted
 from qnet.model.units import Dimension
 
@@ -32,7 +37,9 @@ _WORK_KEYS = [name for name, field in WORK_FIELDS.items() if field.kind != "rout
 _CLASS_KEYS = [name for name, field in CLASS_FIELDS.items() if field.is_scalar and not field.by_node]
 _BY_NODE = [name for name, field in CLASS_FIELDS.items() if field.by_node]
 _SPREADS = ("scv", "cv", "stddev")
-_NEVER_TEXT = ("service_rates", "calls", "operations")
+_NEVER_TEXT = ("service_rates", "calls", "operations", "batch", "breakdowns", "teams")
+# The fields within the keys of a node that hold several.
+_INNER_FIELDS = {"batch": BATCH_FIELDS, "breakdowns": BREAKDOWN_FIELDS, "teams": TEAM_FIELDS}
 
 
 class Setting(NamedTuple):
@@ -56,6 +63,7 @@ class Overridden:
         value = _typed(path, setting)
         self.origins[path] = setting.place
         self.inherit(path, setting.place)
+        self.make_way(path)
         holder, keys = split_at_holder(path)
         if holder and keys[0] in SERVICE_KEYS and len(keys) == 1:
             self.set_service(path, value, setting.place)
@@ -76,6 +84,19 @@ class Overridden:
             self.spell_out_service(holder, place)
         elif path[-3:-2] == ("routing",) and (operation := _operation(self.spec, str(path[-2]))):
             self.copy((*path[:-2], operation[1]), path[:-1])
+
+    def make_way(self, path: Path) -> None:
+        """Write out the mapping that is to hold a key, where the file has none or has it in short."""
+        above, current = path[:-1], _get(self.spec, path[:-1])
+        if path[0] == "nodes" and len(path) == 4 and path[2] in ("batch", "breakdowns") and current is None:
+            self.spec = _put(self.spec, above, BatchSpec() if path[2] == "batch" else BreakdownSpec())
+        elif (
+            path[0] == "nodes" and len(path) == 4 and path[2] == "overflow" and not isinstance(current, dict)
+        ):
+            targets = [current] if isinstance(current, str) else current or []
+            self.spec = _put(self.spec, above, dict.fromkeys(targets, f"1/{len(targets)}"))
+        elif path[0] != "nodes" and path[-1] == "batch" and "arrivals" in above and isinstance(current, str):
+            self.spec = _put(self.spec, above, StreamSpec.model_validate({"rate": current}))
 
     def copy(self, source: Path, path: Path) -> None:
         """Fill ``path`` from ``source``, unless it has a value."""
@@ -145,6 +166,9 @@ def resolve(spec: ModelSpec, name: str, place: Place) -> Path:
     known += [f"{node}.{key}" for key in NODE_FIELDS] if node else []
     operation = nearest(name.rpartition(".")[0], (full for full, _ in operation_paths(spec)))
     known += [f"{operation}.{key}" for key in OPERATION_FIELDS] if operation else []
+    known += [f"{full}.{key}" for full, _ in team_paths(spec) for key in TEAM_FIELDS]
+    owner, _, key = name.rpartition(".")[0].rpartition(".")
+    known += [f"{owner}.{key}.{inner}" for inner in _INNER_FIELDS.get(key, ()) if key != "teams"]
     close = nearest(name, known)
     remedy = (
         f"did you mean {quoted(close)}?" if close else "name a param, NODE.FIELD, arrivals.NODE or population"
@@ -157,9 +181,15 @@ def field_at(spec: ModelSpec, path: Path) -> Field | None:
     if path[0] in ("params", "chain"):
         return None
     if isinstance(_get(spec, path[:-1]), DistributionSpec | StreamSpec):
-        return PART_FIELDS[str(path[-1])]
+        return (PART_FIELDS | STREAM_FIELDS)[str(path[-1])]
+    if path[0] != "nodes" and path[-1] == "batch" and isinstance(_get(spec, path[:-1]), str):
+        return STREAM_FIELDS["batch"]
     if path[0] == "nodes":
         keys = split_at_holder(path)[1]
+        if len(keys) > 1 and keys[0] in _INNER_FIELDS:
+            return _INNER_FIELDS[str(keys[0])][str(keys[-1])]
+        if keys[0] == "overflow":
+            return NODE_FIELDS["overflow"]
         if len(keys) > 1:
             return (CALL_FIELDS | PARALLEL_FIELDS if isinstance(keys[-2], int) else PART_FIELDS)[
                 str(keys[-1])
@@ -220,6 +250,8 @@ def _meanings(spec: ModelSpec, name: str) -> Iterator[Path]:
             and not (rest in _CLASS_KEYS and head in (spec.classes or ()))
         ):
             yield ("nodes", head, rest)
+        if head in nodes:
+            yield from _inner_meanings(spec, head, rest)
         if head in (spec.classes or ()):
             yield from _work_meanings(spec, ("classes", head), rest)
         if head == "transitions" and spec.chain is not None:
@@ -232,6 +264,21 @@ def _meanings(spec: ModelSpec, name: str) -> Iterator[Path]:
             yield (*holder, "calls", *below)
     for path in _meanings(spec, whole) if part in PART_FIELDS else ():
         yield from _part_meanings(spec, path, part)
+    for path in _meanings(spec, whole) if part == "batch" else ():
+        if path[0] != "nodes" and "arrivals" in path and isinstance(_get(spec, path), str | StreamSpec):
+            yield (*path, part)
+
+
+def _inner_meanings(spec: ModelSpec, node: str, name: str) -> Iterator[Path]:
+    """The keys within a node's batch, breakdowns, overflow and teams, as in batch.max or juniors.servers."""
+    path, (whole, _, key) = ("nodes", node), name.rpartition(".")
+    if whole in ("batch", "breakdowns") and key in _INNER_FIELDS[whole]:
+        yield (*path, whole, key)
+    for team in (whole, whole.removeprefix("teams.")) if key in TEAM_FIELDS else ():
+        if _get(spec, (*path, "teams", team)) is not None:
+            yield (*path, "teams", team, key)
+    if (target := name.removeprefix("overflow.")) != name and (target == EXIT or _holder(spec, target)):
+        yield (*path, "overflow", target)
 
 
 def _part_meanings(spec: ModelSpec, path: Path, part: str) -> Iterator[Path]:
@@ -271,9 +318,11 @@ def _work_meanings(spec: ModelSpec, holder: Path, name: str) -> Iterator[Path]:
 
 
 def _is_entry(spec: ModelSpec, name: str) -> bool:
-    """Whether a bare rate enters at this node, as it does at the first in a model with calls or operations."""
+    """Whether a bare rate enters at this node, as at the first in a model with calls, operations or overflow."""
     nodes = spec.nodes or {}
-    return name == next(iter(nodes), None) and any(node.calls or node.operations for node in nodes.values())
+    return name == next(iter(nodes), None) and any(
+        node.calls or node.operations or node.overflow for node in nodes.values()
+    )
 
 
 def _row(spec: ModelSpec, rows: Path, name: str) -> Any:

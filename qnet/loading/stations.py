@@ -10,11 +10,13 @@ from qnet.loading.distributions import ShapeHint, is_zero, read_duration, shaped
 from qnet.loading.kendall import COUNT_FIELDS, Kendall, KendallError, parse_discipline, parse_kendall, written
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import NodeSpec, OperationSpec
+from qnet.loading.servers import contradictions, read_batching, read_breakdowns, read_teams
 from qnet.loading.tree import BROKEN, Path
 from qnet.model import limits
 from qnet.model.distribution import Distribution, constant
 from qnet.model.fields import NODE_FIELDS, STATION_FIELDS, Discipline, Field
 from qnet.model.network import RESERVED, FieldValue, Station
+from qnet.model.servers import Team
 from qnet.model.text import listed, quoted, suggestion
 
 SERVICE_KEYS = ("service_time", "service_rate", "demand", "service_rates")
@@ -22,7 +24,7 @@ SERVICE_KEYS = ("service_time", "service_rate", "demand", "service_rates")
 _SIMPLE = [
     field
     for name, field in STATION_FIELDS.items()
-    if name not in (*COUNT_FIELDS, "discipline") and field.kind not in ("rates", "chances")
+    if name not in (*COUNT_FIELDS, "discipline", "teams") and field.kind not in ("rates", "chances")
 ]
 _NO_COUNTS = dict.fromkeys(COUNT_FIELDS, "")
 
@@ -37,6 +39,8 @@ class StatedNode(NamedTuple):
     service: Distribution | None
     is_demand: bool
     visits: float | None
+    has_batch_letter: bool = False
+    """Whether its Kendall notation says that jobs arrive in batches."""
 
     @property
     def shape(self) -> ShapeHint:
@@ -102,8 +106,10 @@ class _NodeReader:
             self.reader.complain(self.path, f"a node cannot be named {quoted(self.name)}; rename it", True)
         kendall = self.attempt(self.kendall, None)
         is_delay = self.attempt(self.is_delay, False)
+        teams: tuple[Team, ...] = () if spec.teams is None else self.attempt(lambda: self.teams(is_delay), ())
         counts: tuple[float, ...] = self.attempt(
-            lambda: self.counts(kendall, is_delay), (1, math.inf, math.inf)
+            lambda: self.counts(kendall, is_delay, sum(team.servers for team in teams)),
+            (1, math.inf, math.inf),
         )
         discipline: Discipline = self.attempt(lambda: self.discipline(kendall), "FCFS")
         letter = kendall and kendall.service
@@ -123,8 +129,16 @@ class _NodeReader:
             raise self.fault(key, f"a node with a finite population cannot have {key}; {remedy}", True)
         if self.failed:
             raise Skip
-        if counts[0] >= min(counts[1:]):
-            simple.pop("patience", None)  # Nobody ever waits here.
+        self.check_room(counts, simple)
+        if patience := simple.pop("patience", None):
+            simple |= {
+                "patience": patience.mean,
+                "patience_shape": None if patience.is_exponential else patience,
+            }
+        if kendall and kendall.serves_batches and "batch" not in simple:
+            raise self.fault(
+                "kendall", "this notation says that jobs are served in batches; add batch: {max: 8}"
+            )
         if "quantum" in simple and discipline != "RR":
             raise self.fault("quantum", "a quantum needs round robin; add discipline: RR, or remove it", True)
         if counts[0] == math.inf and rates:
@@ -132,6 +146,7 @@ class _NodeReader:
                 "service_rates", "a delay node serves each job alike; give it a service_time", True
             )
         shown = letter or (service.letter if service else "D" if is_delay else "M")
+        shown += "[Y]" if "batch" in simple else ""
         station = Station(
             name=self.name,
             kendall=written(kendall.arrivals if kendall else "M", shown, counts, discipline),
@@ -142,12 +157,49 @@ class _NodeReader:
             service_rates=rates,
             balking=balking,
             discouraged=isinstance(spec.balking, str),
+            teams=teams,
             stated_arrivals=kendall and kendall.arrivals,
             description=spec.description or "",
             further=tuple((name, value) for name, value in simple.items() if name not in Station._fields),
             **{name: value for name, value in simple.items() if name in Station._fields},
         )
-        return StatedNode(station, letter, service, spec.demand is not None, visits)
+        if faults := [self.fault(key, message, at_key=True) for key, message in contradictions(station)]:
+            raise faults[0]
+        if station.patience and counts[0] >= min(counts[1:]) and not station.may_wait_beside_idle:
+            station = station._replace(patience=None, patience_shape=None)  # Nobody ever waits here.
+        has_batch_letter = bool(kendall and kendall.arrives_in_batches)
+        return StatedNode(station, letter, service, spec.demand is not None, visits, has_batch_letter)
+
+    def check_room(self, counts: tuple[float, ...], simple: dict[str, Any]) -> None:
+        """Check the keys that need a limit on the jobs or on the servers."""
+        if simple.get("when_full") == "block" and counts[1] == math.inf:
+            if self.spec.capacity is None:
+                message = (
+                    "this node is never full, so it cannot block; add a capacity, counting jobs in service"
+                )
+                raise self.fault("when_full", message, at_key=True)
+            del simple["when_full"]
+        if simple.get("shrinkage") == 1:
+            raise self.fault(
+                "shrinkage", "at a shrinkage of 100% nobody is ever at work; write a smaller share"
+            )
+        if "shrinkage" in simple and counts[0] == math.inf:
+            message = "a delay node has no number of servers to staff; give it servers, or remove shrinkage"
+            raise self.fault("shrinkage", message, at_key=True)
+
+    def teams(self, is_delay: bool) -> tuple[Team, ...]:
+        if self.spec.servers is not None and self.spec.teams:
+            example = f"{self.name}.{next(iter(self.spec.teams))}.servers"
+            is_set = (*self.path, "servers") in self.forced
+            remedy = (
+                f"set a team's, as in {example}" if is_set else "remove this, and give each team its servers"
+            )
+            raise self.fault("servers", f"teams stand in place of servers; {remedy}", at_key=True)
+        if is_delay:
+            raise self.fault(
+                "teams", "a delay node has a server for everyone; remove its teams, or its type", True
+            )
+        return read_teams(self.reader, self.spec, self.name)
 
     def simple(self, field: Field) -> FieldValue | None:
         return self.attempt(lambda: self.by_kind(field), None)
@@ -163,6 +215,10 @@ class _NodeReader:
                 return reader.probability(stated, path)
             case "duration":
                 return read_duration(reader, stated, path, ShapeHint(None))
+            case "batching":
+                return read_batching(reader, stated, path, (*path, "max") in self.forced)
+            case "breakdowns":
+                return read_breakdowns(reader, stated, path)
             case "word" | "text":
                 return self.word(field) if field.choices else str(stated)
         return reader.positive(stated, path, field.dimension)
@@ -211,7 +267,7 @@ class _NodeReader:
             raise self.fault("discipline", str(error)) from None
         return self.settle("discipline", kendall and kendall.discipline, field) or "FCFS"
 
-    def counts(self, kendall: Kendall | None, is_delay: bool) -> tuple[float, ...]:
+    def counts(self, kendall: Kendall | None, is_delay: bool, in_teams: int) -> tuple[float, ...]:
         parts = dict(zip(COUNT_FIELDS, kendall.counts, strict=True)) if kendall else _NO_COUNTS
         values: dict[str, float | None] = {}
         letters: dict[str, float] = {}
@@ -221,6 +277,11 @@ class _NodeReader:
             stated = None
             if part and not is_letter:
                 stated = self.reader.count(part, (*self.path, "kendall"), or_infinite=True)
+            if key == "servers" and in_teams:
+                if stated not in (None, in_teams):
+                    message = f"the teams have {in_teams:,} servers, and {self.spec.kendall} another number"
+                    raise self.fault("kendall", f"{message}; write a letter there, as in M/M/c")
+                field = in_teams
             values[key] = self.settle(key, stated, field)
             if is_letter and field is not None:
                 known = letters.get(part)

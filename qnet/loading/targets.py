@@ -51,11 +51,10 @@ class Targets(dict[str, StatedNode | None]):
         if node in self and reader.is_damaged(("nodes", node)):
             raise Skip
         remedy = "put a space after the colon" if ":" in name and name.rpartition(":")[0] in self else ""
+        is_row = "routing" in path or "overflow" in path
         if name in Null.SPELLINGS:
-            remedy = "null is no name, so write " + (
-                "exit for jobs that leave" if "routing" in path else "a node's"
-            )
-        remedy = remedy or suggestion(name, chain([EXIT] if "routing" in path else [], self, self.operations))
+            remedy = "null is no name, so write " + ("exit for jobs that leave" if is_row else "a node's")
+        remedy = remedy or suggestion(name, chain([EXIT] if is_row else [], self, self.operations))
         raise reader.complain(path, f"unknown node {quoted(name)}; {remedy}", at_key)
 
 
@@ -64,3 +63,10 @@ def operation_paths(spec: ModelSpec) -> Iterator[tuple[str, Path]]:
     for node, stated in (spec.nodes or {}).items():
         for name in stated.operations or ():
             yield f"{node}.{name}", ("nodes", node, "operations", name)
+
+
+def team_paths(spec: ModelSpec) -> Iterator[tuple[str, Path]]:
+    """The full name of each team, and where it stands."""
+    for node, stated in (spec.nodes or {}).items():
+        for name in stated.teams or ():
+            yield f"{node}.{name}", ("nodes", node, "teams", name)

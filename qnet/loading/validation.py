@@ -25,6 +25,9 @@ _HOLDERS: dict[str, type[schema.Spec]] = {
 }
 _NESTED: dict[str, type[schema.Spec]] = {
     "operations": schema.OperationSpec,
+    "teams": schema.TeamSpec,
+    "batch": schema.BatchSpec,
+    "breakdowns": schema.BreakdownSpec,
     "calls": schema.StepSpec,
     "parallel": schema.CallSpec,
 }
@@ -50,8 +53,23 @@ _SYNONYMS = {
     "to": "node",
     "count": "times",
     "quorum": "need",
+    "mtbf": "uptime",
+    "mttf": "uptime",
+    "mttr": "repair",
+    "downtime": "repair",
+    "failures": "breakdowns",
+    "skills": "serves",
+    "agents": "servers",
+    "size": "max",
+    "blocking": "when_full",
+    "batch_size": "batch",
 }
 _MAY_BE_EMPTY = {"name", "description", "params", "routing", "expect", "scenarios", "classes", "set"}
+_EXAMPLES = {
+    "batch": "{max: 8} for up to so many jobs, or {max: 8, min: 8} for full batches only",
+    "breakdowns": "{uptime: 100h, repair: 2h}",
+    "teams": "each by name, as in {juniors: {servers: 8, speed: 0.8}, seniors: {servers: 5}}",
+}
 _WANTED = {"string_type": "a single value", "list_type": "a list, as in [a, b]"}
 
 
@@ -105,7 +123,9 @@ def _prepared(
             if type(value) is str and key != "expect" and not key.startswith("x-"):
                 kept[key] = value
                 continue
-            if type(value) is Null and not (key in ("start", "node", "calls") and value in (nodes or ())):
+            if type(value) is Null and not (
+                key in ("start", "node", "calls", "overflow") and value in (nodes or ())
+            ):
                 value = None
             if value is None and key in known.model_fields and key not in _MAY_BE_EMPTY:
                 message = f"{quoted(key)} has no value; give it one, or remove it"
@@ -129,9 +149,10 @@ def _prepared(
         return kept
 
     def nested(value: Any, path: Path, known: type[schema.Spec]) -> Any:
-        """The same for operations by name, or for calls. One call alone is the first of a list."""
-        if known is schema.OperationSpec:
-            return named(value, path, known) if isinstance(value, dict) else value
+        """The same for what a node holds. One call alone is the first of a list."""
+        if not issubclass(known, schema.CallSpec):
+            is_named = known in (schema.OperationSpec, schema.TeamSpec)
+            return (named if is_named else entries)(value, path, known) if isinstance(value, dict) else value
         if not isinstance(value, dict | list):
             return value
         items = enumerate(value if isinstance(value, list) else [value])
@@ -170,7 +191,7 @@ def _remove(data: Any, path: Path, copied: set[int]) -> None:
             data[step] = type(child)(child)
             copied.add(id(data[step]))
         data = data[step]
-    is_named = (len(path) == 2 and path[0] in _HOLDERS) or _is_operation(path)
+    is_named = (len(path) == 2 and path[0] in _HOLDERS) or _is_member(path)
     if is_named and data[path[-1]] != {}:
         # The name stays, so that what refers to it is not blamed as well.
         data[path[-1]] = {}
@@ -178,8 +199,9 @@ def _remove(data: Any, path: Path, copied: set[int]) -> None:
         del data[path[-1]]
 
 
-def _is_operation(path: Path) -> bool:
-    return len(path) == 4 and path[0] == "nodes" and path[2] == "operations"
+def _is_member(path: Path) -> bool:
+    """Whether this is an operation or a team of a node."""
+    return len(path) == 4 and path[0] == "nodes" and path[2] in ("operations", "teams")
 
 
 def _owner(kind: type[schema.Spec], path: Path) -> type[schema.Spec]:
@@ -190,8 +212,8 @@ def _owner(kind: type[schema.Spec], path: Path) -> type[schema.Spec]:
         return schema.ChainSpec
     if len(path) == 2 and path[0] in _HOLDERS:
         return _HOLDERS[str(path[0])]
-    if _is_operation(path):
-        return schema.OperationSpec
+    if _is_member(path) or (len(path) == 3 and path[0] == "nodes" and path[2] in ("batch", "breakdowns")):
+        return _NESTED[str(path[2])]
     if path[0] == "nodes" and isinstance(path[-1], int) and path[-2] in _NESTED:
         return _NESTED[str(path[-2])]
     if len(path) > 1 and path[-2] == "branches" and isinstance(path[-1], int):
@@ -236,6 +258,10 @@ def _misplaced(owner: type[schema.Spec], key: str) -> str | None:
         return "need belongs to the whole step; move it beside parallel"
     if owner is schema.OperationSpec and key in schema.NodeSpec.model_fields:
         return f"an operation cannot have its own {quoted(key)}; move it up into the node, or remove it"
+    if owner is schema.TeamSpec and key in schema.NodeSpec.model_fields:
+        return f"a team cannot have its own {quoted(key)}; move it up into the node, or give the team a speed"
+    if owner is schema.NodeSpec and key in ("uptime", "repair", "mtbf", "mttr"):
+        return f"{quoted(key)} belongs to a node's failures; write breakdowns: {{uptime: 100h, repair: 2h}}"
     if owner in (schema.NodeSpec, schema.OperationSpec) and key in ("timeout", "retries", "backoff"):
         patience = ", or use patience for jobs that give up waiting" if key == "timeout" else ""
         return f"{quoted(key)} is a key of a call; write calls: [{{node: NAME, {key}: ...}}] in the caller{patience}"
@@ -250,6 +276,10 @@ def _misfit(path: Path, error: str, value: Any) -> str:
     if value is None:
         return f"{subject} has no value; give it one, or remove it"
     found = "a mapping" if isinstance(value, dict) else "a list" if isinstance(value, list) else quoted(value)
+    if path[0] == "nodes" and len(path) == 3 and name in _EXAMPLES:
+        return f"{subject} cannot be {found}; write {_EXAMPLES[name]}"
+    if _is_member(path) and path[2] == "teams":
+        return f"{subject} cannot be {found}; write {{servers: 5}}, with any speed or serves"
     if error == "union_tag_invalid":
         return f"{subject} cannot be {found}; write a single value"
     if path[0] == "nodes" and name in ("calls", "parallel") and isinstance(path[-1], int):

@@ -11,8 +11,9 @@ from qnet.loading.arrivals import read_arrivals
 from qnet.loading.call_checks import check_calls
 from qnet.loading.distributions import ShapeHint, is_zero, read_duration
 from qnet.loading.operations import Operations
+from qnet.loading.reach import reached_rows
 from qnet.loading.reader import Reader, Skip
-from qnet.loading.routing import reached_rows, read_routing
+from qnet.loading.routing import read_routing
 from qnet.loading.schema import ClassSpec, Duration, WorkSpec
 from qnet.loading.tree import Path
 from qnet.model.distribution import Distribution, constant
@@ -82,6 +83,7 @@ class WorkReader:
             _among(self.nodes.owners, service),
             _among(operations.priorities, service),
             _among(calls, service),
+            _among(operations.overflow, service),
         )
 
     def read_overrides(self) -> None:
@@ -258,4 +260,4 @@ def _among(table: Mapping[str, Value], reached: Container[str]) -> dict[str, Val
 
 def _beside_calls(key: str) -> str:
     remedy = "write service_time" if key == "demand" else "remove it"
-    return f"a model with calls or operations has no {key}; {remedy}, and send work by calls or routing"
+    return f"a model with calls, operations or overflow has no {key}; {remedy}, and send work by calls or routing"

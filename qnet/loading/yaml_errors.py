@@ -48,6 +48,9 @@ def syntax_problem(error: Exception, text: str, source: str) -> Problem:
         if ":\xa0" in pasted:
             place = Place(source, number, pasted.index(":\xa0") + 2)
             return Problem(place, "a no-break space follows this colon; YAML needs a plain space")
+    if found := re.search(r"kendall: *(\w+\^?\[\w\]/[^\s,}]+|\w+/\w+\^?\[\w\][^\s,}]*)", line):
+        message = f'between braces, YAML takes a [ for the start of a list; write "{found[1]}" in quotes'
+        return Problem(Place(source, mark.line + 1, found.start(1) + 1), message)
     problem = str(getattr(error, "problem", ""))
     remedy = next((remedy for sign, remedy in _REMEDIES if sign in problem), "check the punctuation here")
     opened = getattr(error, "context_mark", None)

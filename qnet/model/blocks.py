@@ -7,7 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, get_args
 
-from qnet.model.figures import NODE_KEYS, SERVICE_FIGURES, SERVICE_NODE_KEYS, STATE_KEYS, SYSTEM_KEYS, Ask
+from qnet.model.figures import (
+    LINE_FIGURES,
+    NODE_KEYS,
+    SERVICE_FIGURES,
+    STATE_KEYS,
+    SYSTEM_KEYS,
+    TEAM_KEYS,
+    Ask,
+    node_keys,
+)
 
 Accuracy = Literal["exact", "approximate", "simulated", "measured"]
 # From the strongest claim to the weakest.
@@ -96,6 +105,12 @@ class Block:
             getattr(self, name), self._accuracies.get(name, self.accuracy), self._half_widths.get(name)
         )
 
+    @property
+    def ci(self) -> dict[str, float]:
+        """The half-widths of the ranges of the figures that are not exact, by name."""
+        widths = {key: self._read(ask).ci for key, ask in self._keys.items()}
+        return {key: width for key, width in widths.items() if width is not None}
+
     def _figures(self) -> dict[str, Any]:
         own = vars(self)
         return {key: self._read(ask).value if ask.arguments else own[key] for key, ask in self._keys.items()}
@@ -116,12 +131,6 @@ class TimedBlock(Block):
     @property
     def percentile_accuracy(self) -> Accuracy:
         return self._read(Ask("response_time_p", (95.0,))).accuracy
-
-    @property
-    def ci(self) -> dict[str, float]:
-        """The half-widths of the ranges of the figures that are not exact, by name."""
-        widths = {key: self._read(ask).ci for key, ask in self._keys.items()}
-        return {key: width for key, width in widths.items() if width is not None}
 
     @property
     def _has_ranges(self) -> bool:
@@ -169,6 +178,30 @@ class TimedBlock(Block):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class TeamResult(Block):
+    """The figures of one team of a node's servers, for all its work. ``asa`` is of the jobs that it finishes."""
+
+    _KEYS = TEAM_KEYS
+
+    servers: int
+    """In each replica."""
+    throughput: float | None = None
+    utilization: float | None = None
+    blocked: float | None = None
+    under_repair: float | None = None
+    asa: float | None = None
+    staff: float | None = None
+
+    @property
+    def occupancy(self) -> float | None:
+        return self.utilization
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {**self._figures(), "occupancy": self.utilization}
+        return {"servers": self.servers, **figures, "accuracy": self.accuracy, "ci": self.ci}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class NodeResult(TimedBlock):
     """The figures of one node, for all its work or for one class."""
 
@@ -195,17 +228,44 @@ class NodeResult(TimedBlock):
     goodput: float | None = None
     wasted_work: float | None = None
     amplification: float | None = None
+    blocked: float | None = None
+    under_repair: float | None = None
+    asa: float | None = None
+    batch_size: float | None = None
+    staff: float | None = None
+    teams: Mapping[str, TeamResult] = field(default_factory=dict)
     replicas: int = 1
     operations: Mapping[str, NodeResult] = field(default_factory=dict)
     """The figures of each of its operations, by the name after the node's."""
     _is_service: bool = field(default=False, repr=False)
     """Whether its model has calls, operations or replicas. In any other, the figures of those follow from the rest."""
+    _is_line: bool = field(default=False, repr=False)
+    """Likewise for a model with the features of a line or a centre."""
+    _is_impatient: bool = field(default=False, repr=False)
+    """Whether jobs can leave its queue unserved, so that ``asa`` is not the waiting time."""
+
+    @property
+    def occupancy(self) -> float | None:
+        """Another name for ``utilization``."""
+        return self.utilization
 
     @property
     def _keys(self) -> Mapping[str, Ask]:
-        return SERVICE_NODE_KEYS if self._is_service else NODE_KEYS
+        return node_keys(self._is_service, self._is_line, self._is_impatient)
+
+    def _line_figure(self, name: str) -> Reading:
+        """One of ``LINE_FIGURES``, at a node that has nothing of a line."""
+        if name == "asa":
+            return super()._read(Ask("asa" if self._is_impatient else "waiting_time"))
+        if self.accuracy == "measured" or self.type == "delay":
+            return Reading(None, self.accuracy)
+        return Reading(float(name == "batch_size"), "exact")
 
     def _read(self, ask: Ask) -> Reading:
+        if ask.figure == "staff":
+            return Reading(self.staff, "exact")
+        if not self._is_line and ask.figure in LINE_FIGURES:
+            return self._line_figure(ask.figure)
         if self._is_service or ask.figure not in SERVICE_FIGURES:
             return super()._read(ask)
         if ask.figure == "goodput":
@@ -248,6 +308,9 @@ class NodeResult(TimedBlock):
     def to_dict(self) -> dict[str, Any]:
         head = {"kendall": self.kendall, "type": self.type, "method": self.method}
         block = {**head, "overloaded": self.overloaded, **super().to_dict()}
+        if self._is_line:
+            teams = {name: one.to_dict() for name, one in self.teams.items()}
+            block |= {"occupancy": self.utilization, "teams": teams}
         if self._is_service:
             block |= {
                 "replicas": self.replicas,
@@ -310,6 +373,12 @@ class ClassResult:
             for short, block in node.operations.items():
                 blocks[f"{name}.{short}"] = block
         return blocks
+
+    def _teams(self) -> dict[str, TeamResult]:
+        """By their full names, such as ``agents.juniors``."""
+        return {
+            f"{name}.{short}": team for name, node in self.nodes.items() for short, team in node.teams.items()
+        }
 
     def to_dict(self) -> dict[str, Any]:
         nodes = {name: node.to_dict() for name, node in self.nodes.items()}

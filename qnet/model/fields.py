@@ -15,6 +15,7 @@ from qnet.model.units import Dimension
 
 Discipline = Literal["FCFS", "LCFS", "LCFS-PR", "PS", "SIRO", "RR", "SPT", "PRIO", "PRIO-PR"]
 DISCIPLINES: tuple[Discipline, ...] = get_args(Discipline)
+WhenFull = Literal["lose", "block"]
 BY_PRIORITY = ("PRIO", "PRIO-PR")
 # The disciplines under which any later arrival can interrupt or slow a job in service.
 PREEMPTIVE = ("PS", "LCFS-PR", "RR")
@@ -50,6 +51,11 @@ Kind = Literal[
     "operations",
     "steps",
     "calls",
+    "row",
+    "batching",
+    "breakdowns",
+    "teams",
+    "sizes",
 ]
 _DIMENSIONS: dict[Kind, Dimension] = {
     "count": "number",
@@ -62,6 +68,8 @@ _DIMENSIONS: dict[Kind, Dimension] = {
     "chances": "probability",
     "arrivals": "rate",
     "routing": "probability",
+    "row": "probability",
+    "sizes": "number",
 }
 
 
@@ -135,7 +143,27 @@ NODE_FIELDS = _table(
         "The chance that an arrival joins with 0, 1, 2… present (the last repeats), or discouraged: 1/(n+1).",
         choices=("discouraged",),
     ),
-    Field("patience", "time", "The mean exponential time after which a waiting job gives up."),
+    Field(
+        "patience",
+        "duration",
+        "The time after which a waiting job gives up: exponential, unless a distribution.",
+    ),
+    Field(
+        "when_full",
+        "word",
+        "lose (the default), or block: a job that is done upstream keeps its server there until there is room.",
+        choices=get_args(WhenFull),
+    ),
+    Field(
+        "overflow",
+        "row",
+        "Where jobs go that are refused, balk or give up: a node, a list or probabilities. The rest is lost.",
+        in_station=False,
+    ),
+    Field("batch", "batching", "A server takes several jobs at once, and needs one service time for them."),
+    Field("breakdowns", "breakdowns", "Servers fail by the clock, and are repaired."),
+    Field("teams", "teams", "In place of servers: groups of them by name, each with its speed and skills."),
+    Field("shrinkage", "probability", "The share of paid time that a server is away. It changes only staff."),
     Field("quantum", "time", "The round-robin slice; without it RR is PS."),
     Field("replicas", "count", "Equal copies of the node, each with its own queue, servers and capacity."),
     Field("balance", "word", "How a job's replica is chosen. Default random.", choices=BALANCES),
@@ -164,6 +192,31 @@ NODE_FIELDS = _table(
 OPERATION_FIELDS = {
     name: NODE_FIELDS[name] for name in ("service_time", "service_rate", "calls", "priority", "description")
 }
+
+BATCH_FIELDS = _table(
+    Field("max", "count", "The most jobs in a batch."),
+    Field("min", "count", "A free server starts once so many jobs wait. Default 1."),
+    Field("timeout", "time", "It also starts once the oldest job has waited this long."),
+    Field("per_job", "time", "The time that each job adds to the batch's service time. Default 0."),
+)
+
+BREAKDOWN_FIELDS = _table(
+    Field(
+        "uptime",
+        "duration",
+        "The time from a repair to the next failure: exponential, unless a distribution.",
+    ),
+    Field("repair", "duration", "The time that a repair takes: exponential, unless a distribution."),
+    Field(
+        "together", "flag", "Whether all the servers of a replica stop at once, as in a garbage collection."
+    ),
+)
+
+TEAM_FIELDS = _table(
+    Field("servers", "count", "The number of servers in the team. Default 1."),
+    Field("speed", "number", "How fast they work: at 0.8, a service time is divided by 0.8. Default 1."),
+    Field("serves", "texts", "The operations or classes that they serve. Default: all."),
+)
 
 CALL_FIELDS = _table(
     Field("node", "text", "The node or operation to call."),
@@ -214,6 +267,11 @@ STREAM_FIELDS = _table(
     Field("scv", "number", "The gaps' variance over their squared mean: 1 is like Poisson arrivals."),
     Field("cv", "number", "The gaps' standard deviation over their mean."),
     Field("stddev", "time", "The gaps' standard deviation."),
+    Field(
+        "batch",
+        "sizes",
+        "The jobs that arrive at once: a number, or sizes with chances. The rate counts batches.",
+    ),
 )
 
 DISTRIBUTION_FIELDS = _table(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 from qnet.model.units import Dimension
@@ -51,6 +52,11 @@ NODE_FIGURES = _table(
     Figure("goodput", "rate", "visits completed per unit of time while their result is still wanted"),
     Figure("wasted_work", "probability", "share of busy time that goes on all other visits"),
     Figure("amplification", "number", "arrivals for each one that no retry has caused"),
+    Figure("blocked", "probability", "share of a server's time that it is held by a finished job"),
+    Figure("under_repair", "probability", "share of a server's time that it is down, and not blocked"),
+    Figure("asa", "time", "mean wait of the jobs that are served"),
+    Figure("batch_size", "number", "mean number of jobs that a server takes at once"),
+    Figure("staff", "number", "servers / (1 − shrinkage), rounded up"),
     Figure("response_time_p", "time", "a percentile of the time per visit"),
     Figure("waiting_time_p", "time", "a percentile of the wait per visit"),
     Figure("probability", "probability", "share of time with exactly n present", ("number",)),
@@ -65,10 +71,18 @@ SERVICE_FIGURES = (
     *("holding_time", "failure_probability", "storm_utilization"),
     *("goodput", "wasted_work", "amplification"),
 )
+# The figures that only a model of a line or a centre reports unasked.
+LINE_FIGURES = ("blocked", "under_repair", "asa", "batch_size", "staff")
+TEAM_FIGURES = {
+    name: NODE_FIGURES[name]
+    for name in ("throughput", "utilization", "blocked", "under_repair", "asa", "staff")
+}
+# Other names of figures.
+ALIASES = {"occupancy": "utilization"}
 # The shares that can pass 100%.
 LOADS = ("utilization", "storm_utilization")
 # The means that a formula may lack, though they are never unbounded.
-OPTIONAL_FIGURES = ("wait_probability", "empty_probability")
+OPTIONAL_FIGURES = ("wait_probability", "empty_probability", "asa")
 
 SYSTEM_FIGURES = _table(
     Figure("throughput", "rate", "jobs that finish per unit of time"),
@@ -116,14 +130,22 @@ def _reported(table: dict[str, Figure]) -> dict[str, Ask]:
 
 
 # What every report holds, by JSON key.
-NODE_KEYS = {key: ask for key, ask in _reported(NODE_FIGURES).items() if key not in SERVICE_FIGURES}
-SERVICE_NODE_KEYS = NODE_KEYS | {name: Ask(name) for name in SERVICE_FIGURES}
+ALL_NODE_KEYS = _reported(NODE_FIGURES)
+NODE_KEYS = {key: ask for key, ask in ALL_NODE_KEYS.items() if key not in SERVICE_FIGURES + LINE_FIGURES}
+TEAM_KEYS = _reported(TEAM_FIGURES)
 SYSTEM_KEYS = _reported(SYSTEM_FIGURES)
 STATE_KEYS = _reported(STATE_FIGURES)
 
 
+@cache
+def node_keys(is_service: bool, is_line: bool, is_impatient: bool) -> dict[str, Ask]:
+    """What a node's report holds: more in a model of services or of a line, and ``asa`` where jobs give up."""
+    further = [*(SERVICE_FIGURES if is_service else ()), *(LINE_FIGURES if is_line else ())]
+    return NODE_KEYS | {name: Ask(name) for name in (*further, *(["asa"] if is_impatient else []))}
+
+
 class Metric(NamedTuple):
-    """A figure of one block. ``subject`` is a node, an operation, a state, ``system`` or ``all``."""
+    """A figure of one block. ``subject`` is a node, an operation, a team, a state, ``system`` or ``all``."""
 
     text: str
     subject: str

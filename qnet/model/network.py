@@ -11,25 +11,17 @@ from typing import Any, NamedTuple
 
 from qnet.model.calls import Balance, Call, CallStep
 from qnet.model.distribution import Distribution
-from qnet.model.fields import STATION_FIELDS, Discipline
+from qnet.model.fields import STATION_FIELDS, Discipline, WhenFull
 from qnet.model.graphs import reachable
+from qnet.model.servers import Batching, Breakdowns, Team, staff_for
 
 EXIT = "exit"
 RESERVED = (EXIT, "system", "all")
 
 # A class by name; None stands for the only one, or for all together.
 Work = str | None
-FieldValue = float | str | tuple[float, ...] | Distribution
+FieldValue = float | str | tuple[float, ...] | Distribution | Batching | Breakdowns | tuple[Team, ...]
 Routing = Mapping[str, Mapping[str, float]]
-
-
-class Team(NamedTuple):
-    """Those of a node's servers that are alike. ``serves`` names operations or classes, and is empty for all."""
-
-    name: str
-    servers: int
-    speed: float = 1.0
-    serves: tuple[str, ...] = ()
 
 
 class Station(NamedTuple):
@@ -45,13 +37,20 @@ class Station(NamedTuple):
     balking: tuple[float, ...] = ()
     discouraged: bool = False
     patience: float | None = None
+    """The mean time after which a waiting job gives up."""
+    patience_shape: Distribution | None = None
+    """The distribution of that time, unless it is exponential."""
     quantum: float | None = None
     replicas: int = 1
     balance: Balance = "random"
     operations: tuple[str, ...] = ()
     """The full names of its operations, such as ``db.read``, if it states any."""
     teams: tuple[Team, ...] = ()
-    """Its servers, where they differ."""
+    """Its servers, where they differ. ``servers`` is then their total."""
+    when_full: WhenFull = "lose"
+    batch: Batching | None = None
+    breakdowns: Breakdowns | None = None
+    shrinkage: float | None = None
     stated_arrivals: str | None = None
     """The first Kendall letter, where the model states one."""
     description: str = ""
@@ -63,6 +62,10 @@ class Station(NamedTuple):
         own = {name: getattr(self, name, None) for name in STATION_FIELDS}
         own |= {"balking": "discouraged"} if self.discouraged else {}
         own |= {"replicas": None, "balance": None} if self.replicas == 1 else {}
+        own |= {
+            "patience": self.patience_shape or self.patience,
+            "when_full": "block" if self.blocks else None,
+        }
         stated = {name: value for name, value in own.items() if value not in (None, (), math.inf)}
         return stated | dict(self.further)
 
@@ -77,6 +80,20 @@ class Station(NamedTuple):
     @property
     def all_servers(self) -> float:
         return self.servers * self.replicas
+
+    @property
+    def staff(self) -> float | None:
+        return staff_for(self.all_servers, self.shrinkage)
+
+    @property
+    def blocks(self) -> bool:
+        """Whether jobs from other nodes wait there for room here."""
+        return self.when_full == "block"
+
+    @property
+    def may_wait_beside_idle(self) -> bool:
+        """Whether a job can have to wait though there are no more jobs than servers."""
+        return bool(self.batch or self.breakdowns or any(team.serves for team in self.teams))
 
     @property
     def is_delay(self) -> bool:
@@ -111,8 +128,12 @@ class Station(NamedTuple):
 
 # The features of a station that is still plain.
 PLAIN = frozenset({"quantum", "replicas", "balance", "operations"})
+# The features of production lines, wards and contact centres: of a station, a workload or a stream.
+LINE_FEATURES = frozenset(
+    {"when_full", "overflow", "patience_shape", "batch", "breakdowns", "teams", "batch_sizes"}
+)
 # Any other attribute of a Station is a feature unless it has its default, so a new one cannot be overlooked.
-_ALWAYS_STATED = ("name", "kendall", "servers", "discipline", "stated_arrivals", "description")
+_ALWAYS_STATED = ("name", "kendall", "servers", "discipline", "shrinkage", "stated_arrivals", "description")
 _OPTIONAL = [name for name in Station._fields if name not in _ALWAYS_STATED]
 _optional_values = attrgetter(*_OPTIONAL)
 
@@ -133,18 +154,27 @@ def _stated(record: Any) -> set[str]:
 
 
 class Stream(NamedTuple):
-    """A renewal stream of outside arrivals. At a finite population, ``gap`` is one customer's idle time."""
+    """A renewal stream of outside arrivals. At a finite population, ``gap`` is one customer's idle time.
+
+    ``rate`` always counts jobs. Where they come in batches, ``gap`` is the time from one batch to the next.
+    """
 
     node: str
     rate: float
     gap: Distribution
+    batch_sizes: tuple[tuple[int, float], ...] = ()
+    """Each size of a batch, in rising order, with its chance. It is empty where jobs come one by one."""
+
+    @property
+    def mean_batch(self) -> float:
+        return math.fsum(size * chance for size, chance in self.batch_sizes) or 1.0
 
 
 class Workload(NamedTuple):
     """One class of work: open with ``streams``, or closed with a ``population``.
 
     It has ``routing`` or ``visits``. Both ``visits`` and ``service`` hold just the operations that it reaches,
-    by routes or by calls, in file order. Each of those has a routing row that sums to 1, with ``EXIT`` ending
+    by routes, overflow or calls, in file order. Each of those has a routing row that sums to 1, with ``EXIT`` ending
     a request or answering a call. A node that states no operations is its own only one; the others have names
     such as ``db.read``, also in ``streams`` and ``start``.
 
@@ -167,6 +197,8 @@ class Workload(NamedTuple):
     """The priorities that take the place of the class's own."""
     calls: Mapping[str, tuple[CallStep, ...]] | None = None
     """The steps of each operation that makes calls. A workload with these has routing."""
+    overflow: Routing | None = None
+    """By operation, where jobs go that are refused, balk or give up. ``EXIT`` stands for those that are lost."""
 
     def node_of(self, operation: str) -> str:
         return self.operation_nodes.get(operation, operation) if self.operation_nodes else operation
@@ -222,7 +254,9 @@ class Workload(NamedTuple):
 
         A caller feeds its callee, and is fed by it in turn if it waits for the reply.
         """
-        links = self._routed_links()
+        links = self.moves()
+        for operation, row in (self.overflow or {}).items():
+            links[operation] += [to for to in row if to != EXIT]
         if not (self.calls or self.operation_nodes):
             return links
         for caller, _, call in self.every_call():
@@ -234,7 +268,8 @@ class Workload(NamedTuple):
             merged[self.node_of(operation)] |= dict.fromkeys(map(self.node_of, targets))
         return {node: list(targets) for node, targets in merged.items()}
 
-    def _routed_links(self) -> dict[str, list[str]]:
+    def moves(self) -> dict[str, list[str]]:
+        """For each operation, those at which a job or its user can arrive next once it is served."""
         if self.routing is not None:
             if self.is_closed:
                 # The exit of a job that is called is a reply, and does not begin the user's next request.
@@ -273,6 +308,29 @@ class Network(NamedTuple):
         """Whether it has calls, operations or replicas."""
         return self.has_calls or any(one.operations or one.replicas > 1 for one in self.stations.values())
 
+    @property
+    def has_lines(self) -> bool:
+        """Whether it uses any of ``LINE_FEATURES``."""
+        return any(
+            work.overflow or any(one.batch_sizes for one in work.streams) for work in self.workloads
+        ) or any(not LINE_FEATURES.isdisjoint(one.features) for one in self.stations.values())
+
+    def held_up(self) -> dict[str, list[str]]:
+        """For each node whose finished jobs can be blocked, the nodes at which they wait for room."""
+        found: dict[str, dict[str, None]] = {}
+        blocking = {name for name, station in self.stations.items() if station.blocks}
+        for work in self.workloads if blocking else ():
+            # A user who thinks has left the last node, and comes back as an outside arrival.
+            moves = (work._replace(population=None) if work.think_time else work).moves()
+            for operation, targets in moves.items():
+                here = work.node_of(operation)
+                for there in blocking.intersection(map(work.node_of, targets)):
+                    # A job that comes straight back keeps its own place.
+                    if there != here or self.stations[here].replicas > 1:
+                        found.setdefault(here, {})[there] = None
+        order = {name: index for index, name in enumerate(self.stations)} if found else {}
+        return {name: sorted(targets, key=order.__getitem__) for name, targets in found.items()}
+
     def times(self, work: Workload, call: Call) -> float:
         """How often a call is made in its step, on average and without its retries."""
         return self.stations[work.node_of(call.target)].replicas if call.is_to_all else call.times
@@ -289,11 +347,14 @@ class Network(NamedTuple):
         return found
 
     def links(self) -> dict[str, list[str]]:
-        """Which node feeds which, over all classes."""
+        """Which node feeds which, over all classes. A node that blocks another acts back on it."""
         links: dict[str, list[str]] = {name: [] for name in self.stations}
         for workload in self.workloads:
             for node, targets in workload.links().items():
                 links[node] = list(dict.fromkeys(links[node] + targets)) if links[node] else targets
+        for node, targets in self.held_up().items():
+            for target in targets:
+                links[target] = list(dict.fromkeys([*links[target], node]))
         return links
 
     def scaled(self, factor: float, names: Collection[Work]) -> Network:
@@ -312,4 +373,6 @@ class Network(NamedTuple):
         unslotted = [node for node, time in timed if time.family != "geometric"]
         unslotted += [node for node in candidates if self.stations[node].service_rates]
         unslotted += [node for node in candidates if self.stations[node].discipline == "PS"]
+        unslotted += [node for node in candidates if self.stations[node].features & LINE_FEATURES]
+        unslotted += [node for work in self.workloads for node in work.overflow or ()]
         return candidates - reachable(self.links(), unslotted)

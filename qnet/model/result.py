@@ -112,8 +112,10 @@ class Result:
             for name, node in scope.nodes.items():
                 if node.type == "wait" and node.arrival_rate != 0:
                     yield prefix + name + figure, node
+        elif metric.subject in scope.nodes:
+            yield metric.text, scope.nodes[metric.subject]
         else:
-            yield metric.text, scope._node(metric.subject)
+            yield metric.text, scope._teams().get(metric.subject) or scope._node(metric.subject)
 
     def _scopes(self) -> dict[str | None, ClassResult]:
         """The figures over all work, under None, and then each class's."""

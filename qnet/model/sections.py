@@ -101,3 +101,15 @@ class Calls(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         rows = [one._asdict() for one in self.calls]
         return {"calls": [{"class": row.pop("work"), **row} for row in rows]}
+
+
+class Deadlock(NamedTuple):
+    """Nodes that come to wait for one another for ever, and the mean time until they do, from an empty start."""
+
+    nodes: tuple[str, ...]
+    mean_time: float
+    half_width: float
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {"nodes": list(self.nodes), "mean_time": self.mean_time, "ci": {"mean_time": self.half_width}}
+        return {"deadlock": found}

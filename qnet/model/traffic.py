@@ -58,18 +58,21 @@ class Queue(NamedTuple):
 
     @property
     def top_rate(self) -> float:
-        """The most jobs that the station can complete per unit of time in the long run, its calls aside."""
+        """The most jobs that the station can complete per unit of time in the long run, calls and blocking aside."""
         station = self.station
         most = most_present(station)
         if rates := station.service_rates:
             return station.replicas * (
                 max(rates[: int(min(most, len(rates)))]) if self.is_always_stable else rates[-1]
             )
-        return (
-            station.replicas * min(station.servers, most) / self.service.mean
-            if self.service.mean
-            else math.inf
-        )
+        servers, time = min(station.servers, most), self.service.mean
+        if station.teams:
+            servers = math.fsum(team.servers * team.speed for team in station.teams)
+        if station.breakdowns:
+            servers *= station.breakdowns.availability
+        if station.batch:
+            time = station.batch.time_per_job(time, min(station.batch.most, most))
+        return station.replicas * servers / time if time else math.inf
 
     @property
     def load(self) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 from qnet.model.blocks import ACCURACIES, Block, NodeResult, TimedBlock
 from qnet.model.errors import ModelError, Place, refusal
-from qnet.model.figures import SERVICE_NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
+from qnet.model.figures import ALL_NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
 from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.sections import Check
@@ -131,8 +131,8 @@ def _is_block(block: Any, keys: Mapping[str, Any]) -> bool:
 
 
 def _is_node(node: Any) -> bool:
-    return _is_block(node, SERVICE_NODE_KEYS) and _all(
-        node.get("operations", {}), lambda operation: _is_block(operation, SERVICE_NODE_KEYS)
+    return _is_block(node, ALL_NODE_KEYS) and _all(
+        node.get("operations", {}), lambda operation: _is_block(operation, ALL_NODE_KEYS)
     )
 
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from qnet.model.blocks import ACCURACIES, Value
 from qnet.model.figures import (
+    ALL_NODE_KEYS,
     NODE_FIGURES,
     OPTIONAL_FIGURES,
-    SERVICE_NODE_KEYS,
     STATE_FIGURES,
     STATE_KEYS,
     SYSTEM_FIGURES,
@@ -27,7 +27,7 @@ _DIMENSIONS: dict[str, dict[str, Dimension]] = {
     kind: {key: figures[ask.figure].dimension for key, ask in keys.items()}
     for kind, keys, figures in (
         ("system", SYSTEM_KEYS, SYSTEM_FIGURES),
-        ("node", SERVICE_NODE_KEYS, NODE_FIGURES),
+        ("node", ALL_NODE_KEYS, NODE_FIGURES),
         ("state", STATE_KEYS, STATE_FIGURES),
     )
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 from qnet.loading.call_names import CallNames
 from qnet.loading.document import document_of
@@ -99,10 +100,10 @@ def _field(name: str, value: FieldValue, field: Field) -> Iterator[Input]:
         yield from _shape(name, value)
     elif isinstance(value, str | int | float):
         yield name, value, "name" if isinstance(value, str) else field.dimension
-    else:
+    elif field.kind in ("rates", "chances"):
         # A list is by the number of jobs present: rates begin at one, and chances at none.
         for present, item in enumerate(value, 1 if field.kind == "rates" else 0):
-            yield f"{name}({present})", item, field.dimension
+            yield f"{name}({present})", cast(float, item), field.dimension
 
 
 def _shape(name: str, distribution: Distribution) -> Iterator[Input]:

@@ -10,7 +10,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from qnet.model.blocks import TimedBlock
-from qnet.model.figures import NODE_KEYS, SERVICE_NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
+from qnet.model.figures import ALL_NODE_KEYS, NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
 from qnet.model.model import Model
 from qnet.model.network import Network, Work
 from qnet.model.result import Result
@@ -58,7 +58,7 @@ def result_csv(result: Result) -> str:
     else:
         rows = [row | unit for work in result._scopes() for row in _network_rows(result, work)]
         is_service = any(node._is_service for node in result.nodes.values())
-        keys = SERVICE_NODE_KEYS if is_service else NODE_KEYS
+        keys = ALL_NODE_KEYS if is_service else NODE_KEYS
         columns = [
             "node",
             *(["class"] if result.classes else []),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qnet.model.blocks import NodeResult, SystemResult, TimedBlock
-from qnet.model.figures import NODE_FIGURES, SERVICE_NODE_KEYS, SYSTEM_FIGURES, SYSTEM_KEYS
+from qnet.model.figures import ALL_NODE_KEYS, NODE_FIGURES, SYSTEM_FIGURES, SYSTEM_KEYS
 from qnet.model.units import Units
 from qnet.reports.page import Cell, reading_text
 
@@ -11,7 +11,7 @@ from qnet.reports.page import Cell, reading_text
 def figure_cell(block: TimedBlock, key: str, units: Units) -> Cell:
     """One figure for people, with its range."""
     is_system = isinstance(block, SystemResult)
-    ask = (SYSTEM_KEYS if is_system else SERVICE_NODE_KEYS)[key]
+    ask = (SYSTEM_KEYS if is_system else ALL_NODE_KEYS)[key]
     reading = block._read(ask)
     if reading.number is None:
         return Cell("-", "dim")

@@ -24,6 +24,7 @@ def idle_block(station: Station, accuracy: Accuracy = "exact") -> NodeResult:
     """A node that no work reaches: what is measured per visit is undefined."""
     return NodeResult(
         kendall=station.kendall,
+        staff=station.staff,
         method="idle",
         type="delay" if station.is_delay else "wait",
         accuracy=accuracy,
@@ -53,6 +54,7 @@ def unsettled_block(
     """A node that is overloaded, or fed by one that is: only the open work that it is offered is known."""
     block = NodeResult(
         kendall=station.kendall,
+        staff=station.staff,
         method="overloaded" if is_overloaded else "fed by an overloaded node",
         type="delay" if station.is_delay else "wait",
         overloaded=is_overloaded,

@@ -9,7 +9,7 @@ from typing import Any
 
 from qnet.formulas.shapes import Lognormal, Pareto, Uniform, Weibull
 from qnet.model.distribution import Distribution
-from qnet.simulation import records
+from qnet.simulation.kernel import families
 
 # The values of a record's fields, by name.
 Row = dict[str, Any]
@@ -32,7 +32,7 @@ class Choices:
         """An operation's fields for drawing from a distribution. Equal tables of branches are shared."""
         family, size, shape = _parameters(time)
         first = end = 0
-        if family in (records.BRANCHES, records.SAMPLES):
+        if family in (families.BRANCHES, families.SAMPLES):
             key = (time.points, time.weights)
             if key not in self._branches:
                 pairs = zip(accumulate(time.weights), time.points, strict=True)
@@ -47,23 +47,23 @@ def _parameters(time: Distribution) -> tuple[int, float, float]:
     mean, scv = time.mean, time.scv
     match time.family:
         case "erlang" | "gamma":
-            return records.GAMMA, mean * scv, 1 / scv
+            return families.GAMMA, mean * scv, 1 / scv
         case "lognormal":
-            return records.LOGNORMAL, mean / math.sqrt(1 + scv), Lognormal(time).sigma
+            return families.LOGNORMAL, mean / math.sqrt(1 + scv), Lognormal(time).sigma
         case "weibull":
             weibull = Weibull(time)
-            return records.WEIBULL, mean * weibull.size, 1 / weibull.k
+            return families.WEIBULL, mean * weibull.size, 1 / weibull.k
         case "pareto":
             pareto = Pareto(time)
-            return records.PARETO, mean * pareto.least, 1 / pareto.alpha
+            return families.PARETO, mean * pareto.least, 1 / pareto.alpha
         case "uniform":
-            return records.UNIFORM, mean, Uniform(time).half
+            return families.UNIFORM, mean, Uniform(time).half
         case "geometric":
-            return records.GEOMETRIC, 1.0, -1 / math.log1p(-1 / mean) if mean > 1 else 0.0
+            return families.GEOMETRIC, 1.0, -1 / math.log1p(-1 / mean) if mean > 1 else 0.0
     plain = {
-        "exponential": records.EXPONENTIAL,
-        "constant": records.CONSTANT,
-        "empirical": records.SAMPLES,
-        "hyperexponential": records.BRANCHES,
+        "exponential": families.EXPONENTIAL,
+        "constant": families.CONSTANT,
+        "empirical": families.SAMPLES,
+        "hyperexponential": families.BRANCHES,
     }
     return plain[time.family], mean, 0.0

@@ -17,6 +17,7 @@ from qnet.model.figures import Ask
 from qnet.model.network import EXIT, Network, Station, Work, Workload
 from qnet.simulation import records
 from qnet.simulation.choices import Choices, Row
+from qnet.simulation.kernel import families
 from qnet.simulation.records import NOBODY, State
 
 # A class (None for all), a node or an operation, and a figure that has to be watched for as the simulation runs.
@@ -143,7 +144,7 @@ class Layout:
 
     def _has_atoms(self) -> bool:
         """Whether a wait or a stay can take one value again and again."""
-        is_fixed = any(row["family"] in records.DISCRETE and row["size"] for row in self._operations)
+        is_fixed = any(row["family"] in families.DISCRETE and row["size"] for row in self._operations)
         is_sliced = any(station.quantum for station in self.network.stations.values())
         return is_fixed or is_sliced or any(call["timeout"] < math.inf for call in self._calls)
 

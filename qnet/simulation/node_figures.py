@@ -84,6 +84,7 @@ class NodeFigures(Sampled):
         return NodeResult(
             operations=operations,
             kendall=station.kendall,
+            staff=station.staff,
             method="simulation",
             type="delay" if station.is_delay else "wait",
             **self.block_fields(self._with_tails(means)),

@@ -26,9 +26,6 @@ LCFS, SIRO, SPT, PRIO, PS, LCFS_PR, PRIO_PR = map(
     DISCIPLINES.index, ("LCFS", "SIRO", "SPT", "PRIO", "PS", "LCFS-PR", "PRIO-PR")
 )
 ROUND_ROBIN, LEAST_JOBS, TWO_CHOICES = map(BALANCES.index, ("round-robin", "least-jobs", "two-choices"))
-# An operation's ``family`` of distribution. BRANCHES is the hyperexponential, and SAMPLES the empirical.
-EXPONENTIAL, CONSTANT, GAMMA, BRANCHES, LOGNORMAL, WEIBULL, PARETO, UNIFORM, GEOMETRIC, SAMPLES = range(10)
-DISCRETE = (CONSTANT, GEOMETRIC, SAMPLES)
 # A job's ``phase``. It rests in the first five, and passes through the last three within an instant.
 PAUSING, IN_TRANSIT, WAITING, SERVING, CALLING, LEAVING, ARRIVING, ENDING = range(8)
 # A job's ``fate``: ALIVE, or why it goes no further.

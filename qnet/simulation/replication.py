@@ -11,6 +11,7 @@ import numpy as np
 
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
+from qnet.simulation.kernel import families
 from qnet.simulation.records import NOBODY, State
 
 MOST_WAITING = 400_000
@@ -87,13 +88,13 @@ class Replication:
                 state.operations[state.nodes["operation"][source]],
                 state.heaps["first"][2 * source],
             )
-            if operation["family"] == records.GEOMETRIC:
+            if operation["family"] == families.GEOMETRIC:
                 times = 1 + np.floor(random.standard_exponential(count) * operation["shape"])
-            elif operation["family"] == records.CONSTANT:
+            elif operation["family"] == families.CONSTANT:
                 times = random.random(count) * operation["size"]
             else:
                 mean = operation["size"] * (
-                    operation["shape"] if operation["family"] == records.GAMMA else 1.0
+                    operation["shape"] if operation["family"] == families.GAMMA else 1.0
                 )
                 times = random.standard_exponential(count) * mean
             state.entries["key"][first : first + count] = np.sort(times)

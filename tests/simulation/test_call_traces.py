@@ -5,7 +5,7 @@ A visit is (arrival, start, departure), with no start if it never got a server.
 
 import pytest
 
-from qnet.model.network import Team
+from qnet.model.servers import Team
 from qnet.simulation.records import ENDLESS
 from tests.simulation.tracing import ONCE, at, every, fixed, replication, run
 

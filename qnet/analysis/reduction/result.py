@@ -90,6 +90,7 @@ class _Blocks:
         held = one.jobs - one.queue_length if is_counted else one.utilization * station.servers
         return NodeResult(
             kendall=station.kendall,
+            staff=station.staff,
             method=one.method,
             type="delay" if station.is_delay else "wait",
             visits=arrival_rate / self.rate,

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.simulation import records
+from qnet.simulation.kernel import families
 from qnet.simulation.kernel.compiling import compiled, inlined
 from qnet.simulation.kernel.streams import exponential, gamma, normal, uniform
 from qnet.simulation.records import Record
@@ -27,7 +27,7 @@ def choose(choices: Array, first: int, end: int, share: float) -> int:
 @inlined
 def draw(choices: Array, operation: Record) -> float:
     """Draw a time from the operation's distribution: a service time, or a source's time to its next job."""
-    if operation.family == records.EXPONENTIAL:
+    if operation.family == families.EXPONENTIAL:
         return float(operation.size * exponential(operation))
     return float(operation.size * _draw_other(choices, operation))
 
@@ -36,26 +36,26 @@ def draw(choices: Array, operation: Record) -> float:
 def _draw_other(choices: Array, operation: Record) -> float:
     """Draw from any family but the exponential, before scaling by ``operation.size``."""
     family, shape = operation.family, float(operation.shape)
-    if family == records.CONSTANT:
+    if family == families.CONSTANT:
         return 1.0
-    if family == records.GAMMA:
+    if family == families.GAMMA:
         return gamma(operation, shape)
-    if family == records.LOGNORMAL:
+    if family == families.LOGNORMAL:
         return math.exp(shape * normal(operation))
-    if family == records.UNIFORM:
+    if family == families.UNIFORM:
         return 1 + shape * (2 * uniform(operation) - 1)
     branch = 1.0
     if operation.end_branch > operation.first_branch:
         branch = choices[
             choose(choices, operation.first_branch, operation.end_branch, uniform(operation))
         ].value
-    if family == records.SAMPLES:
+    if family == families.SAMPLES:
         return branch
     unit = exponential(operation)
-    if family == records.WEIBULL:
+    if family == families.WEIBULL:
         return float(unit**shape)
-    if family == records.PARETO:
+    if family == families.PARETO:
         return math.exp(unit * shape)
-    if family == records.GEOMETRIC:
+    if family == families.GEOMETRIC:
         return float(1 + np.floor(unit * shape))
     return branch * unit

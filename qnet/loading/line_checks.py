@@ -1,0 +1,101 @@
+"""The checks of teams, blocking, overflow and batches that need the whole network."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from qnet.loading.tree import Path
+from qnet.model.graphs import reachable, reversed_links
+from qnet.model.network import EXIT, Network, Station
+from qnet.model.text import listed, quoted, suggestion
+from qnet.model.topology import Topology
+
+Fault = tuple[Path, str]
+
+# An overflow row that keeps more than this share among full nodes sends a job round for too long.
+_NEARLY_ALL = 0.99
+
+
+def line_faults(network: Network) -> Iterator[Fault]:
+    """The key of each combination that has no meaning, with the cause and the remedy."""
+    topology = Topology(network)
+    for station in network.stations.values():
+        if station.teams:
+            yield from _of_teams(topology, station)
+        batch, users = station.batch, topology.most_present(station.name)
+        if batch and batch.timeout == math.inf and 0 < users < batch.least:
+            cause = f"only {users:,} users come here, so a batch of {batch.least:,} never starts"
+            yield ("nodes", station.name, "batch", "min"), f"{cause}; lower min, or add a timeout"
+        if station.population < math.inf and any(
+            one.batch_sizes for one in topology.streams.get(station.name, ())
+        ):
+            message = (
+                "the customers of a finite population come one by one; remove the population, or their batch"
+            )
+            yield ("nodes", station.name, "population"), message
+    yield from _of_blocking(network)
+    yield from _of_overflow(network)
+
+
+def _of_teams(topology: Topology, station: Station) -> Iterator[Fault]:
+    network, path = topology.network, ("nodes", station.name, "teams")
+    classes = [work.name for work in network.workloads if work.name is not None]
+    shorts = [full[len(station.name) + 1 :] for full in station.operations]
+    faults: list[Fault] = []
+    for team in station.teams:
+        full = f"{station.name}.{team.name}"
+        if full in network.stations or any(full in one.operations for one in network.stations.values()):
+            faults.append(
+                ((*path, team.name), f"this team's full name, {quoted(full)}, is taken; rename one")
+            )
+        for name in team.serves:
+            short = name.removeprefix(f"{station.name}.")
+            if name in station.operations and short in classes:
+                message = f"{quoted(short)} is both an operation and a class; rename one"
+            elif name in station.operations or name in classes:
+                continue
+            elif shorts or classes:
+                remedy = suggestion(name, [*shorts, *classes])
+                message = f"{quoted(name)} is no operation of this node and no class; {remedy}"
+            else:
+                message = f"{quoted(name)} is no kind of work here; add it under the node's operations, or as a class"
+            faults.append(((*path, team.name, "serves"), message))
+    yield from faults
+    for work, operation in () if faults else topology.operations(station.name):
+        if not any(team.servers and team.takes(work.name, operation) for team in station.teams):
+            what = quoted(operation) + ("" if work.name is None else f" for class {quoted(work.name)}")
+            yield path, f"nobody serves {what}; add it to the serves of a team that has servers"
+
+
+def _of_blocking(network: Network) -> Iterator[Fault]:
+    for name, targets in network.held_up().items():
+        station = network.stations[name]
+        if station.service_rates or (station.discipline == "PS" and not station.is_delay):
+            kind = "has service_rates" if station.service_rates else "shares its processor"
+            cause = f"{quoted(name)} {kind}, so a job that is done there has no server to keep"
+            remedy = f"make it FCFS with a service_time, or let {quoted(targets[0])} lose jobs"
+            yield ("nodes", targets[0], "when_full"), f"{cause}; {remedy}"
+
+
+def _of_overflow(network: Network) -> Iterator[Fault]:
+    """Report overflow that runs in a circle among nodes that can all be full, where no time would pass."""
+    for work in network.workloads:
+        rows = {
+            name: row
+            for name, row in (work.overflow or {}).items()
+            if (one := network.stations[work.node_of(name)]).capacity < math.inf
+            or one.balking
+            or one.discouraged
+        }
+        links = {name: [to for to in row if to in rows] for name, row in rows.items()}
+        for name, row in rows.items():
+            if math.fsum(row[to] for to in links[name]) <= _NEARLY_ALL:
+                links[name].append(EXIT)
+        leaving = reachable(reversed_links(links), [EXIT])
+        if trapped := list(dict.fromkeys(work.node_of(name) for name in rows if name not in leaving)):
+            cause = (
+                f"a job that finds {listed([quoted(name) for name in trapped])} full would overflow for ever"
+            )
+            remedy = "send it through a delay, as a redial, or use teams for groups that back each other up"
+            yield ("nodes", trapped[-1], "overflow"), f"{cause}; {remedy}"
