@@ -161,6 +161,7 @@ class Layout:
             self._probe(watch)
         return {
             **{name: stated.get(name, math.inf) for name in records.SCALAR_FIELDS},
+            "patience": station.patience or math.inf,
             "slot": float(is_slotted),
             "order": DISCIPLINES.index(station.discipline),
             "is_sink": is_sink,

@@ -99,7 +99,7 @@ CLOCK = _record(
 #   area, empty            the integral of that number over time, and the time for which it was zero
 #   probe slice            its probes
 NODE = _record(
-    " ".join(SCALAR_FIELDS) + " slot due count speed virtual lag synced present changed area empty",
+    " ".join(SCALAR_FIELDS) + " patience slot due count speed virtual lag synced present changed area empty",
     streams="stream",
     small="held index role order operation is_sink is_discouraged is_elastic gives_up station replicas second "
     "rank ranked balance turn "
