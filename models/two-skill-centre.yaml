@@ -1,0 +1,39 @@
+# yaml-language-server: $schema=../schemas/model.schema.json
+# Juniors take only sales calls, and take longer over them. Seniors take both kinds.
+# Of the callers who hang up, four in ten try again later, and so add to the load.
+name: Centre with two skills
+time_unit: s
+
+params:
+  sales: 120 calls/hour
+  support: 60 calls/hour
+
+nodes:
+  agents:
+    teams:                                     # a call goes to the first team that is free and serves it
+      juniors: {servers: 6, speed: 0.8, serves: [sales]}
+      seniors: {servers: 8}
+    service_time: {distribution: lognormal, mean: 3 min, cv: 0.7}
+    patience: {distribution: lognormal, mean: 90 s, cv: 0.8}
+    overflow: {redial: 40%}
+    shrinkage: 30%                             # breaks, training and leave
+  redial: {type: delay, service_time: 5 min}
+
+classes:
+  sales:
+    arrivals: {agents: $sales}
+    routing: {redial: agents}
+  support:
+    arrivals: {agents: $support}
+    service_time: {agents: {distribution: lognormal, mean: 4 min, cv: 0.7}}
+    routing: {redial: agents}
+
+expect:
+  - agents.service_level(20s) >= 75%
+  - agents.occupancy < 85%
+  - system.loss_probability < 5%               # callers who never get through
+
+scenarios:
+  cross-trained:
+    set: {agents.juniors.serves: [sales, support]}
+    expect: [support.agents.service_level(20s) >= 75%]
