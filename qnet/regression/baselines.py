@@ -7,14 +7,15 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from qnet.model.blocks import ACCURACIES, Block, NodeResult, TimedBlock
+from qnet.model.blocks import ACCURACIES, Block, NodeResult, TeamResult, TimedBlock
 from qnet.model.errors import ModelError, Place, refusal
-from qnet.model.figures import ALL_NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
+from qnet.model.figures import ALL_NODE_KEYS, STATE_KEYS, SYSTEM_KEYS, TEAM_KEYS
 from qnet.model.model import Model
 from qnet.model.result import Result
-from qnet.model.sections import Check
+from qnet.model.sections import Check, Deadlock
 from qnet.model.units import SECONDS
 from qnet.regression.inputs import inputs_of
+from qnet.regression.rounding import rounded
 
 FORMAT = 1
 ENDING = ".baseline.json"
@@ -32,22 +33,20 @@ def baseline_path(model_path: str) -> str:
     return os.path.splitext(model_path)[0] + ENDING
 
 
-def rounded(value: Any) -> Any:
-    """Round to six digits, by way of eleven so that a value falls on the same side of a tie on every machine."""
-    return float(f"{float(f'{value:.11g}'):.6g}") + 0.0 if isinstance(value, float) else value
-
-
 def _block(block: Block) -> dict[str, Any]:
     saved = {key: rounded(value) for key, value in block._figures().items()}
     saved["accuracy"] = block.accuracy
     if isinstance(block, TimedBlock):
         saved["percentile_accuracy"] = block.percentile_accuracy
-        # Only a simulated figure is noisy. An approximate one moves with the inputs, whatever its range.
-        for key, width in block.ci.items() if block._has_ranges else ():
-            is_noise = block._read(block._keys[key]).accuracy == "simulated"
-            saved.setdefault("ci" if is_noise else "range", {})[key] = rounded(width)
+    has_ranges = block._has_ranges if isinstance(block, TimedBlock) else isinstance(block, TeamResult)
+    # Only a simulated figure is noisy. An approximate one moves with the inputs, whatever its range.
+    for key, width in block.ci.items() if has_ranges else ():
+        is_noise = block._read(block._keys[key]).accuracy == "simulated"
+        saved.setdefault("ci" if is_noise else "range", {})[key] = rounded(width)
     if isinstance(block, NodeResult) and block.operations:
         saved["operations"] = _blocks(block.operations)
+    if isinstance(block, NodeResult) and block.teams:
+        saved["teams"] = _blocks(block.teams)
     return saved
 
 
@@ -64,6 +63,8 @@ def snapshot(model: Model, result: Result) -> Snapshot:
         taken["checked"] = True
     if result.metastable:
         taken["metastable"] = True
+    if deadlock := result._section(Deadlock):
+        taken["deadlock"] = list(deadlock.nodes)
     if result.states:
         return {**taken, "states": _blocks(result.states)}
     classes = {
@@ -121,7 +122,7 @@ def _is_block(block: Any, keys: Mapping[str, Any]) -> bool:
         and block.get("accuracy") in ACCURACIES
         and block.get("percentile_accuracy", "exact") in ACCURACIES
         and all(_all(block.get(key, {}), _is_number) for key in ("ci", "range"))
-        and ("probability" in block or "response_time" in block)
+        and any(key in block for key in ("probability", "response_time", "asa") if key in keys)
         and all(
             block[key] is None
             or (isinstance(block[key], str) if key == "bottleneck" else _is_number(block[key]))
@@ -131,8 +132,10 @@ def _is_block(block: Any, keys: Mapping[str, Any]) -> bool:
 
 
 def _is_node(node: Any) -> bool:
-    return _is_block(node, ALL_NODE_KEYS) and _all(
-        node.get("operations", {}), lambda operation: _is_block(operation, ALL_NODE_KEYS)
+    return (
+        _is_block(node, ALL_NODE_KEYS)
+        and _all(node.get("operations", {}), lambda operation: _is_block(operation, ALL_NODE_KEYS))
+        and _all(node.get("teams", {}), lambda team: _is_block(team, TEAM_KEYS))
     )
 
 
@@ -150,6 +153,9 @@ def _is_snapshot(taken: Any) -> bool:
     if not _all(
         taken.get("inputs", {}), lambda group: _all(group, lambda v: isinstance(v, str) or _is_number(v))
     ):
+        return False
+    ring = taken.get("deadlock", [])
+    if not (isinstance(ring, list) and all(isinstance(name, str) for name in ring)):
         return False
     if "states" in taken:
         return _all(taken["states"], lambda state: _is_block(state, STATE_KEYS)) and "nodes" not in taken

@@ -16,9 +16,13 @@ from qnet.model.figures import (
     STATE_KEYS,
     SYSTEM_FIGURES,
     SYSTEM_KEYS,
+    TEAM_FIGURES,
+    TEAM_KEYS,
 )
+from qnet.model.text import listed
 from qnet.model.units import Dimension, Units, number
 from qnet.regression.baselines import Snapshot
+from qnet.regression.shapes import POINTS
 from qnet.solving.verdicts import NOISE_ALLOWANCE
 
 DEFAULT_TOLERANCE = 1e-3
@@ -28,6 +32,7 @@ _DIMENSIONS: dict[str, dict[str, Dimension]] = {
     for kind, keys, figures in (
         ("system", SYSTEM_KEYS, SYSTEM_FIGURES),
         ("node", ALL_NODE_KEYS, NODE_FIGURES),
+        ("team", TEAM_KEYS, TEAM_FIGURES),
         ("state", STATE_KEYS, STATE_FIGURES),
     )
 }
@@ -37,6 +42,8 @@ _FLOORS = {
     "wait_probability": 1e-6,
     "empty_probability": 1e-6,
     "wasted_work": 1e-6,
+    "blocked": 1e-6,
+    "under_repair": 1e-6,
     "loss_probability": 1e-12,
     "failure_probability": 1e-12,
 }
@@ -121,23 +128,53 @@ def _added_and_removed(kind: str, old: Mapping[str, Any], new: Mapping[str, Any]
     return added + [f"{kind} {name} was removed" for name in old if name not in new]
 
 
-def _operations(scope: Mapping[str, Any], nodes: Collection[str]) -> dict[str, Any]:
-    """The blocks of these nodes' operations, by their full names."""
+def _within(kind: str, scope: Mapping[str, Any], nodes: Collection[str]) -> dict[str, Any]:
+    """The blocks of these nodes' operations or teams, by their full names.
+
+    A team has no response time for the floor of its wait, and is given its node's.
+    """
     return {
-        f"{name}.{short}": block
+        f"{name}.{short}": {"response_time": node.get("response_time"), **block}
         for name, node in scope.get("nodes", {}).items()
         if name in nodes
-        for short, block in node.get("operations", {}).items()
+        for short, block in node.get(f"{kind}s", {}).items()
     }
 
 
 def _changes_of_state(old: Snapshot, new: Snapshot) -> Iterator[str]:
-    if old.get("stable", True) != new.get("stable", True):
+    was, ring = old.get("deadlock"), new.get("deadlock")
+    if ring and set(ring) != set(was or ()):
+        yield f"the model became deadlocked: jobs at {listed(ring)} come to wait for one another for ever"
+    elif was and not ring:
+        yield f"the model no longer deadlocks{'' if new.get('stable', True) else ', but is overloaded'}"
+    elif old.get("stable", True) != new.get("stable", True):
         yield f"the model became {'stable' if new.get('stable') else 'unstable'}"
     if new.get("metastable") and not old.get("metastable"):
         yield "the model became metastable: retries can tip it into an overload for good"
     elif old.get("metastable") and not new.get("metastable") and new.get("stable", True):
         yield "the model is no longer metastable"
+
+
+def _told_once(changes: list[Change]) -> list[Change]:
+    """The changed inputs, without what another of them says, and with one line where a value changes its kind."""
+    merged: dict[str, Change] = {}
+    for change in changes:
+        if first := merged.get(change.name):
+            old, new = (
+                second if one is None else one for one, second in zip(first[1:3], change[1:3], strict=True)
+            )
+            change = first._replace(old=old, new=new)
+        merged[change.name] = change
+
+    def is_news(change: Change) -> bool:
+        if change.dimension != "name" or not change.name.endswith(POINTS):
+            return True
+        # Points on one side alone come with a change of family, or from a baseline that records none.
+        time = change.name.removesuffix(POINTS)
+        is_told = f"{time}.scv" in merged or f"{time}.distribution" in merged
+        return not is_told and None not in (change.old, change.new)
+
+    return list(filter(is_news, merged.values()))
 
 
 def _half_width(block: Mapping[str, Any], key: str) -> float:
@@ -157,14 +194,20 @@ class _Comparison:
             found.structure.append(f"the model {'gained' if self.new_unit else 'lost'} its units")
         outcomes = list(_changes_of_state(old, new))
         found.structure += outcomes
-        found.inputs = list(self.inputs(old.get("inputs", {}), new.get("inputs", {})))
+        found.inputs = _told_once(list(self.inputs(old.get("inputs", {}), new.get("inputs", {}))))
         found.is_checked = bool(new.get("checked"))
         for kind, key in (("node", "nodes"), ("class", "classes"), ("state", "states")):
             found.structure += _added_and_removed(kind, old.get(key, {}), new.get(key, {}))
-        found.structure += _added_and_removed(
-            "operation", _operations(old, new.get("nodes", {})), _operations(new, old.get("nodes", {}))
-        )
+        # A deadlock leaves no figures, whether of nodes or of what is within them.
+        has_figures = not (old.get("deadlock") or new.get("deadlock"))
+        # Nor has an overloaded node any of its teams.
+        is_stable = old.get("stable", True) and new.get("stable", True)
+        for kind, is_known in (("operation", has_figures), ("team", is_stable)):
+            before, after = _within(kind, old, new.get("nodes", {})), _within(kind, new, old.get("nodes", {}))
+            found.structure += _added_and_removed(kind, before, after) if is_known else []
         found.is_of_the_model = bool(found.inputs) or len(found.structure) > len(outcomes)
+        if not has_figures:
+            return
         self.scope("", old, new)
         for name, scope in new.get("classes", {}).items():
             self.scope(f"{name}.", old.get("classes", {}).get(name, {}), scope)
@@ -198,10 +241,11 @@ class _Comparison:
             for name, block in new.get(f"{kind}s", {}).items():
                 if name in before:
                     self.block(prefix + name, kind, before[name], block)
-        before = _operations(old, new.get("nodes", {}))
-        for name, block in _operations(new, old.get("nodes", {})).items():
-            if name in before:
-                self.block(prefix + name, "node", before[name], block)
+        for kind, figures in (("operation", "node"), ("team", "team")):
+            before = _within(kind, old, new.get("nodes", {}))
+            for name, block in _within(kind, new, old.get("nodes", {})).items():
+                if name in before:
+                    self.block(prefix + name, figures, before[name], block)
 
     def block(self, name: str, kind: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
         if old == new and not self.rounding:
@@ -218,7 +262,7 @@ class _Comparison:
                 noise = math.hypot(self.converted(_half_width(old, key), dimension), _half_width(new, key))
             floor = (
                 _WAIT_FLOOR * (new.get("response_time") or 0)
-                if key.startswith("waiting")
+                if key.startswith("waiting") or key == "asa"
                 else _FLOORS.get(key, 0)
             )
             if dimension == "name":

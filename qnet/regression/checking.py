@@ -14,6 +14,7 @@ from qnet.loading.sample_files import SampleFiles
 from qnet.model.errors import FaultError, ModelError, Place, Problem, refusal
 from qnet.model.model import Model
 from qnet.model.result import Result
+from qnet.model.sections import Deadlock
 from qnet.model.text import printable
 from qnet.model.units import Units
 from qnet.regression import baselines
@@ -187,9 +188,12 @@ def _check(model: Model, path: str, policy: Policy, checked: Checked) -> None:
         )
         within = "" if scenario is None else f" (in scenario {scenario})"
         checked.warnings += tuple(printable(warning + within) for warning in result._storm_warnings)
-        key = ("scenarios", scenario) if scenario is not None else ("nodes", result.system.bottleneck or "")
+        deadlock = result._section(Deadlock)
+        node = deadlock.nodes[0] if deadlock else result.system.bottleneck or ""
+        key = ("nodes", node) if scenario is None else ("scenarios", scenario)
         reasons = [] if result.stable else result._remedies[:5] or ["a queue grows without end"]
-        overloads = [Problem(one._source.place(*key), f"unstable: {reason}") for reason in reasons]
+        state = "deadlocked" if deadlock else "unstable"
+        overloads = [Problem(one._source.place(*key), f"{state}: {reason}") for reason in reasons]
         verdicts = decide(policy.solver, one, result, one._expectations, _BUDGET).verdicts
         # What is too close to call fails no build.
         verdicts = [verdict._replace(holds=verdict.holds or verdict.straddles) for verdict in verdicts]

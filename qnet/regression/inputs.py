@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 from qnet.loading.call_names import CallNames
@@ -16,10 +16,11 @@ from qnet.model.chain import Chain
 from qnet.model.distribution import Distribution
 from qnet.model.fields import STATION_FIELDS, Field
 from qnet.model.model import Model
-from qnet.model.network import FieldValue, Network, Workload
-from qnet.model.units import Dimension
-
-Input = tuple[str, float | str, Dimension]
+from qnet.model.network import FieldValue, Network, Station, Stream, Workload
+from qnet.model.servers import Batching, Breakdowns
+from qnet.model.units import Dimension, percent
+from qnet.regression.rounding import rounded
+from qnet.regression.shapes import POINTS, Input, shape_inputs
 
 
 def inputs_of(model: Model) -> Iterator[Input]:
@@ -44,6 +45,7 @@ def inputs_of(model: Model) -> Iterator[Input]:
         name: rank for work in system.workloads for name, rank in (work.operation_priorities or {}).items()
     }
     yield from ((f"{name}.priority", rank, "number") for name, rank in ranks.items())
+    yield from _overflow(system)
     if system.has_calls:
         yield from _calls(document.operations(), overridden.spec)
     for workload in system.workloads:
@@ -54,7 +56,34 @@ def inputs_of(model: Model) -> Iterator[Input]:
 def _stations(network: Network) -> Iterator[Input]:
     for name, station in network.stations.items():
         for key, value in station.values().items():
-            yield from _field(f"{name}.{key}", value, STATION_FIELDS[key])
+            if not (station.teams and key in ("servers", "teams")):
+                yield from _field(f"{name}.{key}", value, STATION_FIELDS[key])
+        yield from _teams(station)
+
+
+def _teams(station: Station) -> Iterator[Input]:
+    if station.teams:
+        # An arrival tries the teams in their order.
+        yield f"{station.name}.teams", _list(team.name for team in station.teams), "name"
+    for team in station.teams:
+        name = f"{station.name}.{team.name}"
+        yield f"{name}.servers", team.servers, "number"
+        yield f"{name}.speed", team.speed, "number"
+        skills = {one[len(station.name) + 1 :] if one in station.operations else one for one in team.serves}
+        yield f"{name}.serves", _list(sorted(skills)) if skills else "all", "name"
+
+
+def _overflow(network: Network) -> Iterator[Input]:
+    """A node has one row, for all its operations and classes."""
+    rows = {
+        work.node_of(name): row for work in network.workloads for name, row in (work.overflow or {}).items()
+    }
+    for node, row in rows.items():
+        yield from ((f"{node}.overflow.{target}", share, "probability") for target, share in row.items())
+
+
+def _list(items: Iterable[str]) -> str:
+    return f"[{', '.join(items)}]"
 
 
 def _calls(operations: Operations, spec: ModelSpec) -> Iterator[Input]:
@@ -64,7 +93,7 @@ def _calls(operations: Operations, spec: ModelSpec) -> Iterator[Input]:
         node = (spec.nodes or {})[str(holder[1])]
         names = CallNames((node.operations[holder[3]] if holder[2:] else node).calls)
         prefix = ".".join(map(str, (*holder[1::2], "calls")))
-        yield prefix, f"[{', '.join(map(_outline, stated.steps))}]", "name"
+        yield prefix, _list(map(_outline, stated.steps)), "name"
         positions = dict.fromkeys(int(one.path[len(holder) + 1]) + 1 for one in stated.placed)
         for position, step in zip(positions, stated.steps, strict=True):
             if step.need is not None:
@@ -89,7 +118,8 @@ def _call(name: str, call: Call) -> Iterator[Input]:
         yield f"{name}.backoff_factor", call.backoff_factor, "number"
     if call.backoff and call.backoff.scv:
         yield f"{name}.backoff.distribution", call.backoff.family, "name"
-        yield from (one for one in _shape(f"{name}.backoff", call.backoff) if one[2] == "number")
+        shape = shape_inputs(f"{name}.backoff", call.backoff)
+        yield from (one for one in shape if one[2] == "number" or one[0].endswith(POINTS))
     flags = {"cancel": call.cancel, "optional": call.optional, "async": call.is_async}
     yield from ((f"{name}.{key}", "true", "name") for key, is_set in flags.items() if is_set)
 
@@ -97,7 +127,16 @@ def _call(name: str, call: Call) -> Iterator[Input]:
 def _field(name: str, value: FieldValue, field: Field) -> Iterator[Input]:
     if isinstance(value, Distribution):
         yield name, value.mean, "time"
-        yield from _shape(name, value)
+        yield from shape_inputs(name, value)
+    elif isinstance(value, Batching):
+        yield from ((f"{name}.max", value.most, "number"), (f"{name}.min", value.least, "number"))
+        yield f"{name}.per_job", value.per_job, "time"
+        if value.timeout < math.inf:
+            yield f"{name}.timeout", value.timeout, "time"
+    elif isinstance(value, Breakdowns):
+        yield from _field(f"{name}.uptime", value.uptime, field)
+        yield from _field(f"{name}.repair", value.repair, field)
+        yield f"{name}.together", str(value.together).lower(), "name"
     elif isinstance(value, str | int | float):
         yield name, value, "name" if isinstance(value, str) else field.dimension
     elif field.kind in ("rates", "chances"):
@@ -106,26 +145,44 @@ def _field(name: str, value: FieldValue, field: Field) -> Iterator[Input]:
             yield f"{name}({present})", cast(float, item), field.dimension
 
 
-def _shape(name: str, distribution: Distribution) -> Iterator[Input]:
-    if not distribution.is_exponential:
-        yield f"{name}.distribution", distribution.family, "name"
-    if distribution.family not in ("exponential", "constant", "geometric") and distribution.scv < math.inf:
-        yield f"{name}.scv", distribution.scv, "number"
+def _arrivals(name: str, streams: Sequence[Stream]) -> Iterator[Input]:
+    """The streams into one node. Their rate counts batches, as in a model file."""
+    shapes = [one for stream in streams for one in shape_inputs(name, stream.gap)]
+    yield from (one for one in shapes if one[0] != name + POINTS)
+    if points := sorted(str(value) for key, value, _ in shapes if key == name + POINTS):
+        yield name + POINTS, "; ".join(points), "name"
+    yield name, sum(stream.rate / stream.mean_batch for stream in streams), "rate"
+    sizes = [stream.batch_sizes for stream in streams]
+    if len(sizes) == 1 and len(sizes[0]) == 1:
+        yield f"{name}.batch", sizes[0][0][0], "number"
+    elif len(sizes) == 1 and sizes[0]:
+        yield f"{name}.batch", _sizes(sizes[0]), "name"
+    elif any(sizes):
+        total = math.fsum(stream.rate / stream.mean_batch for stream in streams)
+        shares = (percent(rounded(stream.rate / stream.mean_batch / total), 6) for stream in streams)
+        each = (f"{_sizes(own)} for {share}" for own, share in zip(sizes, shares, strict=True))
+        yield f"{name}.batch", _list(sorted(each)), "name"
+
+
+def _sizes(sizes: Sequence[tuple[int, float]]) -> str:
+    if len(sizes) <= 1:
+        return str(sizes[0][0] if sizes else 1)
+    return f"{{{', '.join(f'{size}: {percent(rounded(chance), 6)}' for size, chance in sizes)}}}"
 
 
 def _work(workload: Workload, spec: ModelSpec) -> Iterator[Input]:
-    rates: dict[str, float] = {}
+    entries: dict[str, list[Stream]] = {}
     for stream in workload.streams:
         name = "arrivals" if workload.routing is None else f"arrivals.{stream.node}"
-        rates[name] = rates.get(name, 0.0) + stream.rate
-        yield from _shape(name, stream.gap)
-    yield from ((name, rate, "rate") for name, rate in rates.items())
+        entries.setdefault(name, []).append(stream)
+    for name, streams in entries.items():
+        yield from _arrivals(name, streams)
     if workload.population is not None:
         yield "population", workload.population, "number"
         yield "start", workload.start, "name"
     if workload.think_time is not None:
         yield "think_time", workload.think_time.mean, "time"
-        yield from _shape("think_time", workload.think_time)
+        yield from shape_inputs("think_time", workload.think_time)
     if workload.priority < math.inf:
         yield "priority", workload.priority, "number"
     for node, service in workload.service.items():
@@ -142,7 +199,7 @@ def _work(workload: Workload, spec: ModelSpec) -> Iterator[Input]:
             yield f"{node}.demand", service.mean * workload.visits[node], "time"
         elif stated.service_rates is None:
             yield f"{node}.service_time", service.mean, "time"
-        yield from _shape(f"{node}.service_time", service)
+        yield from shape_inputs(f"{node}.service_time", service)
     yield from ((f"{node}.visits", count, "number") for node, count in (workload.visits or {}).items())
     for node, row in (workload.routing or {}).items():
         yield from ((f"routing.{node}.{target}", share, "probability") for target, share in row.items())

@@ -15,8 +15,9 @@ from qnet import __version__
 from qnet.model.distribution import Distribution
 from qnet.model.model import Model
 from qnet.model.network import Network
-from qnet.regression.baselines import Snapshot, rounded
+from qnet.regression.baselines import Snapshot
 from qnet.regression.changes import Difference
+from qnet.regression.rounding import rounded
 
 _FIGURES = ("stable", "system", "nodes", "classes", "states")
 
