@@ -68,6 +68,7 @@ class Report(NamedTuple):
                 more,
                 self.explain,
                 self.all_nodes or (form == "html" and len(result.nodes) <= 500),
+                model,
             )
             if form == "html":
                 from qnet.reports.html_page import result_html

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 from qnet.model.chain import Chain
 from qnet.model.errors import Place
 from qnet.model.expectation import Expectation
-from qnet.model.network import EXIT, Network, Workload
+from qnet.model.network import EXIT, Network, Routing, Workload
 from qnet.model.units import Units
 
 if TYPE_CHECKING:
@@ -61,6 +61,9 @@ class Model:
         With calls, operations or replicas, a node also has ``replicas`` and ``operations``. An edge along
         which a node calls has ``call`` set to True, and no probability unless a route runs there too. Of
         several operations, the one that sends the greatest share along an edge gives its probability.
+
+        An edge along which jobs overflow has ``overflow``: the share of those that are refused, balk or give
+        up. It too has no probability unless a route runs there.
         """
         import networkx
 
@@ -80,22 +83,24 @@ class Model:
             if has_services:
                 graph.add_node(name, replicas=station.replicas, operations=station.operations)
         for workload in self._system.workloads:
-            for (node, target), share in _routes(workload).items():
+            for (node, target), share in _routes(workload, workload.routing).items():
                 graph.add_edge(node, target)
                 edge = graph[node][target]
                 if workload.name is None:
                     edge["probability"] = share
                 else:
                     edge.setdefault("probabilities", {})[workload.name] = share
+            for (node, target), share in _routes(workload, workload.overflow).items():
+                graph.add_edge(node, target, overflow=share)
             for caller, _, call in workload.every_call():
                 graph.add_edge(workload.node_of(caller), workload.node_of(call.target), call=True)
         return networkx.freeze(graph)
 
 
-def _routes(workload: Workload) -> dict[tuple[str, str], float]:
+def _routes(workload: Workload, rows: Routing | None) -> dict[tuple[str, str], float]:
     """The greatest share that any operation of one node sends to another node."""
     routes: dict[tuple[str, str], float] = {}
-    for operation, row in (workload.routing or {}).items():
+    for operation, row in (rows or {}).items():
         shares: dict[tuple[str, str], float] = {}
         for target in (name for name in row if name != EXIT):
             edge = workload.node_of(operation), workload.node_of(target)

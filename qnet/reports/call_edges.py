@@ -67,6 +67,8 @@ def call_edges(network: Network, result: Result) -> Iterator[CallEdge]:
             words = [*operation_words(work, caller, call.target), *_fan_out(network, work, step, call)]
             words += [result._units.show(rate, "rate")] if rate else []
             lines = [(whose + order + " · ".join(words)).strip(), _policy(call, result._units)]
+            if not call.is_async and network.stations[work.node_of(call.target)].blocks:
+                lines.append("waits for room")
             kind = "async" if call.is_async else "parallel" if step.is_parallel else "call"
             yield CallEdge(
                 work.node_of(caller), work.node_of(call.target), kind, list(filter(None, lines)), rate

@@ -11,16 +11,18 @@ from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
 from qnet.solving.agreement import Comparison, Pair
 
 _LEADING = ("utilization", "response_time", "response_time_p95", "loss_probability")
+_OF_A_LINE = ("blocked", "under_repair", "asa")
 _MOST_ROWS = 3 * MOST_NODES
 
 
-def leading_pairs(pairs: Sequence[Pair]) -> list[Pair]:
+def leading_pairs(pairs: Sequence[Pair], is_line: bool) -> list[Pair]:
     """The figures that tell most, with those that were asked for."""
+    leading = _LEADING + (_OF_A_LINE if is_line else ())
     return [
         one
         for one in pairs
         if one.is_asked
-        or (one.figure in _LEADING and (one.predicted or one.found))
+        or (one.figure in leading and (one.predicted or one.found))
         or one.metric.endswith(("system.throughput", "system.response_time_p99"))
     ]
 
@@ -43,7 +45,7 @@ def comparison_parts(result: Result, all_nodes: bool) -> list[Part]:
             heading,
             Paragraph(f"There is nothing to compare: {obstacle or 'no figure is known both ways'}."),
         ]
-    units, shown = result._units, leading_pairs(pairs)
+    units, shown = result._units, leading_pairs(pairs, any(node._is_line for node in result.nodes.values()))
     rows: list[list[Text]] = [
         [
             one.metric,

@@ -9,14 +9,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from qnet.model.blocks import TimedBlock
+from qnet.model.blocks import TimedBlock, finite
 from qnet.model.figures import ALL_NODE_KEYS, NODE_KEYS, STATE_KEYS, SYSTEM_KEYS
 from qnet.model.model import Model
 from qnet.model.network import Network, Work
 from qnet.model.result import Result
+from qnet.model.sections import Deadlock
 from qnet.model.text import printable
 from qnet.results.time_breakdown import TimeBreakdown
-from qnet.results.visit_times import Spent, total_spent
+from qnet.results.visit_times import Spent, spent_keys, total_spent
 from qnet.solving.answers import Answers
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def _field(value: Any) -> Any:
 
 
 def result_csv(result: Result) -> str:
-    """A row for each node and operation and one for the system, again for each class; or a row for each state."""
+    """A row for each node, operation and team and one for the system, again for each class; or a row for each state."""
     unit = {"time_unit": result.time_unit}
     if result.states:
         rows = [{"state": name, **state.to_dict(), **unit} for name, state in result.states.items()]
@@ -58,19 +59,27 @@ def result_csv(result: Result) -> str:
     else:
         rows = [row | unit for work in result._scopes() for row in _network_rows(result, work)]
         is_service = any(node._is_service for node in result.nodes.values())
-        keys = ALL_NODE_KEYS if is_service else NODE_KEYS
+        has_teams = any(node.teams for node in result.nodes.values())
+        reported = {key for node in result.nodes.values() for key in node._keys}
+        keys = {key: ask for key, ask in ALL_NODE_KEYS.items() if key in reported or key in NODE_KEYS}
+        is_line = any(node._is_line for node in result.nodes.values())
         columns = [
             "node",
             *(["class"] if result.classes else []),
             "kendall",
             *(["replicas", "operation_of"] if is_service else []),
+            *(["team_of", "servers"] if has_teams else []),
             *keys,
-            *(_REQUEST_COLUMNS if is_service else []),
+            *(f"request_{part}" for part in spent_keys(is_line) if is_service),
             "bottleneck",
             "max_throughput",
         ]
         columns += ["method", "accuracy", "percentile_accuracy", "time_unit"]
         columns += [f"{key}_ci" for key in keys | SYSTEM_KEYS if any(f"{key}_ci" in row for row in rows)]
+        if deadlock := result._section(Deadlock):
+            columns += ["deadlock_time", "deadlock_time_ci"]
+            for row in (row for row in rows if row["node"] in deadlock.nodes):
+                row.update(deadlock_time=deadlock.mean_time, deadlock_time_ci=finite(deadlock.half_width))
     readings = answers.readings if (answers := result._section(Answers)) else {}
     asked = {
         **result.metrics,
@@ -97,6 +106,9 @@ def _network_rows(result: Result, work: Work) -> Iterator[dict[str, Any]]:
         operations = {f"{name}.{short}": block for short, block in node.operations.items()}
         yield row(name, node, operations or [name])
         yield from (row(full, block, [full]) | {"operation_of": name} for full, block in operations.items())
+        for short, team in node.teams.items():
+            widths = {f"{key}_ci": width for key, width in team.ci.items()}
+            yield {"node": f"{name}.{short}", "class": work, "team_of": name, **team.to_dict(), **widths}
     yield row("system", scope.system, totals)
 
 

@@ -13,6 +13,7 @@ from qnet.model.graphs import reachable
 from qnet.model.model import Model
 from qnet.model.network import EXIT, Network, Workload
 from qnet.model.result import Result
+from qnet.model.sections import Deadlock
 from qnet.model.text import counted
 from qnet.model.units import percent
 from qnet.reports.call_edges import CALL_STYLES, call_edges, operation_words
@@ -30,8 +31,10 @@ from qnet.reports.graph_style import (
     new_graph,
     text,
 )
+from qnet.reports.line_labels import LINE_STYLES, batch_words, node_lines
 from qnet.reports.network_page import telling_nodes
 from qnet.results.diagnosis import Diagnosis
+from qnet.results.overflow import overflows
 
 _OVERLOADED_FILL = "#fdb863"
 _ROUTE = "route"
@@ -49,9 +52,13 @@ class _NetworkDiagram:
     def __init__(self, network: Network, result: Result) -> None:
         self.network, self.result, self.units = network, result, result._units
         nodes = result.nodes
-        names = list(nodes) if len(nodes) <= MOST_NODES else telling_nodes(nodes, MOST_NODES // 2)
+        self.held_up, self.deadlock = network.held_up(), result._section(Deadlock)
+        self.ring = self.deadlock.nodes if self.deadlock else ()
+        names = list(nodes)
+        if len(nodes) > MOST_NODES:
+            names = list(dict.fromkeys([*self.ring, *telling_nodes(nodes, MOST_NODES // 2)]))[:MOST_NODES]
         self.ids = {name: f"n{index}" for index, name in enumerate(names)}
-        # (tail, head, a route or a kind of call) -> the lines of its label, and the flow that sets its width.
+        # (tail, head, a route or another kind of edge) -> the lines of its label, and the flow that sets its width.
         self.lines: dict[tuple[str, str, str], list[str]] = defaultdict(list)
         self.flows: dict[tuple[str, str, str], float] = defaultdict(float)
         self.ends: dict[str, dict[str, Any]] = {}
@@ -77,7 +84,7 @@ class _NetworkDiagram:
             tail, head, kind = edge
             style = {"penwidth": f"{0.8 + 1.7 * self.flows[edge] / widest:.2f}"}
             style |= {"style": "dashed"} if head.startswith("lost") else {}
-            style |= {} if kind == _ROUTE else CALL_STYLES[kind][0]
+            style |= {} if kind == _ROUTE else (CALL_STYLES | LINE_STYLES)[kind][0]
             if lines := self.lines[edge]:
                 style["label"] = label(*(lines if len(lines) <= 6 else [*lines[:5], "…"]))
             graph.edge(tail, head, **style)
@@ -90,15 +97,24 @@ class _NetworkDiagram:
             for (_, fill), span in zip(FILLS, spans, strict=True)
         )
         notes = [] if self.result.system.accuracy == "exact" else [f"{self.result.system.accuracy} figures"]
+        if self.deadlock:
+            time = self.units.ranged(self.deadlock.mean_time, self.deadlock.half_width, "time", 2)
+            notes = [f"<b>deadlock after {html.escape(time)} on average</b>"]
         if len(self.ids) < len(self.result.nodes):
             notes.append(f"the {len(self.ids)} busiest and slowest of {len(self.result.nodes):,} nodes")
         if edges < len(self.lines):
             notes.append(f"the {edges} largest flows")
         note = f"<td>· {', '.join(notes)}</td>" if notes else ""
-        key, kinds = "", {kind for _, _, kind in self.lines}
-        if kinds - {_ROUTE}:
+        keys, kinds = [], {kind for _, _, kind in self.lines}
+        if kinds & CALL_STYLES.keys():
             calls = " · ".join(words for kind, (_, words) in CALL_STYLES.items() if kind in {"call", *kinds})
-            key = f'<tr><td colspan="9">grey: route · <font color="{CALL}">{calls}</font></td></tr>'
+            keys.append(f'<font color="{CALL}">{calls}</font>')
+        keys += [
+            f'<font color="{style["color"]}">{words}</font>'
+            for kind, (style, words) in LINE_STYLES.items()
+            if kind in kinds
+        ]
+        key = f'<tr><td colspan="9">grey: route · {" · ".join(keys)}</td></tr>' if keys else ""
         return f'<table border="0" cellspacing="3"><tr>{swatches}{note}</tr>{key}</table>'
 
     def node_style(self, name: str, node: NodeResult) -> dict[str, str]:
@@ -119,20 +135,31 @@ class _NetworkDiagram:
             lines.append(shown("response_time") if self.units.time else f"response {shown('response_time')}")
         if node.failure_probability:
             lines.append(f"{shown('failure_probability')} fail")
+        if node._is_line or self.deadlock:
+            lines += node_lines(station, node, self.units, name in self.held_up)
         for short, block in list(node.operations.items())[:_MOST_OPERATIONS]:
             time = "" if block.response_time is None else f": {shown('response_time', block)}"
             lines.append(f'<font point-size="10"><i>{text(short)}</i>{time}</font>')
         if len(node.operations) > _MOST_OPERATIONS:
             lines.append(f"and {len(node.operations) - _MOST_OPERATIONS:,} more")
+        alarm = {}
+        if name in self.ring:
+            lines.append("<b>DEADLOCK</b>")
+            alarm = {"color": ALERT, "penwidth": "3", "fillcolor": _OVERLOADED_FILL}
         if node.type == "delay":
-            return {"label": label(*lines), "shape": "ellipse", "fillcolor": "white", "margin": "0.04"}
+            return {
+                "label": label(*lines),
+                "shape": "ellipse",
+                "fillcolor": "white",
+                "margin": "0.04",
+            } | alarm
         fill = next((fill for below, fill in FILLS if (node.utilization or 0) < below), FILLS[-1][1])
         style = {"shape": "box", "style": "filled,rounded", "margin": "0.14,0.07"}
         if station.replicas > 1:
             style |= {"shape": "box3d", "style": "filled", "margin": "0.2,0.12"}
         if diagnosis and name in diagnosis.metastable and not node.overloaded:
             lines.append("<b>metastable</b>")
-        if node.overloaded or name == self.result.system.bottleneck:
+        if not self.deadlock and (node.overloaded or name == self.result.system.bottleneck):
             lines.append("<b>OVERLOADED</b>" if node.overloaded else "<b>bottleneck</b>")
             style |= {"color": ALERT, "penwidth": "3"}
             fill = _OVERLOADED_FILL if node.overloaded else fill
@@ -140,13 +167,22 @@ class _NetworkDiagram:
             "label": label(*lines, colour="white" if fill == FILLS[-1][1] else INK),
             "fillcolor": fill,
             **style,
+            **alarm,
         }
 
-    def connect(self, tail: str, head: str, flow: float | None, words: Iterable[str], work: Workload) -> None:
+    def connect(
+        self,
+        tail: str,
+        head: str,
+        flow: float | None,
+        words: Iterable[str],
+        work: Workload,
+        kind: str = _ROUTE,
+    ) -> None:
         parts = [*words, *([] if flow is None else [self.units.show(flow, "rate")])]
         whose = "" if work.name is None else f"{text(work.name)}: "
-        self.lines[tail, head, _ROUTE] += [whose + " · ".join(parts)] if parts else []
-        self.flows[tail, head, _ROUTE] += flow or 0
+        self.lines[tail, head, kind] += [whose + " · ".join(parts)] if parts else []
+        self.flows[tail, head, kind] += flow or 0
 
     def add_work(self, work: Workload, index: int) -> None:
         scope = self.result._scopes()[work.name]
@@ -158,17 +194,33 @@ class _NetworkDiagram:
             self.add_visits(work, nodes, source, sink)
         else:
             self.add_routes(work, scope, source, sink)
+        lost_shares = self.add_overflow(work)
         for name, node in nodes.items():
-            if node.loss_probability and node.arrival_rate:
+            if node.loss_probability and node.arrival_rate and (share := lost_shares.get(name, 1.0)):
                 lost = f"lost{self.ids[name]}"
                 self.ends[lost] = {"label": label("lost", colour=GREY), "shape": "plaintext", "style": ""}
-                self.connect(
-                    self.ids[name],
-                    lost,
-                    node.arrival_rate * node.loss_probability,
-                    [percent(node.loss_probability)],
-                    work,
-                )
+                chance = node.loss_probability * share
+                self.connect(self.ids[name], lost, node.arrival_rate * chance, [percent(chance)], work)
+
+    def add_overflow(self, work: Workload) -> dict[str, float]:
+        """Returns, for each node with an overflow, the share of the jobs that it turns away that are lost."""
+        lost: dict[str, float] = {}
+        nodes = self.result._scopes()[work.name].nodes
+        for name, target, share, rate in overflows(self.network, self.result, work.name):
+            lost[name] = lost.get(name, 0.0) + (share if target == EXIT else 0.0)
+            if target != EXIT and name in self.ids and (head := self.ids.get(work.node_of(target))):
+                loss = nodes[name].loss_probability
+                of_loss = percent(share) + ("" if loss is None else f" of {percent(loss)}")
+                words = [*operation_words(work, None, target), of_loss]
+                self.connect(self.ids[name], head, rate.number, words, work, "overflow")
+        return lost
+
+    def route_kind(self, work: Workload, tail: str, head: str) -> str:
+        """Whether a job that moves between these operations can be blocked, and whether in a deadlock."""
+        here, there = work.node_of(tail), work.node_of(head)
+        if there not in self.held_up.get(here, ()):
+            return _ROUTE
+        return "ring" if here in self.ring and there in self.ring else "block"
 
     def add_routes(self, work: Workload, scope: ClassResult, source: str, sink: str) -> None:
         """The exit of a job that was called is its reply, for which the call's own arrow stands."""
@@ -178,7 +230,9 @@ class _NetworkDiagram:
         for name, rate in work.entry_rates().items():
             entries[name] = blocks[name].arrival_rate if self.is_finite(work, name) else rate
         for name in filter(ids.__contains__, entries):
-            self.connect(source, ids[name], entries[name], operation_words(work, None, name), work)
+            words = operation_words(work, None, name)
+            words += batch_words([stream for stream in work.streams if stream.node == name])
+            self.connect(source, ids[name], entries[name], words, work)
         direct = reachable(routing, entries)
         called = reachable(routing, [call.target for _, _, call in work.every_call()])
         for name, tail in ids.items():
@@ -187,9 +241,13 @@ class _NetworkDiagram:
             for target, share in routing[name].items():
                 words = [*operation_words(work, name, target), percent(share)]
                 if target in ids:
-                    self.connect(tail, ids[target], flow and flow * share, words, work)
+                    kind = self.route_kind(work, name, target)
+                    self.connect(tail, ids[target], flow and flow * share, words, work, kind)
                 elif target == EXIT and name not in called:
-                    self.connect(tail, sink, flow and flow * share, words, work)
+                    # A user who does not think goes straight on to the next request.
+                    goes_on = work.is_closed and not work.think_time
+                    kind = self.route_kind(work, name, work.start) if goes_on else _ROUTE
+                    self.connect(tail, sink, flow and flow * share, words, work, kind)
                 elif target == EXIT and name in direct:
                     self.connect(tail, sink, None, [*words, "unless called"], work)
 
@@ -208,13 +266,18 @@ class _NetworkDiagram:
                 work,
             )
             self.connect(self.ids[name], sink, None, [], work)
+            for target in filter(self.ids.__contains__, self.held_up.get(name, ())):
+                self.connect(
+                    self.ids[name], self.ids[target], None, [], work, self.route_kind(work, name, target)
+                )
 
     def source_style(self, work: Workload) -> dict[str, str]:
         lines = [] if work.name is None else [f"<b>{text(work.name)}</b>"]
         if work.population is None:
             is_finite = any(self.is_finite(work, stream.node) for stream in work.streams)
             total = "" if is_finite else self.units.show(sum(stream.rate for stream in work.streams), "rate")
-            return {"label": label(*lines, "<b>arrivals</b>", total), "shape": "plaintext", "style": ""}
+            lines += ["<b>arrivals</b>", total, *(batch_words(work.streams) if work.routing is None else ())]
+            return {"label": label(*lines), "shape": "plaintext", "style": ""}
         think = f"think {self.units.show(work.think_time.mean, 'time')}" if work.think_time else ""
         lines += [f"<b>{counted(work.population, 'user')}</b>", think]
         return {"label": label(*lines), "shape": "ellipse", "style": "dashed"}

@@ -13,7 +13,7 @@ MOST_NODES = 60
 MOST_EDGES = 200
 FONT = "Helvetica,Arial,DejaVu Sans,sans-serif"
 INK, GREY, ALERT = "#1f2933", "#616e7c", "#b3400b"
-CALL = "#6a3d9a"
+CALL, OVERFLOW = "#6a3d9a", "#0b7a5c"
 
 # ColorBrewer's Blues, which darken in step for every kind of colour vision: (below this share, fill).
 FILLS = ((0.5, "#eff3ff"), (0.7, "#bdd7e7"), (0.85, "#6baed6"), (1.01, "#08519c"))

@@ -10,11 +10,12 @@ from qnet.loading.document import variant
 from qnet.model.errors import ModelError
 from qnet.model.model import Model
 from qnet.model.result import Result
-from qnet.model.text import printable
+from qnet.model.sections import Deadlock
+from qnet.model.text import listed, printable
 from qnet.planning.load_curve import load_curve
 from qnet.reports.diagram import diagram_source
 from qnet.reports.figure_cells import figure_cell
-from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, cell
+from qnet.reports.page import Bullets, Cell, Heading, Paragraph, Part, Table, Text, cell
 from qnet.reports.rendering import render_diagram
 from qnet.reports.result_page import CAVEATS, result_page
 from qnet.reports.result_plots import latency_plot, load_plot
@@ -60,8 +61,13 @@ def _diagram(model: Model, result: Result) -> Part | Pictures:
 
 
 def _with_diagram(page: Sequence[Part], diagram: Part | Pictures) -> tuple[list[Part | Pictures], list[Part]]:
-    """The page up to its first table, with the diagram above that; and the rest."""
-    table = next(index for index, part in enumerate(page) if isinstance(part, Table))
+    """The page up to its first table, with the diagram above that; and the rest.
+
+    A deadlock has no table, and its diagram follows the first list, of remedies.
+    """
+    tables = (index for index, part in enumerate(page) if isinstance(part, Table))
+    lists = (index + 1 for index, part in enumerate(page) if isinstance(part, Bullets))
+    table = next(tables, None) or next(lists, len(page))
     end = next((index for index in range(table, len(page)) if isinstance(page[index], Heading)), len(page))
     return [*page[:table], diagram, *page[table:end]], list(page[end:])
 
@@ -71,7 +77,7 @@ def result_html(model: Model, result: Result, page: Sequence[Part], method: str)
     if model.description:
         head.insert(1, Paragraph(model.description))
     caveats = rest.index(CAVEATS) if CAVEATS in rest else len(rest)
-    pictures = [] if result.states else [Pictures(list(_plots(model, result)))]
+    pictures = [] if result.states or result._section(Deadlock) else [Pictures(list(_plots(model, result)))]
     return _rendered(
         [*head, *pictures, *rest[:caveats], *_scenarios(model, method), *rest[caveats:]], result.name, True
     )
@@ -79,7 +85,7 @@ def result_html(model: Model, result: Result, page: Sequence[Part], method: str)
 
 def notebook_html(model: Model, result: Result) -> str:
     head, rest = _with_diagram(
-        result_page(result, (), judge(model._expectations, result)), _diagram(model, result)
+        result_page(result, (), judge(model._expectations, result), model=model), _diagram(model, result)
     )
     return _rendered([*head, *rest], result.name, False)
 
@@ -104,6 +110,8 @@ def _scenarios(model: Model, method: str) -> list[Part]:
         verdicts = judge(scenario._expectations, result)
         missed = [one.describe(result._units) for one in verdicts if not (one.holds or one.straddles)]
         state = "unstable" if not result.stable else f"not met: {'; '.join(missed[:3])}" if missed else ""
+        if deadlock := result._section(Deadlock):
+            state = f"deadlock at {listed(deadlock.nodes)}"
         figures = [
             figure_cell(result.system, key, result._units)
             for key in ("throughput", "response_time", "response_time_p95")

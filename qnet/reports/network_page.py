@@ -7,11 +7,15 @@ from collections.abc import Mapping
 from qnet.measurement.sections import SeenLog
 from qnet.model.blocks import NodeResult
 from qnet.model.figures import Ask
+from qnet.model.network import Network
 from qnet.model.result import Result
-from qnet.model.sections import Check, SimulationRun
+from qnet.model.sections import Check, Deadlock, SimulationRun
 from qnet.model.text import listed
 from qnet.model.units import Units, number, percent
+from qnet.reports.batch_page import batch_parts
+from qnet.reports.centre_page import overflow_parts, staffing_parts
 from qnet.reports.figure_cells import figure_cell, queue_name
+from qnet.reports.line_page import line_parts
 from qnet.reports.page import (
     Cell,
     Facts,
@@ -33,6 +37,7 @@ from qnet.solving.answers import Answers
 MOST_NODES = 30
 BUSY = 0.8
 
+_MENDS = "What would mend it"
 _COLUMNS = {
     "arrival_rate": "Arrivals",
     "utilization": "Busy",
@@ -49,15 +54,19 @@ _CHECKS = {
 }
 
 
-def network_parts(result: Result, all_nodes: bool = False) -> list[Part]:
+def network_parts(result: Result, all_nodes: bool = False, network: Network | None = None) -> list[Part]:
+    """The parts on lines, centres and batches need the ``network`` that was solved."""
     log, answers = result._section(SeenLog), result._section(Answers)
-    parts = [
-        *account_parts([log.account] if log else answers.accounts if answers else []),
-        Paragraph(_verdict(result)),
-        Facts(_summary(result)),
-    ]
-    parts += section("What would mend it", result._remedies)
+    parts = account_parts([log.account] if log else answers.accounts if answers else [])
+    if deadlock := result._section(Deadlock):
+        return [*parts, Paragraph(_deadlock(deadlock, result._units)), *section(_MENDS, result._remedies)]
+    parts += [Paragraph(_verdict(result)), Facts(_summary(result))]
+    parts += section(_MENDS, result._remedies)
     parts += _node_table(result.nodes, result._units, all_nodes)
+    if network is not None and any(node._is_line for node in result.nodes.values()):
+        shown = _listed_nodes(result.nodes, all_nodes)
+        for parts_of in (line_parts, staffing_parts, overflow_parts, batch_parts):
+            parts += parts_of(network, result, shown)
     parts += [*time_parts(result), *pool_parts(result), *retry_parts(result, all_nodes)]
     if result.classes:
         parts += [Heading("Classes"), _class_table(result)]
@@ -66,6 +75,15 @@ def network_parts(result: Result, all_nodes: bool = False) -> list[Part]:
         parts += [Heading(f"Class {name}"), *_node_table(visited, result._units, all_nodes)]
         parts += time_parts(result, name) if len(result.classes) > 1 else []
     return parts
+
+
+def _deadlock(deadlock: Deadlock, units: Units) -> Cell:
+    time = units.ranged(deadlock.mean_time, deadlock.half_width, "time", 2)
+    return Cell(
+        f"Deadlock: jobs at {listed(deadlock.nodes)} come to wait for one another for ever, on average {time} "
+        "after an empty start. There is no steady state, and so no figures.",
+        "bad",
+    )
 
 
 def _verdict(result: Result) -> Cell:
@@ -182,8 +200,12 @@ def telling_nodes(nodes: Mapping[str, NodeResult], most: int) -> list[str]:
     return [name for name in busiest if name in chosen]
 
 
+def _listed_nodes(nodes: Mapping[str, NodeResult], all_nodes: bool) -> list[str]:
+    return list(nodes) if all_nodes or len(nodes) <= MOST_NODES else telling_nodes(nodes, MOST_NODES)
+
+
 def _node_table(nodes: Mapping[str, NodeResult], units: Units, all_nodes: bool) -> list[Part]:
-    names = list(nodes) if all_nodes or len(nodes) <= MOST_NODES else telling_nodes(nodes, MOST_NODES)
+    names = _listed_nodes(nodes, all_nodes)
     loses = any(nodes[name].loss_probability for name in names)
     keys = [key for key in _COLUMNS if loses or key != "loss_probability"]
 

@@ -57,6 +57,17 @@ class _Wording:
             return self.too_small()
         if self.pool.finding == "held_by_callee":
             return self.held_by_callee()
+        if self.pool.finding == "blocked":
+            return (
+                f"{self.name} is blocked by {self.pool.callee}: {self.state()}. For about "
+                f"{_rough(self.pool.callee_share)} of the time that a thread is held, it only waits for room. "
+                f"Relieve {self.pool.callee} before adding threads."
+            )
+        if self.pool.finding == "waits_beside_idle":
+            return (
+                f"{self.name} has threads to spare, yet jobs wait: {self.state()}. Look to its breakdowns, "
+                "batches or teams before adding threads."
+            )
         if self.pool.finding == "unsure":
             return f"{self.name} may be short of threads: {self.state()}. That range is too wide to tell."
         room = " They leave little room for more load." if self.is_full else ""

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qnet.model.figures import Metric
+from qnet.model.model import Model
+from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.reports.chain_page import chain_parts
 from qnet.reports.network_page import network_parts
@@ -21,11 +23,13 @@ def result_page(
     more: Sequence[Part] = (),
     explain: bool = False,
     all_nodes: bool = False,
+    model: Model | None = None,
 ) -> list[Part]:
-    """``more`` goes between the figures and the caveats."""
+    """``more`` goes between the figures and the caveats. A measured result has no ``model``."""
+    network = model._system if model and isinstance(model._system, Network) else None
     page: list[Part] = [
         Title(result.name),
-        *(chain_parts if result.states else network_parts)(result, all_nodes),
+        *(chain_parts(result, all_nodes) if result.states else network_parts(result, all_nodes, network)),
     ]
     if asked := [row for metric in metrics for row in _metric_rows(result, metric)]:
         page += [Heading("Metrics"), Facts(asked)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 from qnet.model.network import Work
 from qnet.model.result import Result
@@ -11,8 +12,8 @@ from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
 from qnet.results.time_breakdown import Breakdown, TimeBreakdown, TimePart
 from qnet.results.visit_times import Spent, total_spent
 
-_COLUMNS = ("Own work", "Queueing", "Backoff")
-_CAUSES = ("own work at {}", "queueing at {}", "{}'s backoff before retries")
+_COLUMNS = ("Own work", "Queueing", "Backoff", "Blocked")
+_CAUSES = ("own work at {}", "queueing at {}", "{}'s backoff before retries", "blocking at {}")
 
 
 def time_parts(result: Result, work: Work = None) -> list[Part]:
@@ -47,10 +48,10 @@ def _flattened(parts: Sequence[TimePart], depth: int = 0) -> Iterator[tuple[int,
 
 def _table(breakdown: Breakdown, units: Units) -> Table:
     whole = total_spent(breakdown.totals.values())
-    count = len(_COLUMNS) if whole.backoff else len(_COLUMNS) - 1
+    shown = [True, True, whole.backoff > 0, whole.blocked > 0]
 
     def row(name: Cell, time: float, spent: Spent, width: float, widths: Spent) -> list[Text]:
-        pairs = list(zip(spent, widths, strict=True))[:count]
+        pairs = compress(zip(spent, widths, strict=True), shown)
         own = (units.ranged(one, half, "time") if one else Cell("-", "dim") for one, half in pairs)
         return [name, units.ranged(time, width, "time"), _share(time, breakdown), *own]
 
@@ -60,7 +61,7 @@ def _table(breakdown: Breakdown, units: Units) -> Table:
     ]
     widths = total_spent(part.spent_half_widths for _, part in _flattened(breakdown.parts))
     rows.append(row(Cell("In all", "strong"), breakdown.response_time, whole, breakdown.half_width, widths))
-    return Table(["Spent at", "Time", "Share", *_COLUMNS[:count]], rows, is_sortable=False)
+    return Table(["Spent at", "Time", "Share", *compress(_COLUMNS, shown)], rows, is_sortable=False)
 
 
 def _name(part: TimePart) -> str:

@@ -7,13 +7,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from qnet.model.blocks import NodeResult
+from qnet.model.blocks import NodeResult, TeamResult
 from qnet.model.figures import Ask
 from qnet.model.topology import Topology
 from qnet.results.culprits import culprit
 from qnet.results.visit_times import VisitTimes
 
 FULL = 0.8
+_HALF_FULL = 0.5
 # A pool is short of threads once the wait for one is this share of its response time, or it loses this share.
 _LONG_WAIT, _MANY_LOST = 0.1, 0.01
 # The share of the holding time from which a callee is to blame: any that is as busy as the pool, and a full one.
@@ -23,8 +24,11 @@ _MOST_OF_IT, _MUCH_OF_IT = 0.5, 0.2
 class Pool(NamedTuple):
     """The finding on a node whose threads wait for replies. The shares are of the time that a thread is held."""
 
-    finding: Literal["too_small", "held_by_callee", "enough", "unsure"]
-    """It is ``unsure`` where the wait for a thread seems long, but its range reaches down to 0."""
+    finding: Literal["too_small", "held_by_callee", "blocked", "enough", "unsure", "waits_beside_idle"]
+    """It is ``unsure`` where the wait for a thread seems long, but its range reaches down to 0.
+
+    It ``waits_beside_idle`` where the threads are far from full, and jobs also wait for a repair, a batch or a skill.
+    """
     threads: int
     """Of each replica."""
     callee: str | None = None
@@ -55,6 +59,13 @@ def _finding(
     otherwise = Pool("unsure" if waits_long else "enough", threads)
     if not is_short and load < FULL:
         return otherwise
+    if (stuck := _blocked_share(classes, name)) >= _MUCH_OF_IT:
+        stations = topology.network.stations
+        full = [
+            *classes[0].held_up.get(name, ()),
+            *(one for one in topology.callees[name] if stations[one].blocks),
+        ]
+        return Pool("blocked", threads, max(full, key=lambda one: _fullest(nodes[one])), stuck)
     below = topology.below(name)
     loads = {one: busy for one in nodes if one in below and (busy := nodes[one].utilization)}
     shares, queueing = _held(classes, name)
@@ -68,8 +79,31 @@ def _finding(
         return Pool("held_by_callee", threads, blamed, shares[blamed], queueing)
     if not is_short:
         return otherwise
+    if topology.network.stations[name].may_wait_beside_idle and _fullest(node) < _HALF_FULL:
+        return Pool("waits_beside_idle", threads)
     busiest = max(loads, key=loads.__getitem__, default=None)
     return Pool("too_small", threads, busiest, shares.get(busiest, 0.0) if busiest else None, queueing)
+
+
+def _fullest(node: NodeResult) -> float:
+    """The share of its time in working order that the node, or its busiest team, is taken."""
+    blocks: list[NodeResult | TeamResult] = [node, *node.teams.values()]
+    return max(
+        ((one.utilization or 0.0) + (one.blocked or 0.0)) / (1 - (one.under_repair or 0.0) or 1.0)
+        for one in blocks
+    )
+
+
+def _blocked_share(classes: Sequence[VisitTimes], pool: str) -> float:
+    """The share of a pool's holding time in which its threads wait for room at another node."""
+    visits = [
+        (one.blocks[name].jobs or 0.0, split.here)
+        for one in classes
+        for name, split in one.splits.items()
+        if one.work.node_of(name) == pool
+    ]
+    held = math.fsum(jobs * (1 - here.waiting) for jobs, here in visits)
+    return math.fsum(jobs * here.blocked for jobs, here in visits) / held if held else 0.0
 
 
 def _held(classes: Sequence[VisitTimes], pool: str) -> tuple[dict[str, float], float]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from qnet.model.blocks import Accuracy, SystemResult
 from qnet.model.figures import Ask
 from qnet.model.network import Work
-from qnet.results.visit_times import Spent, VisitTimes, total_spent
+from qnet.results.visit_times import Spent, VisitTimes, spent_keys, total_spent
 
 DEEPEST = 6
 # Callees that each take less than this share of the response time are folded into one part.
@@ -34,12 +34,12 @@ class TimePart(NamedTuple):
     spent_half_widths: Spent = Spent()
     """The ranges of ``time`` and of ``spent``. Errors along the way to the part are taken as independent."""
 
-    def to_dict(self) -> dict[str, Any]:
-        widths = {"time": self.half_width, **self.spent_half_widths._asdict()}
+    def to_dict(self, keys: Sequence[str]) -> dict[str, Any]:
+        widths = {"time": self.half_width, **_listed(self.spent_half_widths, keys)}
         return {
             "names": list(self.names),
             "time": self.time,
-            **self.spent._asdict(),
+            **_listed(self.spent, keys),
             **(
                 {"ci": {key: one for key, one in widths.items() if one < math.inf}}
                 if any(widths.values())
@@ -47,8 +47,12 @@ class TimePart(NamedTuple):
             ),
             "apportioned": self.is_apportioned,
             "folded": self.is_folded,
-            "parts": [part.to_dict() for part in self.parts],
+            "parts": [part.to_dict(keys) for part in self.parts],
         }
+
+
+def _listed(spent: Spent, keys: Sequence[str]) -> dict[str, float]:
+    return {key: getattr(spent, key) for key in keys}
 
 
 class Breakdown(NamedTuple):
@@ -61,12 +65,12 @@ class Breakdown(NamedTuple):
     """By operation, whoever calls it."""
     half_width: float = 0.0
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, keys: Sequence[str]) -> dict[str, Any]:
         return {
             "response_time": self.response_time,
             "accuracy": self.accuracy,
-            "parts": [part.to_dict() for part in self.parts],
-            "totals": {name: spent._asdict() for name, spent in self.totals.items()},
+            "parts": [part.to_dict(keys) for part in self.parts],
+            "totals": {name: _listed(spent, keys) for name, spent in self.totals.items()},
         }
 
 
@@ -74,10 +78,12 @@ class TimeBreakdown(NamedTuple):
     """The section of a Result with the breakdown over all work, under None, and each class's."""
 
     scopes: Mapping[Work, Breakdown]
+    is_line: bool
 
     def to_dict(self) -> dict[str, Any]:
-        classes = {name: one.to_dict() for name, one in self.scopes.items() if name is not None}
-        return {"time_breakdown": {**self.scopes[None].to_dict(), "classes": classes}}
+        keys = spent_keys(self.is_line)
+        classes = {name: one.to_dict(keys) for name, one in self.scopes.items() if name is not None}
+        return {"time_breakdown": {**self.scopes[None].to_dict(keys), "classes": classes}}
 
 
 class _Stay(NamedTuple):
@@ -105,7 +111,8 @@ def time_breakdown(system: SystemResult, classes: Sequence[VisitTimes]) -> TimeB
     if (whole := _breakdown(system, classes)) is None:
         return None
     own = {one.work.name: _breakdown(one.system, [one]) for one in classes if one.work.name is not None}
-    return TimeBreakdown({None: whole, **{name: one for name, one in own.items() if one}})
+    is_line = any(block._is_line for one in classes for block in one.blocks.values())
+    return TimeBreakdown({None: whole, **{name: one for name, one in own.items() if one}}, is_line)
 
 
 def _breakdown(system: SystemResult, classes: Sequence[VisitTimes]) -> Breakdown | None:
