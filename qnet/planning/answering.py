@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from qnet.model.errors import ModelError, NoMethodError
@@ -14,6 +14,7 @@ from qnet.planning.infeasibility import setting, why_none
 from qnet.planning.parameters import Parameter
 from qnet.planning.search import Search
 from qnet.planning.spreading import Settings
+from qnet.planning.staffing import staff_at
 from qnet.planning.trials import Point, Trial, Trials
 from qnet.solving.solve import Solver
 from qnet.solving.verdicts import Verdict
@@ -55,6 +56,8 @@ class Answer(NamedTuple):
     """Whether nothing was found because the targets hold however far the value goes."""
     is_confirmed: bool = True
     """False if it rests on an unchecked approximation, or is too close to call."""
+    staff: Mapping[str, float] | None = None
+    """Of each sized node that has a shrinkage, and of its teams."""
 
 
 def answer_case(source: Source, question: Question, solver: Solver, settings: Settings) -> Answer:
@@ -72,6 +75,8 @@ def answer_case(source: Source, question: Question, solver: Solver, settings: Se
         raise ModelError(errors[0].problems)
     if answer.found is None and not answer.reason:
         answer = answer._replace(reason=why_none(trials, model._units))
+    if answer.found is not None:
+        answer = answer._replace(staff=staff_at(trials, answer.found.point))
     if answer.found is not None and answer.found.is_metastable:
         answer = answer._replace(warnings=[*_storms(trials, answer.found.point), *answer.warnings])
     if answer.found.is_sure if answer.found else _is_sure(trials, answer):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from itertools import chain
@@ -20,12 +21,13 @@ from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.text import quoted
 from qnet.model.units import SECONDS, Dimension, Units
+from qnet.planning.line_values import is_team_size, line_value
 
 STEPS = 11
 _MOST_WHOLE_STEPS = 200
 _ARRIVAL_RATES = (WORK_FIELDS["arrivals"], STREAM_FIELDS["rate"])
 MOST_COUNT = 1_000_000
-_MOST = {"replicas": limits.REPLICAS, "retries": limits.RETRIES}
+_MOST = {"replicas": limits.REPLICAS, "retries": limits.RETRIES, "max": limits.BATCH, "min": limits.BATCH}
 _VANISHING = 1e-15
 _BARE = re.compile(r"[\d._]+(?:[eE][-+]?\d+)?")
 # A value whose unit cannot be lent to a bare number: one with a prefix, as 2k/s, or in parts, as 1h30m.
@@ -54,17 +56,19 @@ class Parameter(NamedTuple):
     """Whether 0 makes no model, and so stands for a vanishing amount."""
     counts_retries: bool = False
     """Whether it is a param that stands for a number of retries."""
+    counts_a_team: bool = False
+    """Whether it is the number of a team's servers, or a param that stands for one."""
 
     @property
     def least(self) -> int:
         """The least value of a whole number."""
-        return 0 if self.path[0] == "params" or self.path[-1] == "retries" else 1
+        return 0 if self.path[0] == "params" or self.path[-1] == "retries" or self.counts_a_team else 1
 
     @property
     def counts(self) -> tuple[int, int]:
         """The whole numbers between which a search looks."""
         key = "retries" if self.counts_retries else "" if self.path[0] == "params" else str(self.path[-1])
-        return int(key != "retries"), _MOST.get(key, MOST_COUNT)
+        return int(key != "retries" and not self.counts_a_team), _MOST.get(key, MOST_COUNT)
 
     def show(self, value: Value, units: Units) -> str:
         if self.is_whole and not isinstance(value, str):
@@ -113,7 +117,11 @@ def read_parameter(model: Model, name: str, option: str, example: str = "") -> P
     )
     is_whole = parameter.dimension == "number" and path[1] in model._whole_params
     if is_whole:
-        return parameter._replace(is_whole=True, counts_retries=_counts_retries(model, parameter))
+        return parameter._replace(
+            is_whole=True,
+            counts_retries=_counts_retries(model, parameter),
+            counts_a_team=_counts_a_team(model, parameter),
+        )
     return parameter._replace(vanishes=_refuses_zero(model, parameter))
 
 
@@ -131,6 +139,19 @@ def _counts_retries(model: Model, parameter: Parameter) -> bool:
         if isinstance(system, Network)
     )
     return none != one
+
+
+def _counts_a_team(model: Model, parameter: Parameter) -> bool:
+    """Whether a team's servers change with the param."""
+
+    def sizes(system: Network | Chain) -> list[int]:
+        stations = system.stations.values() if isinstance(system, Network) else ()
+        return [team.servers for station in stations for team in station.teams]
+
+    for other in (parameter.value + 1, parameter.value - 1) if (own := sizes(model._system)) else ():
+        with contextlib.suppress(ModelError):
+            return sizes(model._source.rebuilt({parameter.name: parameter.text(other)})._system) != own
+    return False
 
 
 def _refuses_zero(model: Model, parameter: Parameter) -> bool:
@@ -153,19 +174,22 @@ def _field_parameter(model: Model, name: str, path: Path, field: Field | None) -
         assert field is not None
         holder, keys = split_at_holder(path)
         stated = _call_value(model, holder, keys) if holder and keys[0] == "calls" and keys[1:] else None
+        stated = line_value(system, path) if stated is None and field.dimension != "name" else stated
         value = _present_value(system, path, field) if stated is None else stated
         is_row = field.kind == "routing" and len(path) - path.index(field.name) < 3
+        is_row |= field.kind == "row" and len(keys) == 1
         if not is_row and field.kind not in ("rates", "chances"):
             dimension = field.dimension
     return Parameter(
         name,
         path,
         dimension,
-        field is not None and field.kind == "count",
+        field is not None and field.kind in ("count", "sizes"),
         value,
         model.time_unit,
         model._units.rate or "" if dimension == "rate" else "",
         vanishes=field in _ARRIVAL_RATES,
+        counts_a_team=is_team_size(path),
     )
 
 
@@ -226,7 +250,8 @@ def _present_value(network: Network, path: Path, field: Field) -> float:
         assert isinstance(count, int | float)
         return count
     if field in _ARRIVAL_RATES:
-        return sum(one.rate for work in works for one in work.streams if node in (None, one.node)) or 1 / time
+        streams = (one for work in works for one in work.streams if node in (None, one.node))
+        return sum(one.rate / one.mean_batch for one in streams) or 1 / time
     if field is WORK_FIELDS["think_time"] and works[0].think_time:
         return works[0].think_time.mean
     if field is WORK_FIELDS["population"]:
@@ -239,6 +264,8 @@ def read_value(reader: Reader, text: str, path: Path, parameter: Parameter) -> V
         return text
     if parameter.path[0] == "nodes" and parameter.path[-1] == "timeout" and text.lower() in INFINITY_WORDS:
         return "inf"
+    if parameter.is_whole and parameter.path[-1] == "batch" and text.startswith("{"):
+        return text
     if parameter.is_whole:
         count = reader.count(text, path, least=parameter.least, or_infinite=True)
         return "inf" if count == math.inf else count

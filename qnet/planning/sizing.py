@@ -56,6 +56,7 @@ class Sizing:
             **head,
             "values": dict(self.values),
             "cost": self.rows[0].get("cost"),
+            **({"staff": dict(answer.staff)} if answer.staff else {}),
             "targets": self._outcome(answer.found)["targets"] if answer.found else [],
             "neighbours": [self._outcome(one) for one in answer.neighbours],
             "confirmed": answer.is_confirmed,
@@ -151,8 +152,9 @@ def size(
     answers = list(
         spread(partial(answer_case, model._source, question, solver), settings, executor, listener)
     )
+    staffed = list(dict.fromkeys(name for answer in answers for name in answer.staff or ()))
     rows = [
-        _row(question, dict(zip(cases.names, values, strict=True)), answer)
+        _row(question, dict(zip(cases.names, values, strict=True)), answer, staffed)
         for values, answer in zip(cases.rows, answers, strict=True)
     ]
     values = {
@@ -172,11 +174,12 @@ def size(
     )
 
 
-def _row(question: Question, given: Row, answer: Answer) -> Row:
+def _row(question: Question, given: Row, answer: Answer, staffed: Sequence[str]) -> Row:
     found = answer.found
     row = given | {
         parameter.name: found and found.point[index] for index, parameter in enumerate(question.parameters)
     }
+    row |= {f"{name}.staff": (answer.staff or {}).get(name) for name in staffed}
     if len(question.parameters) > 1:
         row["cost"] = found and math.fsum(
             cost * value for cost, value in zip(question.costs, found.point, strict=True)

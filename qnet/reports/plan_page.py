@@ -145,6 +145,9 @@ def size_page(sizing: Sizing) -> list[Part]:
         (parameter.name, Cell(_safely(parameter, value, question.sign, units), "strong"))
         for parameter, value in zip(parameters, answer.found.point, strict=True)
     ]
+    values += [
+        (f"{name}.staff", Cell(f"{staff:,.0f}", "strong")) for name, staff in (answer.staff or {}).items()
+    ]
     values += [("cost", number(sizing.rows[0]["cost"], 6))] if len(parameters) > 1 else []
     lead = Cell(f"The {what} that meets the targets:", "good")
     if not answer.is_confirmed:
@@ -173,11 +176,12 @@ def size_page(sizing: Sizing) -> list[Part]:
 
 def _plan(sizing: Sizing) -> list[Part]:
     question, cases, units = sizing._question, sizing._cases, sizing._model._units
+    staffs = list(dict.fromkeys(f"{name}.staff" for answer in sizing._answers for name in answer.staff or ()))
     figures = {
         verdict.metric: verdict.expectation.metric.dimension
         for answer in sizing._answers
         for scenario, verdict in (answer.found.verdicts if answer.found else ())
-        if scenario is None
+        if scenario is None and verdict.metric not in staffs
     }
     rows, reasons = [], []
     is_marked = any(row.get("metastable") for row in sizing.rows)
@@ -196,11 +200,12 @@ def _plan(sizing: Sizing) -> list[Part]:
             [
                 *_given(cases, row, units),
                 *values,
+                *("-" if row[name] is None else Cell(f"{row[name]:,.0f}", "strong") for name in staffs),
                 *(_figure(row, *one, units, rough) for one in figures.items()),
                 *([Cell("metastable" if row.get("metastable") else "", "warn")] if is_marked else []),
             ]
         )
         reasons += [f"At {_given(cases, row, units)[0]}: {row['reason']}."] if "reason" in row else []
-    columns = [*cases.names, *(parameter.name for parameter in question.parameters), *figures]
+    columns = [*cases.names, *(parameter.name for parameter in question.parameters), *staffs, *figures]
     table = Table([*columns, *([""] if is_marked else [])], rows, len(cases.labels), len(cases.names))
     return [table, *_legend(sizing.rows), *section("Where no value meets the targets", reasons, 10)]
