@@ -10,6 +10,7 @@ from qnet.model.expectation import Expectation
 from qnet.model.model import Source
 from qnet.model.units import Units
 from qnet.planning.cheapest_mix import Cheapest
+from qnet.planning.exchanges import Exchanges
 from qnet.planning.infeasibility import setting, why_none
 from qnet.planning.parameters import Parameter
 from qnet.planning.search import Search
@@ -160,7 +161,8 @@ def _one(trials: Trials, question: Question, units: Units, near: Point | None) -
 
 
 def _several(trials: Trials, question: Question, units: Units, near: Point | None) -> Answer:
-    search = Cheapest(trials, question.costs, question.spans)
+    is_exchanged = trials.is_of_lines and all(parameter.is_whole for parameter in question.parameters)
+    search = (Exchanges if is_exchanged else Cheapest)(trials, question.costs, question.spans)
     if (best := search.run() if near is None else search.adjust(near)) is None:
         return Answer(_unrefuted(trials, near))
     neighbours = []

@@ -20,7 +20,7 @@ _REFINEMENTS = 12
 _FURTHER = 4
 
 
-class _OutOfTrials(Exception):
+class OutOfTrials(Exception):
     """The search has used up its allowance of trials."""
 
 
@@ -52,7 +52,7 @@ class Cheapest:
 
     def _try(self, values: Sequence[float]) -> Trial:
         if len(self.trials.known) >= (_MOST_SIMULATED if self.trials.is_simulated else MOST_TRIALS):
-            raise _OutOfTrials
+            raise OutOfTrials
         point = [
             min(max(round(value) if parameter.is_whole else float(f"{value:.7g}"), low), high)
             for value, parameter, (low, high) in zip(values, self.parameters, self.spans, strict=True)
@@ -72,7 +72,7 @@ class Cheapest:
             self._each(
                 [at for at, one in leverages if one and one.adds_visits and self.parameters[at].is_whole]
             )
-        except _OutOfTrials:
+        except OutOfTrials:
             self.is_proven = False
         return self.best
 
@@ -97,12 +97,13 @@ class Cheapest:
     def _has_any(self) -> bool:
         """Whether some mix meets the targets: the model's own, or one with ever more of everything."""
         last = None
+        own = [max(one.value, 1) if one.counts_a_team else one.value for one in self.parameters]
         for doublings in (0, 1, 2, 3, 4, 6, 8, 12, 20):
-            trial = self._try([parameter.value * 2**doublings for parameter in self.parameters])
+            trial = self._try([value * 2**doublings for value in own])
             if trial.is_met:
                 return True
             # Thousands of replicas are slow to simulate, and of no use once doubling has stopped helping.
-            is_costly = self.trials.is_of_services and self.trials.is_simulated and doublings > 2
+            is_costly = self.trials.is_sketched and self.trials.is_simulated and doublings > 2
             if is_costly and last and last.is_sound and trial.shortfall > 0.98 * last.shortfall:
                 return False
             last = trial
@@ -116,7 +117,7 @@ class Cheapest:
                 here = better
             while here.is_met and (less := next((one for one in self._lowered(here) if one.is_met), None)):
                 here = less
-        except _OutOfTrials:
+        except OutOfTrials:
             pass
         self.is_proven = self.best is None or self.best.point == tuple(start)
         return self.best

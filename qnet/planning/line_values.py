@@ -12,10 +12,17 @@ def is_team_size(path: Path) -> bool:
     return len(path) == 5 and path[0] == "nodes" and (path[2], path[4]) == ("teams", "servers")
 
 
+def makes_a_line(path: Path) -> bool:
+    """Whether a value here gives a model one of the features of a line, though the file has none."""
+    if path[0] == "nodes":
+        return path[2] in ("batch", "breakdowns", "overflow")
+    return path[-1] == "batch" and "arrivals" in path
+
+
 def line_value(network: Network, path: Path) -> float | None:
     """The value at this path. None for any other field, and where it is of no use as a start, as with no timeout."""
     if path[0] != "nodes":
-        return _mean_batch(network, path) if path[-1] == "batch" and "arrivals" in path else None
+        return _mean_batch(network, path) if makes_a_line(path) else None
     station, keys = network.stations[str(path[1])], path[2:]
     if keys[0] == "teams" and len(keys) == 3:
         team = next(one for one in station.teams if one.name == keys[1])

@@ -6,7 +6,7 @@ import math
 
 from qnet.model.calls import Call, CallStep
 from qnet.model.graphs import reachable
-from qnet.model.network import Network
+from qnet.model.network import Network, Station
 from qnet.model.topology import Topology
 from qnet.results.demands import Demands
 
@@ -16,8 +16,9 @@ class RoughLoads:
 
     def __init__(self, network: Network) -> None:
         topology = Topology(network)
-        self.busy = dict.fromkeys(network.stations, 0.0)
-        """The mean number of each node's servers that are held."""
+        self.jobs = dict.fromkeys(network.stations, 0.0)
+        """The mean number of jobs that hold a server at each node."""
+        busy = dict.fromkeys(network.stations, 0.0)
         self.attempts = 0.0
         """The visits that one request of each class can cause, in all."""
         for work in network.workloads:
@@ -29,9 +30,19 @@ class RoughLoads:
                 cycle = math.fsum(count * held[name] for name, count in own.items())
                 rate = work.population / (cycle + (work.think_time.mean if work.think_time else 0.0) or 1.0)
             for name, count in demands.visits.items():
-                self.busy[work.node_of(name)] += rate * count * held[name]
+                station = network.stations[work.node_of(name)]
+                batch, time = station.batch, held[name]
+                self.jobs[station.name] += rate * count * time
+                busy[station.name] += rate * count * (batch.time_per_job(time, batch.most) if batch else time)
             self.attempts += math.fsum(demands.storm_visits.values())
-        self.loads = {name: busy / network.stations[name].all_servers for name, busy in self.busy.items()}
+        self.loads = {name: own / _strength(network.stations[name]) for name, own in busy.items()}
+        """With full batches, and with speeds and repairs counted."""
+
+
+def _strength(station: Station) -> float:
+    """How many plain servers the node's are worth."""
+    servers = math.fsum(team.servers * team.speed for team in station.teams) or station.servers
+    return servers * station.replicas * (station.breakdowns.availability if station.breakdowns else 1.0)
 
 
 def _holding_times(demands: Demands) -> dict[str, float]:

@@ -15,6 +15,8 @@ _NEARBY, _NEAR_MISS = (0.03, 0.1, 0.25), 0.5
 # Between a sure value and one too close to call, the search ends at this relative distance.
 _TOO_CLOSE = 0.1
 _EVERY_COUNT_TO = 32
+# Two simulated misses that differ by less than this share of the limit lie on a plateau.
+_LEVEL = 0.003
 
 
 class Search:
@@ -57,9 +59,11 @@ class Search:
         if is_near and self.parameter.is_whole and self._within(start + direction) != last:
             yield (last := self._within(start + direction))
         base = start or (1 if self.parameter.counts[0] == 0 else self.high / 2**10)
+        # A batch of one may have to grow to thousands.
+        reach = 11 if self.trials.is_of_lines and self.parameter.is_whole else 6
         for doublings in (*_NEARBY, *_DOUBLINGS) if is_near else _DOUBLINGS:
             value = self._within(base * 2.0 ** (direction * doublings))
-            if self.trials.is_simulated and doublings > 6:
+            if self.trials.is_simulated and doublings > reach:
                 return
             if direction * (value - last) > 0:
                 yield (last := value)
@@ -129,7 +133,9 @@ class Search:
             # Targets that pull opposite ways may both hold only in a narrow window between two trials.
             if self.best() is None:
                 self._between(one, other)
-        if self.best() is None and not self.trials.is_simulated:
+        if self.best() is None and self.trials.is_of_lines and self.trials.is_simulated:
+            self._valley()
+        elif self.best() is None and not self.trials.is_simulated:
             self._dip(12, 1e-9)
         elif self.best() is None and not self.trials.confirming:
             self._dip(3, 0.02)
@@ -160,6 +166,33 @@ class Search:
             for side in (-1, 1):
                 self.trials(self._within((tried[nearest].point[0] + tried[nearest + side].point[0]) / 2))
 
+    def _valley(self) -> None:
+        """Close in on the nearest miss from both sides, since the values that meet the targets may be a narrow window.
+
+        So it is with a batch: a small one overloads its server, and a large one is long in filling.
+        """
+        while self.best() is None and not self.trials.is_spent:
+            tried = self.tried()
+            at = min(range(len(tried)), key=lambda index: tried[index].distance)
+            nearest = tried[at]
+            sides = (
+                one for one in tried[max(at - 1, 0) : at + 2] if one.distance > nearest.distance + _LEVEL
+            )
+            middles = (self._middle(nearest.point[0], one.point[0]) for one in sides)
+            untried = [
+                value
+                for value in middles
+                if (value,) not in self.trials.known and abs(value - nearest.point[0]) > 0.01 * value
+            ]
+            if not (nearest.is_sound and untried):
+                return
+            for value in untried:
+                self.trials(value)
+
+    def _middle(self, one: float, other: float) -> float:
+        is_far = max(one, other) > 4 * min(one, other) > 0
+        return self._within(math.sqrt(one * other) if is_far else (one + other) / 2)
+
     def _bisect(self, inside: float, outside: float, is_inside: Callable[[Trial], bool]) -> None:
         tolerance = 1e-2 if self.trials.is_simulated else 1e-9
         for _ in range(80):
@@ -170,8 +203,7 @@ class Search:
             is_close = self.trials.confirming and not self.trials(outside).is_sure
             if is_close and self.parameter.is_whole and abs(inside - outside) <= _TOO_CLOSE * inside:
                 return
-            is_far = max(inside, outside) > 4 * min(inside, outside) > 0
-            middle = self._within(math.sqrt(inside * outside) if is_far else (inside + outside) / 2)
+            middle = self._middle(inside, outside)
             inside, outside = (middle, outside) if is_inside(self.trials(middle)) else (inside, middle)
 
     def _rounded(self, best: Trial) -> Trial:

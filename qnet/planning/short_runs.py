@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from qnet.model.figures import Metric
 from qnet.model.model import Model
-from qnet.model.network import Network
+from qnet.model.network import Network, Station
 from qnet.model.result import Result
-from qnet.model.sections import SimulationRun
+from qnet.model.sections import Deadlock, SimulationRun
 from qnet.planning.rough_loads import RoughLoads
 from qnet.simulation.plan import Plan
 from qnet.solving.solve import Solver
@@ -36,14 +36,20 @@ class ShortRuns(Solver):
 def visits_for(network: Network, visits: int) -> int:
     """So many visits, or more for a network that is slow to fill or has wide fan-out."""
     rough = RoughLoads(network)
-    held = (min(busy, network.stations[name].all_servers) for name, busy in rough.busy.items())
+    held = (min(busy, _places(network.stations[name])) for name, busy in rough.jobs.items())
     jobs = math.fsum(held) + sum(work.population or 0 for work in network.workloads)
     return int(max(visits, _PER_JOB * jobs, min(_PER_VISIT * rough.attempts, 5 * visits)))
+
+
+def _places(station: Station) -> float:
+    return station.all_servers * (station.batch.most if station.batch else 1)
 
 
 def is_beyond_doubt(result: Result) -> bool:
     """Whether a longer run would say the same of stability."""
     loads = (node.utilization or 0.0 for node in result.nodes.values() if node.overloaded)
+    if result._section(Deadlock):
+        return True
     return result._section(SimulationRun) is None or max(loads, default=0.0) > _CLEAR_OVERLOAD
 
 

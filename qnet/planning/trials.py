@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,10 +11,12 @@ from qnet.loading.document import variant
 from qnet.model.errors import ModelError, NoMethodError
 from qnet.model.expectation import Expectation
 from qnet.model.model import Model
+from qnet.model.network import Network
 from qnet.model.result import Result
-from qnet.model.sections import SimulationRun
+from qnet.model.sections import Deadlock, SimulationRun
 from qnet.model.text import listed
 from qnet.planning.leverage import leverage
+from qnet.planning.line_values import makes_a_line
 from qnet.planning.parameters import Parameter
 from qnet.planning.short_runs import ShortRuns, is_beyond_doubt, may_flatter
 from qnet.solving.deciding import decide
@@ -26,8 +27,8 @@ Point = tuple[float, ...]
 
 # The longest run for one trial, of whole numbers and of others, and the visits for all trials of one search.
 _OF_COUNTS, _OF_AMOUNTS, _OF_A_SEARCH = 40_000_000, 8_000_000, 600_000_000
-# A service network may have no formula to go by. Its trials are sketched by a short run, and confirmed by a longer
-# one. As every trial is then simulated, the runs that settle a close one get only a share of the visits above.
+# A service network or a line may have no formula to go by. Its trials are sketched by a short run, and confirmed by a
+# longer one. As every trial is then simulated, the runs that settle a close one get only a share of the visits above.
 _SKETCH, _CONFIRMATION, _SECOND_LOOK = 400_000, 2_000_000, 8_000_000
 _SERVICE_SHARE, _OF_A_SERVICE_SEARCH = 0.4, 70_000_000
 
@@ -57,11 +58,13 @@ class Trial(NamedTuple):
         """Where the model is not valid, or not stable."""
         faults = [] if self.error is None else [self.error.problems[0].cause]
         for scenario, result in self.results.items():
-            if names := [name for name, node in result.nodes.items() if node.overloaded]:
+            within = f"scenario {scenario}: " if scenario else ""
+            if ring := result._section(Deadlock):
                 faults.append(
-                    f"{f'scenario {scenario}: ' if scenario else ''}{listed(names)} "
-                    f"{'is' if len(names) == 1 else 'are'} overloaded"
+                    f"{within}{listed(ring.nodes)} {'deadlocks' if len(ring.nodes) == 1 else 'deadlock'}"
                 )
+            elif names := [name for name, node in result.nodes.items() if node.overloaded]:
+                faults.append(f"{within}{listed(names)} {'is' if len(names) == 1 else 'are'} overloaded")
         return faults
 
     @property
@@ -97,11 +100,38 @@ class Trial(NamedTuple):
         if self.error is not None:
             return math.inf
         missed = sum(_miss(verdict) for verdict in self.verdicts.values() if not verdict.holds)
-        for result in self.results.values():
-            missed += sum(
-                1e4 * (1 + (node.utilization or 1)) for node in result.nodes.values() if node.overloaded
-            )
-        return missed
+        return missed + sum(map(_instability, self.results.values()))
+
+    @property
+    def distance(self) -> float:
+        """Like ``shortfall``, but by the figures alone. Where they meet every target, it is minus the least margin."""
+        if self.error is not None:
+            return math.inf
+        gaps = [_gap(verdict) for verdict in self.verdicts.values()]
+        missed = sum(gap for gap in gaps if gap > 0) + sum(map(_instability, self.results.values()))
+        return missed or max(gaps, default=0.0)
+
+
+def _instability(result: Result) -> float:
+    """More for a higher overload, and most for a deadlock that comes soon."""
+    if ring := result._section(Deadlock):
+        return 1e6 - 1e3 * math.log(max(ring.mean_time, 1e-30))
+    return sum(1e4 * (1 + (node.utilization or 1)) for node in result.nodes.values() if node.overloaded)
+
+
+def _gap(verdict: Verdict) -> float:
+    wanted, margin = verdict.expectation.wanted, verdict.margin
+    if margin is None or isinstance(wanted, str):
+        return -math.inf if verdict.holds else 1e3
+    return math.copysign(math.log1p(abs(margin) / (abs(wanted) or 1)), -margin)
+
+
+def _is_clear_miss(verdict: Verdict) -> bool:
+    return verdict.is_sure and not verdict.holds and verdict.actual is not None
+
+
+def _at_its_estimate(verdict: Verdict) -> Verdict:
+    return verdict._replace(holds=verdict.actual is not None and verdict.expectation.holds(verdict.actual))
 
 
 def _miss(verdict: Verdict) -> float:
@@ -116,7 +146,7 @@ class Trials:
 
     ``targets`` replace each scenario's own expectations, if there are any. Formulas are taken at their word,
     unless the trials are ``confirming``: a target is then met only if all of its figure's range meets it.
-    Where a service network has no formula, a short run takes the place of one.
+    Where a service network or a line has no formula, a short run takes the place of one.
     """
 
     def __init__(
@@ -137,7 +167,12 @@ class Trials:
         self.leverages = [leverage(self.models[None], parameter) for parameter in parameters]
         """For each parameter; None in a model without calls, operations or replicas."""
         self.is_of_services = any(self.leverages)
-        self._has_short_runs = self.is_of_services and solver.method == "auto"
+        self.is_of_lines = any(
+            isinstance(one._system, Network) and one._system.has_lines for one in self.models.values()
+        ) or any(makes_a_line(parameter.path) for parameter in parameters)
+        self.is_sketched = self.is_of_services or self.is_of_lines
+        """Whether the model is of a kind that formulas seldom cover."""
+        self._has_short_runs = self.is_sketched and solver.method == "auto"
         self._visits_left = _OF_A_SERVICE_SEARCH if self._has_short_runs else _OF_A_SEARCH
 
     def start_confirming(self) -> None:
@@ -149,6 +184,11 @@ class Trials:
     def count(self) -> int:
         """How many points the search has simulated or solved, with those that short runs have sketched."""
         return len({*self.known, *(self._sketches if self._has_short_runs else ())})
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the runs that confirm have taken twice their allowance."""
+        return self._visits_left < -_OF_A_SERVICE_SEARCH
 
     def model_at(self, point: Point, scenario: str | None) -> Model:
         settings = {
@@ -165,11 +205,18 @@ class Trials:
                 self.known[point] = Trial(point, {}, {}, error)
         return self.known[point]
 
+    def sketch(self, point: Point) -> Trial:
+        """The trial by formula or by a short run, while the others are being confirmed."""
+        if point not in self._sketches:
+            try:
+                self._sketches[point] = self._tried(point, False)
+            except ModelError as error:
+                self._sketches[point] = Trial(point, {}, {}, error)
+        return self._sketches[point]
+
     def _confirmed(self, point: Point) -> Trial:
-        if self.solver.method != "simulate":
-            with contextlib.suppress(NoMethodError):
-                if (sketch := self._sketches.get(point) or self._tried(point, False)).is_sure:
-                    return sketch
+        if self.solver.method != "simulate" and (sketch := self.sketch(point)).is_sure:
+            return sketch
         return self._tried(point, True)
 
     def _decided(self, model: Model, result: Result, targets: Sequence[Expectation]) -> list[Verdict]:
@@ -211,6 +258,11 @@ class Trials:
                 verdicts[scenario, targets.index(verdict.expectation), verdict.metric] = verdict
         if self._has_short_runs and not confirming:
             is_run = any(one.accuracy != "exact" and one.actual is not None for one in verdicts.values())
-            is_sure &= not is_run and all(map(is_beyond_doubt, results.values()))
+            is_settled = not is_run
+            if self.is_of_lines:
+                # Many mixes lie close to a limit. Each is taken at its estimate, and only a clear miss stands.
+                is_settled |= any(map(_is_clear_miss, verdicts.values()))
+                verdicts = {key: _at_its_estimate(one) for key, one in verdicts.items()}
+            is_sure &= is_settled and all(map(is_beyond_doubt, results.values()))
             self.is_simulated |= is_run or any(one.system.accuracy != "exact" for one in results.values())
         return Trial(point, results, verdicts, is_stability_sure=is_sure)
