@@ -1,4 +1,7 @@
-"""What to fix first: the few changes that would cut the mean response time most."""
+"""What to fix first: the few changes that would cut the mean response time most.
+
+In a line or a centre that is closed, or that loses jobs, they are ranked by throughput or by loss instead.
+"""
 
 from __future__ import annotations
 
@@ -6,17 +9,20 @@ import heapq
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from qnet.model.blocks import Accuracy, finite
+from qnet.model.blocks import Accuracy, Reading, finite
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.result import Result
-from qnet.planning.effects import effects
+from qnet.planning.effects import Effect, Goal, effects
+from qnet.planning.line_tweaks import line_tweaks
 from qnet.planning.service_tweaks import is_slotted, service_tweaks
 from qnet.planning.tweaks import Tweak
 from qnet.solving.solve import Solver
 
 _MOST_CHANGES = 4
 _NOTICEABLE = 0.002
+# A line that loses this share of its jobs has its changes ranked by loss.
+_LOSSY = 0.005
 
 
 class Improvement(NamedTuple):
@@ -26,10 +32,15 @@ class Improvement(NamedTuple):
     response_time: float
     accuracy: Accuracy
     half_width: float | None
+    outcome: Reading | None = None
+    """The throughput or the loss that it gave, where that is the goal."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, goal: Goal) -> dict[str, Any]:
         row = {key: value for key, value in self.tweak._asdict().items() if value is not None}
         row |= {"response_time": self.response_time, "accuracy": self.accuracy}
+        if self.outcome is not None:
+            row[goal] = self.outcome.value
+            row |= {} if self.outcome.half_width is None else {f"{goal}_ci": self.outcome.ci}
         return row if self.half_width is None else {**row, "ci": finite(self.half_width)}
 
 
@@ -47,10 +58,11 @@ class Advice(NamedTuple):
     """Best first."""
     harmful: Sequence[Harm]
     next_limit: tuple[str, float] | None
+    goal: Goal = "response_time"
 
     def to_dict(self) -> dict[str, Any]:
         second = self.next_limit and {"node": self.next_limit[0], "max_throughput": self.next_limit[1]}
-        return {"advice": [one.to_dict() for one in self.improvements], "next_bottleneck": second}
+        return {"advice": [one.to_dict(self.goal) for one in self.improvements], "next_bottleneck": second}
 
 
 def advised(solver: Solver, model: Model, result: Result) -> Result:
@@ -58,19 +70,40 @@ def advised(solver: Solver, model: Model, result: Result) -> Result:
     network, now = model._system, result.system.response_time
     if not isinstance(network, Network):
         return result
-    improvements, harmful = [], []
+    gains: dict[Improvement, float] = {}
+    harmful, goal = [], _goal(network, result)
     if now and not result._is_interrupted:
-        effect_of = effects(solver, model, network, result)
-        for tweak in (service_tweaks if network.has_services else _candidates)(network, result):
+        effect_of = effects(solver, model, network, result, goal)
+        tweaks = line_tweaks if network.has_lines else service_tweaks if network.has_services else _candidates
+        for tweak in tweaks(network, result):
             if (effect := effect_of(tweak)) is None:
                 continue
             value, accuracy, half_width = effect.response_time
             if effect.overloaded:
                 harmful.append(Harm(tweak, effect.overloaded))
-            elif isinstance(value, float) and 0 < value < now * (1 - _NOTICEABLE):
-                improvements.append(Improvement(tweak, value, accuracy, half_width))
-        improvements = sorted(improvements, key=lambda one: one.response_time)[:_MOST_CHANGES]
-    return result._with(Advice(improvements, harmful, result._next_limit))
+            elif (
+                isinstance(value, float) and value > 0 and (gain := _gain(result, effect, goal)) > _NOTICEABLE
+            ):
+                gains[Improvement(tweak, value, accuracy, half_width, effect.outcome)] = gain
+    improvements = sorted(gains, key=lambda one: -gains[one])[:_MOST_CHANGES]
+    return result._with(Advice(improvements, harmful, result._next_limit, goal))
+
+
+def _goal(network: Network, result: Result) -> Goal:
+    if not network.has_lines:
+        return "response_time"
+    if (result.system.loss_probability or 0.0) >= _LOSSY:
+        return "loss_probability"
+    return "throughput" if all(work.is_closed for work in network.workloads) else "response_time"
+
+
+def _gain(result: Result, effect: Effect, goal: Goal) -> float:
+    """By what share of itself the goal's figure gets better."""
+    after = (effect.outcome or effect.response_time).number
+    if after is None:
+        return 0.0
+    change = after / float(getattr(result.system, goal)) - 1
+    return change if goal == "throughput" else -change
 
 
 def _candidates(network: Network, result: Result) -> Iterator[Tweak]:

@@ -1,4 +1,4 @@
-"""What one change at a node does to the whole system's mean response time.
+"""What one change at a node does to the whole system's mean response time, or to its throughput or loss.
 
 Under exact means the changed model is solved by formula. Otherwise both models are simulated with common random
 numbers, so that even a small effect stands out from the noise.
@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from qnet.analysis.analyse import analyse
 from qnet.analysis.assumptions import Assumptions
@@ -42,23 +42,32 @@ _OF_THE_EFFECT, _OF_THE_TIME = 0.5, 0.02
 _LEAST_VISITS, _MOST_VISITS = 400_000, 1_000_000
 # A service network is simulated unasked, so its trials together take about as long as one short run.
 _OF_A_SERVICE = 600_000
+# A line has had a search for its greatest throughput as well, so its trials are shorter still.
+_OF_A_LINE = 400_000
 _MEAN = Ask("response_time")
+
+Goal = Literal["response_time", "throughput", "loss_probability"]
 
 
 class Effect(NamedTuple):
     response_time: Reading
     overloaded: Sequence[str] = ()
+    outcome: Reading | None = None
+    """The figure that is the goal, unless that is the response time."""
 
 
 def effects(
-    solver: Solver, model: Model, network: Network, result: Result
+    solver: Solver, model: Model, network: Network, result: Result, goal: Goal = "response_time"
 ) -> Callable[[Tweak], Effect | None]:
     """What tries a change. That gives None if it cannot be tried, or if its effect is lost in the noise."""
     run = result._section(SimulationRun) or result._section(Check)
-    ways: list[_Simulated | _ByFormula] = [] if run and run.visits else [_ByFormula(model, network, result)]
-    # A change may take a service network out of the formulas' reach. Its percentiles may have taken a run already.
-    if not ways or (network.has_services and result.system.percentile_accuracy == "simulated"):
-        ways.append(_Simulated(solver, model, network, result, run.visits if run else 0))
+    ways: list[_Simulated | _ByFormula] = (
+        [] if run and run.visits else [_ByFormula(model, network, result, goal)]
+    )
+    # A change may take a service network or a line out of the formulas' reach. Its percentiles may have taken a run already.
+    is_rich = network.has_services or network.has_lines
+    if not ways or (is_rich and result.system.percentile_accuracy == "simulated"):
+        ways.append(_Simulated(solver, model, network, result, run.visits if run else 0, goal))
 
     def tried(tweak: Tweak) -> Effect | None:
         for way in ways:
@@ -74,7 +83,7 @@ def _overloaded(result: Result) -> list[str]:
 
 
 def _is_worse(before: Result, after: Result) -> bool:
-    """Whether a service network has gained a retry storm, or answers sooner only by failing more."""
+    """Whether a service network or a line has gained a retry storm, or answers sooner only by failing more."""
     old, new = (one.system._read(Ask("loss_probability")) for one in (before, after))
     noise = math.hypot(old.half_width or 0.0, new.half_width or 0.0)
     loses_more = (new.number or 0.0) > (old.number or 0.0) + noise + 1e-9
@@ -82,11 +91,15 @@ def _is_worse(before: Result, after: Result) -> bool:
 
 
 class _Simulated:
-    def __init__(self, solver: Solver, model: Model, network: Network, result: Result, visits: int) -> None:
+    def __init__(
+        self, solver: Solver, model: Model, network: Network, result: Result, visits: int, goal: Goal
+    ) -> None:
         self.solver, self.model, self.network, self.result = solver, model, network, result
+        self.goal = goal
         visits = min(max(visits // 2, _LEAST_VISITS), _MOST_VISITS)
-        if network.has_services:
-            visits = min(visits_for(network, min(visits, _OF_A_SERVICE)), _MOST_VISITS)
+        if network.has_services or network.has_lines:
+            most = _OF_A_SERVICE if network.has_services else _OF_A_LINE
+            visits = min(visits_for(network, min(visits, most)), _MOST_VISITS)
         self.plan = Plan(visits=visits, most_replications=16)
 
     def _run(self, network: Network) -> Result:
@@ -106,7 +119,10 @@ class _Simulated:
         if not after.stable:
             # A model that is metastable already may tip by chance, whatever the change.
             return None if self.result.metastable else Effect(own, _overloaded(after))
-        if self.network.has_services and (not self._before.stable or _is_worse(self._before, after)):
+        if self.goal != "response_time":
+            return self._on_the_flow(after)
+        is_rich = self.network.has_services or self.network.has_lines
+        if is_rich and (not self._before.stable or _is_worse(self._before, after)):
             return None
         ratio, noise = response_ratio(self._before, after)
         if ratio is None or now.number is None or ratio + noise >= 1:
@@ -117,10 +133,18 @@ class _Simulated:
         )
         return Effect(paired if ratio > 0.8 or (paired.half_width or 0) < (own.half_width or 0) else own)
 
+    def _on_the_flow(self, after: Result) -> Effect | None:
+        """Flows are known so much sooner than waits that the run is held against the model's own figure."""
+        old, new = (one.system._read(Ask(self.goal)) for one in (self.result, after))
+        if old.number is None or new.number is None or (after.metastable and not self.result.metastable):
+            return None
+        is_clear = abs(new.number - old.number) > math.hypot(old.half_width or 0.0, new.half_width or 0.0)
+        return Effect(after.system._read(_MEAN), outcome=new) if is_clear else None
+
 
 class _ByFormula:
-    def __init__(self, model: Model, network: Network, result: Result) -> None:
-        self.model, self.network, self.result = model, network, result
+    def __init__(self, model: Model, network: Network, result: Result, goal: Goal) -> None:
+        self.model, self.network, self.result, self.goal = model, network, result, goal
         self.is_exact, self.now = result.system.accuracy == "exact", result.system.response_time or 0.0
         self.users = [work.population for work in network.workloads if work.population]
 
@@ -129,7 +153,7 @@ class _ByFormula:
         return Assumptions(self.network)
 
     def effect(self, tweak: Tweak) -> Effect | None:
-        if self.network.has_services:
+        if self.network.has_services or self.network.has_lines:
             return self._reduced(tweak)
         name = tweak.node
         node, nodes = self.result.nodes[name], len(self.network.stations)
@@ -158,13 +182,14 @@ class _ByFormula:
         )
 
     def _reduced(self, tweak: Tweak) -> Effect | None:
-        """For a service network, which has exact formulas or none."""
+        """For a service network or a line, which has exact formulas or none."""
         if not self._is_small:
             raise OutOfReach
         after = analyse(replace(self.model, _system=tweak.network(self.network)))
         if after.stable and _is_worse(self.result, after):
             return None
-        return Effect(after.system._read(_MEAN), _overloaded(after))
+        outcome = None if self.goal == "response_time" else after.system._read(Ask(self.goal))
+        return Effect(after.system._read(_MEAN), _overloaded(after), outcome)
 
     def _solved(self, changed: Network) -> Effect:
         after = analyse(replace(self.model, _system=changed))

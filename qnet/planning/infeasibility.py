@@ -11,9 +11,12 @@ from qnet.model.sections import Calls
 from qnet.model.text import listed
 from qnet.model.units import Units
 from qnet.planning.callee_limits import callee_limit
+from qnet.planning.line_limits import further_change, line_limit
 from qnet.planning.parameters import Parameter
 from qnet.planning.trials import Point, Trial, Trials
 from qnet.solving.verdicts import Verdict
+
+_ALIKE = 0.03
 
 
 def setting(parameters: Sequence[Parameter], point: Point, units: Units) -> str:
@@ -25,15 +28,32 @@ def setting(parameters: Sequence[Parameter], point: Point, units: Units) -> str:
 
 def why_none(trials: Trials, units: Units) -> str:
     valid = [trial for trial in trials.known.values() if trial.error is None]
+    nearest = _nearest(trials, valid)
+    reason = _reason(trials, valid, nearest, units)
+    if trials.is_of_lines and not nearest.seems_met and (remedy := further_change(trials, nearest, units)):
+        at = "" if "at best, with" in reason else f"with {setting(trials.parameters, nearest.point, units)}, "
+        return f"{reason}; {at}{remedy}"
+    return reason
+
+
+def _nearest(trials: Trials, valid: Sequence[Trial]) -> Trial:
+    """Of the trials that miss by least, the one closest to the model as it is."""
     least = min(trial.shortfall for trial in valid)
     near = [trial for trial in valid if trial.shortfall <= least * (1 + 1e-4)]
-    nearest = min(
+    if trials.is_of_lines and trials.is_simulated:
+        # Among misses that are all alike, noise would pick an extreme.
+        least = min(trial.distance for trial in valid)
+        near = [trial for trial in valid if trial.distance <= least + _ALIKE * abs(least)]
+    return min(
         near,
         key=lambda one: sum(
             abs(math.log((x or 1e-300) / (abs(k.value) or 1)))
             for x, k in zip(one.point, trials.parameters, strict=True)
         ),
     )
+
+
+def _reason(trials: Trials, valid: Sequence[Trial], nearest: Trial, units: Units) -> str:
     names = listed([parameter.name for parameter in trials.parameters])
     if not nearest.is_sound:
         return _overloaded(trials, valid, names) or f"{nearest.faults[0]} at any {names}"
@@ -51,7 +71,12 @@ def why_none(trials: Trials, units: Units) -> str:
     result = nearest.results[scenario]
     # Where there are calls, the nodes' times overlap, and do not add up to a request's.
     has_calls = result._section(Calls) is not None
-    cause = callee_limit(trials, nearest, scenario, verdict) if has_calls else _cause(verdict, result, units)
+    if has_calls:
+        cause = callee_limit(trials, nearest, scenario, verdict)
+    elif trials.is_of_lines:
+        cause = line_limit(trials, nearest, scenario, verdict, units)
+    else:
+        cause = _cause(verdict, result, units)
     at_best = f"at best, with {setting(trials.parameters, nearest.point, units)}, {verdict.describe(units)}"
     return f"{f'in scenario {scenario}, ' if scenario else ''}{f'{cause}; ' if cause else ''}{at_best}"
 

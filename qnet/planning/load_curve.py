@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,10 +11,12 @@ from qnet.analysis.analyse import analyse
 from qnet.model.blocks import SystemResult
 from qnet.model.errors import NoMethodError
 from qnet.model.model import Model
-from qnet.model.network import Network
+from qnet.model.network import PLAIN, Network
 from qnet.model.result import Result
 
 _MOST_NODES = 5000
+# The features of a station that keeps every arrival, and so saturates at one load.
+_KEEPING = PLAIN | {"batch", "breakdowns", "teams"}
 
 
 class Curve(NamedTuple):
@@ -36,7 +39,7 @@ def load_curve(model: Model, result: Result) -> Curve | None:
     rate = sum(stream.rate for work in network.workloads for stream in work.streams)
     now = rate or sum(work.population or 0 for work in network.workloads)
     count = 24 if len(network.stations) <= 100 and result.system.accuracy == "exact" else 10
-    is_bounded = bool(rate) and all(station.is_plain for station in network.stations.values())
+    is_bounded = bool(rate) and all(station.features <= _KEEPING for station in network.stations.values())
     headroom = _open_headroom(result, network) if is_bounded else None
     if headroom is not None:
         factors = [headroom * (0.985 - 0.95 * (1 - index / count) ** 1.6) for index in range(count + 1)]
@@ -49,6 +52,9 @@ def load_curve(model: Model, result: Result) -> Curve | None:
         top = min(max(2.0, 1.6 * min(knees, default=result._headroom or 1.0)), 50.0)
         factors = [top * index / count for index in range(1, count + 1)]
     points = dict(_points(model, network, sorted({*factors, 1.0}), bool(rate)))
+    if network.has_lines and not any(math.isclose(load, now) for load in points):
+        # Formulas may cover a line only while it has too few users to block.
+        return None
     return (
         Curve(not rate, now, headroom and now * headroom, list(points.items())) if len(points) > 1 else None
     )

@@ -24,7 +24,8 @@ def service_tweaks(network: Network, result: Result) -> list[Tweak]:
     topology, nodes = Topology(network), result.nodes
     least = _NEGLIGIBLE * (result.system.jobs or 0.0)
     waits = {name: node.queue_length or 0.0 for name, node in nodes.items()}
-    grown = {tweak: waits[name] for name in nodes if waits[name] > least for tweak in _grown(topology, name)}
+    waiting = (name for name in nodes if waits[name] > least)
+    more = {tweak: waits[name] for name in waiting for tweak in grown(topology, name, nodes[name])}
     sped_up = {
         Tweak(name, "10% faster", operation): _own_time(node, block)
         for name, node in nodes.items()
@@ -32,12 +33,13 @@ def service_tweaks(network: Network, result: Result) -> list[Tweak]:
     }
     worthy = (one for one, time in sped_up.items() if time > least and not is_slotted(network, one.subject))
     return [
-        *heapq.nlargest(_MOST_GROWN, grown, key=grown.__getitem__),
+        *heapq.nlargest(_MOST_GROWN, more, key=more.__getitem__),
         *heapq.nlargest(_MOST_SPED_UP, worthy, key=sped_up.__getitem__),
     ]
 
 
-def _grown(topology: Topology, name: str) -> Iterator[Tweak]:
+def grown(topology: Topology, name: str, node: NodeResult) -> Iterator[Tweak]:
+    """The ways to give a node more servers, within its capacity. The busiest team comes first."""
     station = topology.network.stations[name]
     # A further replica of a node whose replicas are all called is one more call to wait for.
     can_replicate = 1 < station.replicas < limits.REPLICAS and name not in topology.shards
@@ -45,7 +47,11 @@ def _grown(topology: Topology, name: str) -> Iterator[Tweak]:
         yield Tweak(name, "add a replica")
     if station.service_rates or station.servers >= station.capacity:
         return
-    if name in topology.pools:
+    if station.teams:
+        busy = {short: team.utilization or 0.0 for short, team in node.teams.items()}
+        teams = sorted(station.teams, key=lambda team: -busy.get(team.name, 0.0))
+        yield from (Tweak(name, "add a server", team=team.name) for team in teams)
+    elif name in topology.pools:
         step = min(max(round(_MORE_THREADS * station.servers), 1), station.capacity - station.servers)
         yield Tweak(name, "add threads", threads=int(step))
     elif not can_replicate:

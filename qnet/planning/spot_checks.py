@@ -32,7 +32,8 @@ class Point(NamedTuple):
     metastable: bool | None = None
     """None for a model without calls."""
     needs_a_run: bool = False
-    """Whether a figure of a model with calls, operations or replicas is missing for want of a formula."""
+    """Whether a figure of a service network or a line is missing for want of a formula."""
+    deadlocks: bool = False
 
 
 Outcome = Point | ModelError

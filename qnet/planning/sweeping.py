@@ -15,6 +15,7 @@ from qnet.model.errors import ModelError
 from qnet.model.figures import Metric
 from qnet.model.model import Model, Source
 from qnet.model.network import Network
+from qnet.model.sections import Deadlock
 from qnet.model.text import counted
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
@@ -103,10 +104,13 @@ def _point(source: Source, metrics: Sequence[Metric], method: str, settings: Set
             readings[name], origins[name] = block._read(metric.ask), position
     is_unchecked = any(one.is_unchecked for one in readings.values()) or not is_stability_sure(model, result)
     point, network = Point(readings, origins, result.stable, is_unchecked), model._system
-    if not (isinstance(network, Network) and network.has_services):
+    if not (isinstance(network, Network) and (network.has_services or network.has_lines)):
         return point
-    metastable = result.metastable if network.has_calls else None
-    return point._replace(metastable=metastable, needs_a_run=lacks_any(result, metrics))
+    return point._replace(
+        metastable=result.metastable if network.has_calls else None,
+        needs_a_run=lacks_any(result, metrics),
+        deadlocks=result._section(Deadlock) is not None,
+    )
 
 
 def _points(
@@ -136,6 +140,7 @@ def _row(point: Point | ModelError) -> Row:
         **{name: one.value for name, one in readings.items()},
         "stable": point.stable,
         **({} if point.metastable is None else {"metastable": point.metastable}),
+        **({"deadlock": True} if point.deadlocks else {}),
         "accuracy": max(labels, key=ACCURACIES.index, default="exact"),
         **{
             f"{name}_ci": one.ci

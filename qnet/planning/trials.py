@@ -190,6 +190,12 @@ class Trials:
         """Whether the runs that confirm have taken twice their allowance."""
         return self._visits_left < -_OF_A_SERVICE_SEARCH
 
+    def of(self, point: Point, parameter: Parameter) -> Trials:
+        """Unconfirmed trials of a further parameter, with these held at a point."""
+        others = Trials(self.model_at(point, None), [parameter], self.targets, (), self.solver, False)
+        others.models = {scenario: self.model_at(point, scenario) for scenario in self.models}
+        return others
+
     def model_at(self, point: Point, scenario: str | None) -> Model:
         settings = {
             parameter.name: parameter.text(value)

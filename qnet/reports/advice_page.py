@@ -3,41 +3,60 @@
 from __future__ import annotations
 
 from qnet.model.blocks import Reading
-from qnet.model.figures import Ask
+from qnet.model.figures import SYSTEM_FIGURES, Ask
 from qnet.model.result import Result
 from qnet.model.text import counted, listed
 from qnet.model.units import percent
-from qnet.planning.advice import Advice
+from qnet.planning.advice import Advice, Improvement
 from qnet.planning.tweaks import Tweak
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, reading_text
+
+_COLUMNS = {
+    "response_time": ["Mean response", "Cut by"],
+    "throughput": ["Throughput", "Up by"],
+    "loss_probability": ["Loss", "Cut by", "Mean response"],
+}
 
 
 def _change(tweak: Tweak, result: Result) -> str:
     text = tweak.change if tweak.threads is None else f"add {counted(tweak.threads, 'thread')}"
-    is_to_each = tweak.change in ("add a server", "add threads") and result.nodes[tweak.node].replicas > 1
-    return f"{text} to each replica" if is_to_each else text
+    if tweak.batch is not None:
+        return f"batches of up to {tweak.batch:,}"
+    is_added = tweak.change.startswith("add") and tweak.change != "add a replica"
+    return f"{text} to each replica" if is_added and result.nodes[tweak.node].replicas > 1 else text
+
+
+def _figures(one: Improvement, advice: Advice, result: Result) -> list[Text]:
+    """The figure that is the goal, and how much better it gets. After a loss comes the response time, which may rise."""
+    time = Reading(one.response_time, one.accuracy, one.half_width)
+    reading, now = one.outcome or time, getattr(result.system, advice.goal)
+    change = abs((reading.number or 0.0) / now - 1)
+    cells: list[Text] = [
+        Cell(
+            reading_text(reading, SYSTEM_FIGURES[advice.goal].dimension, result._units), order=reading.number
+        ),
+        Cell(percent(change, 2), order=change * now),
+    ]
+    if advice.goal == "loss_probability":
+        cells.append(Cell(reading_text(time, "time", result._units), order=one.response_time))
+    return cells
 
 
 def advice_parts(result: Result) -> list[Part]:
     if (advice := result._section(Advice)) is None:
         return []
-    units, now = result._units, result.system.response_time or 1.0
+    units = result._units
     rows: list[list[Text]] = [
-        [
-            one.tweak.subject,
-            _change(one.tweak, result),
-            Cell(
-                reading_text(Reading(one.response_time, one.accuracy, one.half_width), "time", units),
-                order=one.response_time,
-            ),
-            Cell(percent(1 - one.response_time / now, 2), order=now - one.response_time),
-        ]
+        [one.tweak.subject, _change(one.tweak, result), *_figures(one, advice, result)]
         for one in advice.improvements
     ]
-    parts: list[Part] = [Table(["Node", "Change", "Mean response", "Cut by"], rows, left=2)] if rows else []
+    parts: list[Part] = [Table(["Node", "Change", *_COLUMNS[advice.goal]], rows, left=2)] if rows else []
     for tweak, overloaded in advice.harmful:
         is_faster = tweak.change == "10% faster"
-        what = f"speed up {tweak.subject}" if is_faster else f"{_change(tweak, result)} at {tweak.node}"
+        verb = "" if tweak.batch is None else "allow "
+        what = (
+            f"speed up {tweak.subject}" if is_faster else f"{verb}{_change(tweak, result)} at {tweak.subject}"
+        )
         parts.append(Paragraph(Cell(f"Do not {what} alone: that overloads {listed(overloaded)}.", "warn")))
     if advice.next_limit is not None:
         name, limit = advice.next_limit

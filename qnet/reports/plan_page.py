@@ -66,7 +66,7 @@ def _legend(rows: Sequence[Mapping[str, Any]]) -> list[Part]:
 def _state(row: Row) -> Cell:
     if row["stable"]:
         return Cell("metastable", "warn") if row.get("metastable") else Cell("", "bad")
-    return Cell("invalid" if "error" in row else "unstable", "bad")
+    return Cell("invalid" if "error" in row else "deadlock" if row.get("deadlock") else "unstable", "bad")
 
 
 def sweep_page(sweep: Sweep) -> list[Part]:
