@@ -64,7 +64,7 @@ def effects(
     ways: list[_Simulated | _ByFormula] = (
         [] if run and run.visits else [_ByFormula(model, network, result, goal)]
     )
-    # A change may take a service network or a line out of the formulas' reach. Its percentiles may have taken a run already.
+    # A change may take a service or a line out of the formulas' reach. Its percentiles may have taken a run already.
     is_rich = network.has_services or network.has_lines
     if not ways or (is_rich and result.system.percentile_accuracy == "simulated"):
         ways.append(_Simulated(solver, model, network, result, run.visits if run else 0, goal))

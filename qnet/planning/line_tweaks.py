@@ -49,15 +49,15 @@ def _more_servers(topology: Topology, name: str, node: NodeResult) -> Iterator[T
     if station.servers >= min(topology.most_present(name), station.population) and not station.teams:
         return
     if station.servers == station.capacity and not station.service_rates:
-        teams = [team.name for team in station.teams] or [None]
+        teams: list[str | None] = [team.name for team in station.teams] or [None]
         yield from (Tweak(name, "add a server and its place", team=team) for team in teams)
     else:
         yield from grown(topology, name, node)
 
 
 def _faster(network: Network, name: str, node: NodeResult) -> Iterator[Tweak]:
-    parts = sorted(node.operations.items(), key=lambda item: -(item[1].traffic or 0.0))
-    for operation, part in parts or [(None, node)]:
+    parts: list[tuple[str | None, NodeResult]] = list(node.operations.items()) or [(None, node)]
+    for operation, part in sorted(parts, key=lambda item: -(item[1].traffic or 0.0)):
         tweak = Tweak(name, "10% faster", operation)
         if part.traffic and not is_slotted(network, tweak.subject):
             yield tweak

@@ -27,7 +27,7 @@ def _change(tweak: Tweak, result: Result) -> str:
 
 
 def _figures(one: Improvement, advice: Advice, result: Result) -> list[Text]:
-    """The figure that is the goal, and how much better it gets. After a loss comes the response time, which may rise."""
+    """The figure that is the goal, and how much better it gets. A loss comes with the response time, which may rise."""
     time = Reading(one.response_time, one.accuracy, one.half_width)
     reading, now = one.outcome or time, getattr(result.system, advice.goal)
     change = abs((reading.number or 0.0) / now - 1)
