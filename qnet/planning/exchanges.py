@@ -16,8 +16,9 @@ from qnet.planning.cheapest_mix import OutOfTrials
 from qnet.planning.trials import Point, Trial, Trials
 
 _MOST_TRIALS = 400
-# At steps of one, the search ends once the neighbours of so many nearest misses have all been tried.
-_NEAREST_MISSES = 4
+# At steps of one, the search ends once the neighbours of so many nearest misses have all been tried: by the number of
+# parameters, as each miss has more neighbours. Unequal costs leave change unspent, and so double it.
+_NEAREST_MISSES = {2: 4, 3: 4, 4: 3, 5: 2}
 # While no mix meets the targets, a change must leave no more than this share of the miss.
 _PROGRESS = 0.98
 
@@ -148,8 +149,8 @@ class Exchanges:
             (one for one in known.values() if self._cost(one.point) <= budget),
             key=lambda one: (one.distance, -self._cost(one.point)),
         )
-        count = max(_NEAREST_MISSES - max(len(best) - 3, 0), 1) if step == 1 else 1
-        for miss in misses[:count]:
+        count = _NEAREST_MISSES.get(len(best), 1) * (1 if len(set(self.costs)) == 1 else 2)
+        for miss in misses[: count if step == 1 else 1]:
             for point in self._exchanged(miss.point, step, budget, pairs):
                 if point not in known and self._cost(point) <= budget:
                     yield point
