@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol, get_args
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeVar, get_args
 
 from qnet.model.figures import (
     LINE_FIGURES,
@@ -383,3 +383,19 @@ class ClassResult:
     def to_dict(self) -> dict[str, Any]:
         nodes = {name: node.to_dict() for name, node in self.nodes.items()}
         return {"system": self.system.to_dict(), "nodes": nodes}
+
+
+Some = TypeVar("Some", bound=Block)
+
+
+def with_readings(block: Some, readings: Mapping[str, Reading]) -> Some:
+    """The block with these means in place of its own."""
+    values: dict[str, Any] = {name: one.value for name, one in readings.items()}
+    widths = {name: width for name, width in block._half_widths.items() if name not in readings}
+    return replace(
+        block,
+        **values,
+        _accuracies={**block._accuracies, **{name: one.accuracy for name, one in readings.items()}},
+        _half_widths=widths
+        | {name: one.half_width for name, one in readings.items() if one.half_width is not None},
+    )

@@ -315,6 +315,12 @@ class Network(NamedTuple):
             work.overflow or any(one.batch_sizes for one in work.streams) for work in self.workloads
         ) or any(not LINE_FEATURES.isdisjoint(one.features) for one in self.stations.values())
 
+    def circles(self, work: Workload) -> bool:
+        """Whether a class's users go straight from one request to the next, among nodes that block."""
+        return (
+            work.is_closed and not work.think_time and any(self.stations[name].blocks for name in work.nodes)
+        )
+
     def held_up(self) -> dict[str, list[str]]:
         """For each node whose finished jobs can be blocked, the nodes at which they wait for room."""
         found: dict[str, dict[str, None]] = {}

@@ -62,6 +62,43 @@ class Topology:
         return [name for name in self.callees if not self.network.stations[name].is_delay]
 
     @cached_property
+    def held_up(self) -> dict[str, list[str]]:
+        """For each node whose finished jobs can be blocked, the nodes at which they wait for room."""
+        return self.network.held_up()
+
+    @cached_property
+    def entrances(self) -> set[str]:
+        """The nodes that jobs come to with no server to wait on: from outside, as overflow or by async calls."""
+        found: set[str] = set()
+        for work in self.network.workloads:
+            names = [call.target for _, _, call in work.every_call() if call.is_async]
+            names += [to for row in (work.overflow or {}).values() for to in row if to != EXIT]
+            if not self.network.circles(work):
+                names += list(work.entry_rates()) or [work.start]
+                # A job may skip the first nodes, if they have a fraction of a visit.
+                for name, count in (work.visits or {}).items():
+                    names.append(name)
+                    if count >= 1:
+                        break
+            found.update(map(work.node_of, names))
+        return found
+
+    def has_known_capacity(self, name: str) -> bool:
+        """Whether the mean service time gives a node's top rate. In a batch, the first job's time serves for all."""
+        means = (work.service[operation].mean for work, operation in self.operations(name))
+        return self.network.stations[name].batch is None or len(set(means)) < 2
+
+    def skills(self, name: str) -> dict[tuple[int, ...], list[tuple[Workload, str]]]:
+        """A node's operations, by the positions of the teams that serve them."""
+        teams, found = self.network.stations[name].teams, dict[tuple[int, ...], list[tuple[Workload, str]]]()
+        for work, operation in self.operations(name):
+            own = tuple(
+                at for at, team in enumerate(teams) if team.servers and team.takes(work.name, operation)
+            )
+            found.setdefault(own or (0,), []).append((work, operation))
+        return found
+
+    @cached_property
     def links(self) -> dict[str, list[str]]:
         return self.network.links()
 
@@ -116,14 +153,15 @@ class Topology:
         }
 
     def station(self, name: str) -> Station:
-        """The station without the limits that its closed classes are too few to meet."""
+        """The station without the limits that turn nobody away: its users are too few, or jobs wait for room."""
         station = self.network.stations[name]
+        if station.blocks and name not in self.entrances:
+            station = station._replace(capacity=math.inf, when_full="lose")
         if station.is_plain or (most := self.most_present(name)) == math.inf:
             return station
-        return station._replace(
-            capacity=math.inf if station.capacity >= most else station.capacity,
-            patience=None if station.servers >= most else station.patience,
-        )
+        if station.servers >= most and not station.may_wait_beside_idle:
+            station = station._replace(patience=None, patience_shape=None)
+        return station._replace(capacity=math.inf) if station.capacity >= most else station
 
     def is_markov(self, name: str) -> bool:
         """Whether every class at the node has the same exponential service time."""
@@ -197,7 +235,7 @@ class Topology:
                 and self.network.stations[node].balance != "round-robin"
             ):
                 return False
-            if not self.network.stations[node].is_plain:
+            if not self.station(node).is_plain:
                 return False
             for work in self.works[node]:
                 times = [work.service[node], *(stream.gap for stream in work.streams if stream.node == node)]
@@ -206,6 +244,7 @@ class Topology:
                     if work.routing
                     else all(count % 1 == 0 for count in (work.visits or {}).values())
                 )
+                is_fixed = is_fixed and all(len(one.batch_sizes) < 2 for one in work.streams)
                 if work.is_closed or not is_fixed or any(time.scv for time in times):
                     return False
         return True
@@ -218,7 +257,9 @@ class Topology:
             return False
         for name, works in self.works.items():
             station = self.network.stations[name]
-            if works and not station.features <= PLAIN | {"service_rates"}:
+            if works and not station.features <= PLAIN | {"service_rates", "breakdowns", "batch", "teams"}:
+                return False
+            if any(team.serves for team in station.teams) or not self.has_known_capacity(name):
                 return False
             if station.slows_down and any(work.is_closed for work in works):
                 return False

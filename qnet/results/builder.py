@@ -16,12 +16,15 @@ from qnet.model.figures import Ask
 from qnet.model.model import Model
 from qnet.model.network import Station, Work, Workload
 from qnet.model.result import Result
+from qnet.model.sections import Deadlock
 from qnet.model.topology import Topology
 from qnet.model.traffic import SATURATED, Mix, Queue, merged, most_present
 from qnet.model.units import Units
 from qnet.results.culprits import culprit
-from qnet.results.placeholders import idle_block, unsettled_block
-from qnet.results.remedies import remedy, remedy_by_load
+from qnet.results.deadlocks import deadlock_remedy
+from qnet.results.own_loads import own_load
+from qnet.results.placeholders import as_line, idle_block, unsettled_block
+from qnet.results.remedies import line_remedy, remedy, remedy_by_load
 from qnet.results.storm_warnings import healthy_warnings, storm_remedies
 from qnet.results.storms import Storms
 
@@ -44,6 +47,9 @@ class Findings(NamedTuple):
     """The loads of overloaded nodes that their own service times do not give, as when servers wait for replies."""
     load_widths: Mapping[str, float] | None = None
     """The half-widths of those that a run has measured."""
+    short_teams: Mapping[str, Sequence[int]] | None = None
+    """At an overloaded node with teams, the positions of those that cannot keep up."""
+    deadlock: Deadlock | None = None
 
 
 def build_result(model: Model, topology: Topology, findings: Findings) -> Result:
@@ -59,6 +65,13 @@ class _Builder:
         self.is_metastable = bool(self.tipped or (self.storms and self.storms.metastable()))
         self.fed = topology.fed_by(list(self.overloaded))
         self.unsettled = self.fed | set(self.overloaded)
+        self.short_teams, self.deadlock = findings.short_teams or {}, findings.deadlock
+        if self.deadlock:
+            self.unsettled = {name for name, works in topology.works.items() if works}
+        self.has_lines = self.network.has_lines
+        self.is_line = self.has_lines or any(
+            one.shrinkage is not None for one in self.network.stations.values()
+        )
 
     def result(self, model: Model) -> Result:
         total, whole = math.fsum(self.rates.values()), self.scopes[None]
@@ -71,9 +84,11 @@ class _Builder:
         settled = {name: node for name, node in nodes.items() if name not in self.unsettled}
         told = healthy_warnings(self.storms, settled) if self.storms else []
         remedies = filter(None, (self._remedy(name, total, model._units) for name in self.overloaded))
+        if self.deadlock:
+            remedies = filter(None, [deadlock_remedy(self.topology, self.deadlock, model._units)])
         return Result(
             name=model.name,
-            stable=not self.overloaded,
+            stable=not (self.overloaded or self.deadlock),
             metastable=self.is_metastable,
             system=system,
             nodes=nodes,
@@ -82,6 +97,7 @@ class _Builder:
             _headroom=headroom,
             _next_limit=_next_limit(system, loads),
             _remedies=tuple(remedies),
+            _sections=(self.deadlock,) if self.deadlock else (),
             _storm_warnings=tuple(told),
             warnings=(*model.warnings, *told),
         )
@@ -100,6 +116,10 @@ class _Builder:
             return f"Even without retries, {remedy(queue, total, units, is_sharded)} {mends}"
         if is_pool:
             return None
+        if self.has_lines and name in self.loads and not (queue and queue.is_overloaded):
+            return line_remedy(
+                self.topology, name, self.loads[name], self.short_teams.get(name), total, units
+            )
         if queue is not None and (queue.is_overloaded or not self.network.has_calls):
             return remedy(queue, total, units, is_sharded)
         return remedy_by_load(self.network.stations[name], self.loads.get(name, 1.0))
@@ -111,11 +131,12 @@ class _Builder:
             name: known.get(name) or self._other(work, station, rate)
             for name, station in self.network.stations.items()
         }
-        return (
-            nodes
-            if self.storms is None
-            else {name: self._as_service(work, name, node) for name, node in nodes.items()}
-        )
+        if self.storms is not None:
+            nodes = {name: self._as_service(work, name, node) for name, node in nodes.items()}
+        for name, station in self.network.stations.items():
+            if self.is_line or station.patience is not None:
+                nodes[name] = as_line(self.topology.station(name), nodes[name], self.is_line, work is None)
+        return nodes
 
     def _as_service(
         self, work: Workload | None, name: str, node: NodeResult, operation: str | None = None
@@ -169,7 +190,12 @@ class _Builder:
         queue = (merged(mix) if mix else None) if work is None else mix.get(work.name)
         is_overloaded = name in self.overloaded
         is_saturated = is_overloaded and work is None and (name not in self.fed or len(self.overloaded) == 1)
+        is_saturated = is_saturated and name not in self.topology.held_up
         block = unsettled_block(station, queue, rate, is_overloaded, is_saturated, accuracy)
+        if self.deadlock:
+            return replace(
+                block, method="deadlocked" if name in self.deadlock.nodes else "stopped by a deadlock"
+            )
         if queue is not None and queue.is_overloaded and name not in self.topology.callees:
             return block
         if name in self.loads or name in self.topology.callees:
@@ -183,7 +209,12 @@ class _Builder:
         """The share of the node's capacity that is in use, or that is offered where there is no steady state."""
         station = self.network.stations[name]
         if name in self.unsettled:
-            return self.loads.get(name) or (merged(self.mixes[name]).load if name in self.mixes else 0.0)
+            measured = None if name in self.topology.held_up else self.loads.get(name)
+            return measured or (merged(self.mixes[name]).load if name in self.mixes else 0.0)
+        if station.teams or station.batch or station.breakdowns:
+            working = [team.utilization or 0.0 for team in node.teams.values()] or [node.utilization or 0.0]
+            carried = (node.throughput or 0.0) / (node.arrival_rate or 1.0) * (node.traffic or 0.0)
+            return own_load(self.topology, name, node.throughput or 0.0, carried, working)
         if station.service_rates:
             queue = Queue(station, 1.0, exponential(1.0), exponential(1 / station.service_rates[0]))
             return (node.throughput or 0.0) / (

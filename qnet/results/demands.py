@@ -19,6 +19,9 @@ class Demands:
     def __init__(self, topology: Topology, work: Workload) -> None:
         self.topology, self.network, self.work = topology, topology.network, work
         self.routes = {name: [to for to in row if to != EXIT] for name, row in (work.routing or {}).items()}
+        """Where a job can go on to, by its routing or by overflow."""
+        for name, row in (work.overflow or {}).items():
+            self.routes[name] += [to for to in row if to != EXIT]
         self.onward = {name: list(targets) for name, targets in self.routes.items()}
         """Where an operation sends work, by routes or by calls."""
         for caller, _, call in work.every_call():
@@ -78,6 +81,27 @@ class Demands:
         return {
             name for name in self.work.service if self.topology.station(self.work.node_of(name)).loses_jobs
         }
+
+    @cached_property
+    def returning(self) -> set[str]:
+        """Those at which every such job comes back by overflow, and so is served there in the end."""
+        found = set()
+        for name, row in (self.work.overflow or {}).items():
+            ways = {one: own for one, own in (self.work.routing or {}).items() if one != name}
+            between = reachable(ways, row) - {name}
+            if (
+                EXIT not in between
+                and between.isdisjoint(self.losing)
+                and not any(map(self.work.steps, between))
+            ):
+                found.add(name)
+        return found
+
+    @cached_property
+    def overflowing(self) -> set[str]:
+        """The operations that overflow can reach."""
+        rows = (self.work.overflow or {}).values()
+        return reachable(self.onward, [to for row in rows for to in row if to != EXIT])
 
     @cached_property
     def callees_first(self) -> list[str]:
@@ -150,7 +174,7 @@ class Demands:
     @cached_property
     def unsure(self) -> set[str]:
         """The operations whose visits for each request are not sure to be ``visits``."""
-        return self.may_fall_short | self.retried
+        return self.may_fall_short | self.retried | self.overflowing
 
     @cached_property
     def may_fall_short(self) -> set[str]:
@@ -160,7 +184,7 @@ class Demands:
             return set(work.service)
         if work.routing is None:
             return set(work.service) if self.losing else set()
-        starts = [to for name in self.losing | self.cancelled for to in self.onward[name]]
+        starts = [to for name in (self.losing - self.returning) | self.cancelled for to in self.onward[name]]
         starts += [to for name in self.failing for to in self.routes[name]]
         for steps in (work.calls or {}).values():
             may_have_failed = False
@@ -176,7 +200,11 @@ class Demands:
     def can_lose(self) -> bool:
         """Whether a request from outside can end without finishing."""
         direct = reachable(self.routes, self.entries) if self.routes else self.work.service.keys()
-        return any(name in self.losing or name in self.failing for name in direct)
+        rows = self.work.overflow or {}
+        return any(
+            name in self.failing or (name in self.losing and EXIT in rows.get(name, (EXIT,)))
+            for name in direct
+        )
 
     @cached_property
     def exposed(self) -> dict[str, tuple[str, Call]]:

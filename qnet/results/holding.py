@@ -15,7 +15,7 @@ def least_loads(topology: Topology) -> dict[str, float]:
     loads = {
         name: 0.0 for name in topology.pools if stations[name].can_overload and not stations[name].balking
     }
-    if any(one.population < math.inf or one.teams or one.further for one in stations.values()):
+    if any(one.population < math.inf or one.teams or one.batch or one.further for one in stations.values()):
         return {}
     for work in topology.network.workloads if loads else ():
         demands, rate = Demands(topology, work), sum(work.entry_rates().values())

@@ -1,12 +1,16 @@
-"""The blocks of nodes that no engine has figures for: those with no work, and those with no steady state."""
+"""The blocks of nodes that no engine has figures for: those with no work, and those with no steady state.
+
+Also the figures of a line that an engine need not work out.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from qnet.model.blocks import Accuracy, NodeResult, OnRequest, Reading
+from qnet.model.blocks import Accuracy, NodeResult, OnRequest, Reading, TeamResult, with_readings
 from qnet.model.figures import Ask
 from qnet.model.network import Station
+from qnet.model.servers import staff_for
 from qnet.model.traffic import Queue
 
 
@@ -71,3 +75,32 @@ def unsettled_block(
         traffic=queue.traffic,
         utilization=None if station.is_delay or queue.is_always_stable else queue.load,
     )
+
+
+def as_line(station: Station, node: NodeResult, is_line: bool, is_whole: bool) -> NodeResult:
+    """The block of a node with patience, or of any in a line, with the figures that go without saying.
+
+    Only the block of the whole node, for all its work, has the teams.
+    """
+    operations = {name: as_line(station, one, is_line, False) for name, one in node.operations.items()}
+    is_impatient = node._is_impatient or station.patience is not None
+    node = replace(node, operations=operations, _is_line=is_line, _is_impatient=is_impatient)
+    if not is_line:
+        return node
+    readings = {} if is_impatient else {"asa": node._read(Ask("waiting_time"))}
+    if node.jobs is not None and not station.is_delay:
+        down = 1 - station.breakdowns.availability if station.breakdowns else 0.0
+        plain = {"blocked": 0.0, "under_repair": down} | ({} if station.batch else {"batch_size": 1.0})
+        readings |= {
+            name: Reading(value, "exact") for name, value in plain.items() if getattr(node, name) is None
+        }
+    teams = node.teams or {
+        team.name: TeamResult(
+            servers=team.servers,
+            staff=staff_for(team.servers * station.replicas, station.shrinkage),
+            accuracy=node.accuracy,
+            _accuracies={"staff": "exact"},
+        )
+        for team in (station.teams if is_whole else ())
+    }
+    return replace(with_readings(node, readings), teams=teams)

@@ -29,7 +29,10 @@ def _widest(spans: Iterable[Span]) -> Span:
 def visit_span(topology: Topology, works: Sequence[Workload], name: str, with_service: bool = True) -> Span:
     """Of one visit by any of these classes, or of its wait alone."""
     station = topology.network.stations[name]
-    if station.operations or station.teams or any(work.calls for work in topology.works[name]):
+    is_irregular = (
+        station.operations or station.teams or station.may_wait_beside_idle or name in topology.held_up
+    )
+    if is_irregular or any(work.calls for work in topology.works[name]):
         return Span(0.0, math.inf)
     services = [work.service[name] for work in works if name in work.service]
     if station.service_rates or any(service.family == "geometric" for service in services):
@@ -54,7 +57,7 @@ def system_span(topology: Topology, works: Sequence[Workload]) -> Span:
 
 
 def _class_span(topology: Topology, work: Workload) -> Span:
-    if work.calls or work.operation_nodes:
+    if work.calls or work.operation_nodes or work.overflow or topology.network.circles(work):
         return Span(0.0, math.inf)
     spans = {name: visit_span(topology, [work], name) for name in work.service}
     can_be_lost = any(name in spans for name in topology.lossy)

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qnet.model.result import Step
-from qnet.model.text import listed
+from qnet.model.text import counted, listed
 from qnet.model.units import percent
-from qnet.simulation.experiment import Experiment
+from qnet.simulation.experiment import Experiment, jobs_present
 from qnet.simulation.figures import FEW_JOBS, Figures
 from qnet.simulation.heavy_tails import HeavyTails, described
 from qnet.simulation.plan import RELAXED
@@ -66,6 +66,13 @@ def _of_the_model(experiment: Experiment, figures: Figures) -> Iterator[str]:
     if close := [name for name, (load, width) in loads.items() if (load or 0.0) + width >= 1]:
         yield f"The load at {listed(close)} is too close to 100% for this run to tell whether it is stable."
     yield from _of_tails(figures.sample.tails)
+    if (outages := figures.sample.outages).total().jobs > _NOTICEABLE * jobs_present(figures.tallies):
+        name = max(outages.own, key=outages.own.__getitem__)
+        repairs = counted(round(outages.repairs[name]), "repair")
+        yield (
+            f"Breakdowns at {name} are too rare for this run, which saw {repairs}. "
+            "The ranges are widened for that; qnet simulate with more --visits narrows them."
+        )
     works = experiment.topology.network.workloads
     if any(
         work.visits is not None and (len(work.visits) > 1 or set(work.visits.values()) != {1})

@@ -12,9 +12,11 @@ from qnet.model.topology import Topology
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.simulation import records
+from qnet.simulation.deadlocks import Deadlocked, DeadlockTest
 from qnet.simulation.estimates import STUDENT, ratio
 from qnet.simulation.heavy_tails import HeavyTails
 from qnet.simulation.layout import Layout, Watch
+from qnet.simulation.outages import Outages
 from qnet.simulation.overloads import OverloadTests
 from qnet.simulation.plan import RELAXED, Plan
 from qnet.simulation.replication import Replication, Tallies, histograms_of, pooled
@@ -91,6 +93,7 @@ class Experiment:
             _MOST_EVENTS,
         )
         self.overloads = OverloadTests(topology, layout, sinks, uncertain)
+        self.deadlocks = DeadlockTest(topology, layout)
         self.warm_up, self.is_settled, self.is_interrupted = 0, False, False
 
     @property
@@ -103,7 +106,7 @@ class Experiment:
         return any(one.events >= self._most_events for one in self.replications)
 
     def run(self) -> None:
-        """Warm up, then measure. Raises Overloaded or Halted; Ctrl-C only sets ``is_interrupted``."""
+        """Warm up, then measure. Raises Overloaded, Deadlocked or Halted; Ctrl-C only sets ``is_interrupted``."""
         try:
             self._warm_up()
             self._measure()
@@ -135,6 +138,8 @@ class Experiment:
             for number, advanced in zip(behind, self.executor.map(_advanced, tasks), strict=True):
                 self.replications[number] = advanced
                 self.listener.progress(self.visits, max(expected, total))
+                if self.deadlocks.outcome(advanced).nodes:
+                    raise Deadlocked([self.deadlocks.outcome(one) for one in self.replications])
                 self.overloads.test_tipping(advanced)
         for one in self.replications:
             if one.halt:
@@ -152,7 +157,7 @@ class Experiment:
             if before is not None:
                 self.is_settled = _is_steady(before, present)
                 growths = (growths + 1) * (present.mean(axis=0) > 1.75 * before.mean(axis=0))
-                self.overloads.test_growth(growths, present.mean(axis=0))
+                self.overloads.test_growth(growths, present.mean(axis=0), tallies)
             if not self.is_exhausted:
                 for one in self.replications:
                     one.clear()
@@ -175,7 +180,7 @@ class Experiment:
                 return
             # What is missed of a heavy tail shrinks so slowly that a run waits for it only where it is small.
             missed = self._missed(tallies)
-            reached = self.reached() + (missed if missed < wanted / 2 else 0.0)
+            reached = max(self.reached() + (missed if missed < wanted / 2 else 0.0), self._unseen(tallies))
             if reached <= wanted:
                 return
             # Aiming well past the estimate keeps a luckily narrow interval from ending the run.
@@ -197,12 +202,25 @@ class Experiment:
                 missed += (stays[index] - waits[index]) * tails.work[name].factor
         return missed / (sum(stays) or 1.0)
 
+    def _unseen(self, tallies: Tallies) -> float:
+        """By how much of itself it can be off for too few repairs; 0 if the whole budget would not bring some."""
+        outages, longer = Outages(self.topology, self.layout, tallies), self.most / max(self.visits, 1)
+        breakdowns = (self.topology.network.stations[name].breakdowns for name in outages.own)
+        if not any(one and longer * tallies.elapsed.sum() > 10 * one.cycle for one in breakdowns):
+            return 0.0
+        return outages.total().jobs / jobs_present(tallies)
+
     def reached(self) -> float:
         """The half-width of the mean response time over that mean, from the replications' spread alone."""
         tallies = pooled(self.replications)
         works = tallies.works
         found = ratio(works["stays"].sum(axis=1), (works["done"] + works["lost"]).sum(axis=1))
         return math.inf if found.value is None else found.half_width / (found.value or 1.0)
+
+
+def jobs_present(tallies: Tallies) -> float:
+    """The mean number of jobs in the system, kept above 0."""
+    return max(float(tallies.works["stays"].sum() / max(tallies.elapsed.sum(), 1e-300)), 1e-300)
 
 
 def _is_steady(before: Array, now: Array) -> bool:

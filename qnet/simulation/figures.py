@@ -66,10 +66,13 @@ class Figures:
         seen: Mapping[str, NodeFigures],
     ) -> SystemResult:
         ended, sample = sums["done"] + sums["lost"], self.sample
+        outage = sample.outages.total(set(nodes))
         trials, loss = ended + sums["refused"], Estimate(0.0)
         lossy = [name for name in nodes if self.topology.station(name).loses_jobs]
         if any(
-            sample.demands[work.name].can_lose if work.calls else not set(lossy).isdisjoint(work.nodes)
+            sample.demands[work.name].can_lose
+            if work.name in sample.demands
+            else not set(lossy).isdisjoint(work.nodes)
             for work in works
         ):
             longest = max(
@@ -78,22 +81,29 @@ class Figures:
             loss = share(trials - sums["done"], trials, float(trials.sum()), longest)
             loss = loss.widened(
                 sum(sample.tails.unseen_loss(name) * (nodes[name].visits or 0) for name in lossy)
-            )
+            ).at_least(outage.share)
         present = sum(node.jobs or 0.0 for node in nodes.values())
         missed = sum(node.jobs / present * seen[name].missed for name, node in nodes.items() if node.jobs)
         if sample.has_calls:
             missed = max(one.missed for one in seen.values())
         missed_work = max(sample.tails.work.get(name, Missed()).factor for name in nodes)
-        # A request counts once, however many calls it has out.
-        time = sums["stays"] if sample.has_calls else operations["area"].sum(axis=1)
+        # A request counts once, however many calls it has out, and also while it waits for room at its first node.
+        is_whole = sample.has_calls or any(map(self.topology.network.circles, works))
+        time = sums["stays"] if is_whole else operations["area"].sum(axis=1)
         means = {
             "throughput": sample.rate(sums["done"]).widened_by(missed_work),
             "jobs": sample.present(
-                time, float(ended.sum() if sample.has_calls else operations["done"].sum())
+                time, float(ended.sum() if is_whole else operations["done"].sum())
             ).widened_by(missed),
             "response_time": ratio(sums["stays"], ended).widened_by(missed),
             "loss_probability": loss,
         }
+        means["jobs"] = means["jobs"].at_least(outage.jobs)
+        if outage.share:
+            rate = max(float(ended.sum()), 1.0) / sample.elapsed
+            means["response_time"] = means["response_time"].at_least(outage.jobs / rate)
+            if loss.half_width or any(work.is_closed for work in works):
+                means["throughput"] = means["throughput"].at_least(outage.share * rate)
         if ended.sum() < FEW_JOBS:
             self.thin.append("the system" if len(works) == len(self.work_index) else f"class {works[0].name}")
         rows = [2 * len(self.layout.operation_index) + self.work_index[work.name] for work in works]

@@ -124,10 +124,18 @@ class HeavyTails:
         for name in self.topology.works:
             if (spare := self.spare_servers(name)) < math.inf:
                 yield from self._of_service(name, 1 + 1 / spare)
+                if breakdowns := (station := self.topology.network.stations[name]).breakdowns:
+                    order, clocks = (
+                        (2.0, station.replicas)
+                        if breakdowns.together
+                        else (1 + 1 / spare, station.all_servers)
+                    )
+                    repairs = max(clocks * self._elapsed / breakdowns.cycle, 100.0)
+                    yield _missed(unseen_share(breakdowns.repair, order, repairs), breakdowns.repair, name)
 
     def spare_servers(self, name: str) -> float:
         """How many long services at once make a queue that grows with them; infinite if none do."""
-        station = self.topology.network.stations[name]
+        station = self.topology.station(name)
         is_limited = min(most_present(station), self.topology.most_present(name)) < math.inf
         if (
             is_limited

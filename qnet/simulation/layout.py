@@ -18,6 +18,7 @@ from qnet.model.network import EXIT, Network, Station, Work, Workload
 from qnet.simulation import records
 from qnet.simulation.choices import Choices, Row
 from qnet.simulation.kernel import families
+from qnet.simulation.line_layout import LineLayout
 from qnet.simulation.records import NOBODY, State
 
 # A class (None for all), a node or an operation, and a figure that has to be watched for as the simulation runs.
@@ -48,7 +49,8 @@ def _bin_scale(means: Iterable[float]) -> float:
 class Layout:
     """Translates a network into the records of a State, and maps names to their indices.
 
-    The nodes are the stations, then their further replicas, then the sources, the transit node and any timers.
+    The nodes are the stations, then their further replicas, then the sources, the transit node, any timers, and
+    those of a line.
     ``sinks`` are nodes left out of the simulation: what arrives at them is counted and dropped. ``watches``
     become probes.
     """
@@ -63,7 +65,6 @@ class Layout:
         """How many gaps, users or customers each source starts with."""
         self._choices = Choices()
         self._probes: list[Row] = []
-        self._teams: list[Row] = []
         self._watches: dict[str, list[Watch]] = {}
         homes = {operation: name for name, one in network.stations.items() for operation in one.operations}
         for watch in dict.fromkeys(watches):
@@ -83,9 +84,7 @@ class Layout:
         ]
         for first, station in zip(list(self._nodes), network.stations.values(), strict=True):
             first["second"] = len(self._nodes)
-            self._nodes += [
-                first | self._team_slice(station) | {"rank": rank} for rank in range(1, station.replicas)
-            ]
+            self._nodes += [first | {"rank": rank} for rank in range(1, station.replicas)]
         works = list(enumerate(network.workloads))
         self._operations = [
             self._operation(index, work, name) for index, work in works for name in work.service
@@ -100,6 +99,17 @@ class Layout:
         )
         self._transit = len(self._nodes)
         self._nodes += [{"role": records.TRANSIT}, *([{"role": records.TIMERS}] if self._calls else [])]
+        self.line: LineLayout | None = None
+        if network.has_lines:
+            self.line = LineLayout(
+                network, self._nodes, self._operations, self.operation_index, self._choices
+            )
+            # One failure can move the jobs of all a crew's servers, and one arrival can be a whole batch.
+            crews = (crew["end_server"] - crew["first_server"] for crew in self.line.crews.values())
+            sizes = (
+                size for work in network.workloads for one in work.streams for size, _ in one.batch_sizes
+            )
+            self._reserve += max(crews, default=0) + max(sizes, default=0)
 
     def state(self, periods: int = 1) -> State:
         """A blank State, with tallies for so many periods. A Replication allocates its jobs, entries and bins."""
@@ -113,26 +123,23 @@ class Layout:
             "reserve": self._reserve,
             "transit": self._transit,
             "timers": self._transit + 1 if self._calls else NOBODY,
+            **({"patience": self.line.patience, "failures": self.line.failures} if self.line else {}),
             "leaves": leaves,
             "operations": len(self._operations),
             "works": len(self._works),
             "timed": len(self.operation_index),
             "has_atoms": self._has_atoms(),
         }
-        heaps = np.zeros(2 * len(nodes), records.HEAP)
-        if any(call["cancel"] for call in self._calls):
-            heaps["tracks"] = np.repeat(nodes["role"] == records.STATION, 2) * records.AS_PLACE
-        heaps["tracks"][::2][nodes["role"] == records.TIMERS] = records.AS_TIMER
+        line = self.line.rows() if self.line else {}
         return State(
             clock=_table(records.CLOCK, [clock]),
             nodes=nodes,
-            teams=_table(records.TEAM, self._teams),
             operations=np.tile(_table(records.OPERATION, self._operations), periods),
             steps=_table(records.STEP, self._steps),
             calls=_table(records.CALL, self._calls),
             works=np.tile(_table(records.WORK, self._works), periods),
             jobs=np.zeros(0, records.JOB),
-            heaps=heaps,
+            heaps=self._heaps(nodes["role"]),
             entries=np.zeros(0, records.ENTRY),
             event_list=np.zeros(2 * leaves, records.EVENT),
             choices=_table(records.CHOICE, self._choices.rows),
@@ -140,12 +147,29 @@ class Layout:
             atoms=np.zeros(0, records.ATOM),
             probes=_table(records.PROBE, self._probes),
             trace=np.zeros(0, records.VISIT),
+            **{
+                name: _table(dtype, line.get(name, ()))
+                for name, dtype in list(zip(State._fields, records.RECORDS, strict=True))[
+                    len(records.PlainState._fields) :
+                ]
+            },
         )
+
+    def _heaps(self, roles: Array) -> Array:
+        """The heaps, with the tracking of those from which a job can be taken out of turn."""
+        heaps = np.zeros(self.line.heaps if self.line else 2 * len(roles), records.HEAP)
+        own = heaps["tracks"][: 2 * len(roles)]
+        if self.line or any(call["cancel"] for call in self._calls):
+            heaps["tracks"] = records.AS_PLACE
+            own[np.repeat(roles != records.STATION, 2)] = records.UNTRACKED
+        own[::2][roles == records.TIMERS] = records.AS_TIMER
+        own[::2][roles == records.PATIENCE] = records.AS_DEADLINE
+        return heaps
 
     def _has_atoms(self) -> bool:
         """Whether a wait or a stay can take one value again and again."""
         is_fixed = any(row["family"] in families.DISCRETE and row["size"] for row in self._operations)
-        is_sliced = any(station.quantum for station in self.network.stations.values())
+        is_sliced = any(station.quantum or station.batch for station in self.network.stations.values())
         return is_fixed or is_sliced or any(call["timeout"] < math.inf for call in self._calls)
 
     def columns(self, subject: str, scope: Work) -> list[int]:
@@ -172,15 +196,9 @@ class Layout:
             "balance": BALANCES.index(station.balance),
             "first_probe": first_probe,
             "end_probe": len(self._probes),
-            **self._team_slice(station),
             **self._choices.stretch("joining", ({"value": chance} for chance in station.balking)),
             **self._choices.stretch("speed", ({"value": rate / rates[0]} for rate in rates)),
         }
-
-    def _team_slice(self, station: Station) -> Row:
-        first = len(self._teams)
-        self._teams += [{"idle": team.servers, "speed": team.speed} for team in station.teams]
-        return {"first_team": first, "end_team": len(self._teams)}
 
     def _probe(self, watch: Watch) -> None:
         """Add a probe for a watch, unless its class never makes such a visit or its window has no length."""
@@ -203,25 +221,22 @@ class Layout:
 
     def _operation(self, index: int, work: Workload, name: str) -> Row:
         node = work.node_of(name)
-        teams = enumerate(self.network.stations[node].teams)
         return {
             "node": self.node_index[node],
             "work": index,
             "visits": (work.visits or {}).get(name, 0.0),
             "rank": (work.operation_priorities or {}).get(name, work.priority),
-            "teams": sum(
-                1 << bit for bit, team in teams if not team.serves or {name, work.name} & set(team.serves)
-            ),
             "bin_scale": self._bin_scales[node],
             "customers": NOBODY,
             **self._choices.time(work.service[name]),
             **self._routes(work, (work.routing or {}).get(name, {})),
+            **self._routes(work, (work.overflow or {}).get(name, {}), "overflow"),
         }
 
-    def _routes(self, work: Workload, row: Mapping[str, float]) -> Row:
+    def _routes(self, work: Workload, row: Mapping[str, float], kind: str = "route") -> Row:
         targets = (NOBODY if to == EXIT else self.operation_index[work.name, to] for to in row)
         pairs = zip(accumulate(row.values()), targets, strict=True)
-        return self._choices.stretch("route", ({"up_to": share, "target": target} for share, target in pairs))
+        return self._choices.stretch(kind, ({"up_to": share, "target": target} for share, target in pairs))
 
     def _add_calls(self, work: Workload, name: str) -> int:
         """Lay out an operation's steps and calls, and return the most attempts that it can send in one instant."""
@@ -266,6 +281,10 @@ class Layout:
                 finite.setdefault(stream.node, []).append(stream.gap)
             else:
                 self._source(index, records.STREAM, stream.node, stream.gap, 1)
+                shares = accumulate(chance for _, chance in stream.batch_sizes)
+                sizes = zip(shares, stream.batch_sizes, strict=True)
+                rows = ({"up_to": share, "value": size} for share, (size, _) in sizes)
+                self._operations[-1] |= self._choices.stretch("size", rows)
         for name, gaps in finite.items():
             idle = gaps[0] if len(gaps) == 1 else exponential(1 / sum(gap.rate for gap in gaps))
             source = self._source(
@@ -277,6 +296,7 @@ class Layout:
             "first_operation": first,
             "end_operation": first + len(work.service),
             "users": users,
+            "circles": users != NOBODY and self.network.circles(work),
             "rounds": rounds,
         }
 

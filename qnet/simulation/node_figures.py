@@ -15,9 +15,12 @@ from qnet.results.time_bounds import visit_span
 from qnet.simulation.estimates import UNKNOWN, Estimate, ratio, share
 from qnet.simulation.heavy_tails import Missed
 from qnet.simulation.layout import Layout
+from qnet.simulation.line_figures import LineFigures
+from qnet.simulation.outages import Unseen
 from qnet.simulation.readings import Sampled
 from qnet.simulation.records import OPERATION_TALLIES
 from qnet.simulation.sample import Sample, burst
+from qnet.simulation.server_times import ServerTimes
 
 
 class NodeFigures(Sampled):
@@ -51,8 +54,15 @@ class NodeFigures(Sampled):
         self.sums = {field: self.table[field].sum(axis=1) for field in OPERATION_TALLIES}
         self.left = self.sums["done"] + self.sums["gave_up"] + self.sums["failed"]
         self.count = float(self.left.sum())
+        self.line = None
+        if layout.line:
+            times = ServerTimes(topology, layout, sample.tallies, name)
+            self.line = LineFigures(sample, times, self.operations, self.count)
+        self.of_line = self.line.means() if self.line else {}
         self.utilization = self._utilization()
-        self.burst = burst(self.utilization.value)
+        lost = (self.of_line[key].value or 0.0 for key in ("blocked", "under_repair") if self.of_line)
+        self.burst = burst((self.utilization.value or 0.0) + sum(lost))
+        self.outage = sample.outages.unseen.get(name, Unseen())
         self.missed = 0.0
         """By how much of itself the response time can be too low for a heavy tail. ``block`` sets it."""
 
@@ -71,6 +81,7 @@ class NodeFigures(Sampled):
             **self._flows(arrived),
             **self._waits(),
             **(self._outcomes() if sample.has_services else {}),
+            **self.of_line,
             "utilization": self.utilization,
             "jobs": sample.present(sums["area"], self.count),
             "residence_time": ratio(sums["stays"], ended),
@@ -83,11 +94,15 @@ class NodeFigures(Sampled):
                 operations[full[len(station.name) + 1 :]] = own.block(arrived, ended)
         return NodeResult(
             operations=operations,
+            teams=self.line.teams()
+            if self.line and self.work is None and self.subject == station.name
+            else {},
+            _is_impatient="asa" in means,
             kendall=station.kendall,
             staff=station.staff,
             method="simulation",
             type="delay" if station.is_delay else "wait",
-            **self.block_fields(self._with_tails(means)),
+            **self.block_fields(self._with_outages(self._with_tails(means), ended)),
         )
 
     def _with_tails(self, means: Mapping[str, Estimate]) -> dict[str, Estimate]:
@@ -100,7 +115,7 @@ class NodeFigures(Sampled):
         held = waits if name in self.topology.callees else work
         wait, stay = means["waiting_time"].value, means["response_time"].value
         self.missed = (wait * waits + (stay - wait) * held) / stay if wait and stay else held
-        shares = dict.fromkeys(("waiting_time", "queue_length"), waits)
+        shares = dict.fromkeys(("waiting_time", "queue_length", "asa"), waits)
         shares |= dict.fromkeys(("response_time", "jobs", "residence_time"), self.missed)
         shares |= dict.fromkeys(("utilization", "holding_time"), held)
         widened = {key: one.widened_by(shares.get(key, work)) for key, one in means.items()}
@@ -108,13 +123,32 @@ class NodeFigures(Sampled):
             widened["loss_probability"] = widened["loss_probability"].widened(tails.unseen_loss(name))
         return widened
 
+    def _with_outages(self, means: dict[str, Estimate], ended: Array) -> dict[str, Estimate]:
+        """Widens the intervals to what too few repairs leave open."""
+        jobs, held = self.outage
+        if not held:
+            return means
+        time = jobs * self.sample.elapsed
+        least = dict.fromkeys(("jobs", "queue_length"), jobs)
+        least |= dict.fromkeys(("waiting_time", "response_time", "asa"), time / max(self.count, 1.0))
+        least |= {"residence_time": time / max(float(ended.sum()), 1.0)}
+        least |= dict.fromkeys(("wait_probability", "empty_probability"), held)
+        if self.station.name in self.topology.held_up or self.station.name in self.topology.callees:
+            least["holding_time"] = least["response_time"]
+        if self.topology.station(self.station.name).loses_jobs:
+            least["loss_probability"] = held
+        if self.topology.lossy or any(work.is_closed or work.calls for work in self.works):
+            for key in ("throughput", "arrival_rate", "utilization"):
+                least[key] = held * (means[key].value or 0.0)
+        return {key: one.at_least(least.get(key, 0.0)) for key, one in means.items()}
+
     @property
     def unseen(self) -> float:
-        """The share of arrivals that would have met the backlog of a service longer than any in the run."""
+        """The share of arrivals that would have met the backlog of a service or a repair that the run lacks."""
         tails, name = self.sample.tails, self.station.name
         if name not in tails.work or tails.spare_servers(tails.work[name].node) > 1:
-            return 0.0
-        return min(tails.work[name].factor * (self.burst - 1), 1.0)
+            return self.outage.share
+        return min(tails.work[name].factor * (self.burst - 1) + self.outage.share, 1.0)
 
     def _flows(self, arrived: Array) -> dict[str, Estimate]:
         sample, sums = self.sample, self.sums
@@ -160,7 +194,7 @@ class NodeFigures(Sampled):
     def _waits(self) -> dict[str, Estimate]:
         station, sums, left = self.station, self.sums, self.left
         chance, unseen = ratio(sums["waited"], left), 0.0
-        if station.servers < min(
+        if station.may_wait_beside_idle or station.servers < min(
             station.capacity, station.population, self.topology.most_present(station.name)
         ):
             chance = share(sums["waited"], left, self.count, self.burst)
@@ -172,17 +206,25 @@ class NodeFigures(Sampled):
                 )
                 unseen = chance.half_width * float(longest) * self.burst / station.servers
         queue = self.sample.present(sums["waits"], self.count)
-        return {
+        means = {
             "wait_probability": chance,
             "waiting_time": ratio(sums["waits"], left).at_least(unseen),
             "response_time": ratio(sums["stays"], left).at_least(unseen),
             "queue_length": queue.at_least(unseen * self.count / self.sample.elapsed),
         }
+        if self.topology.station(station.name).patience or self.sample.any_of(
+            self.kinds, lambda one: one.cancelled
+        ):
+            waits = np.maximum(sums["waits"] - sums["unserved_waits"], 0.0)
+            means["asa"] = ratio(waits, left - sums["unserved"]).at_least(unseen)
+        return means
 
     def _utilization(self) -> Estimate:
         sample, station, sums = self.sample, self.station, self.sums
         if station.is_delay:
             return UNKNOWN
+        if self.of_line and not station.service_rates:
+            return self.of_line["utilization"]
         if not station.service_rates or station.replicas > 1:
             served = np.maximum(sums["stays"] - sums["waits"] + self.node["slot"] * sums["done"], 0.0)
             return sample.present(served, self.count).times(1 / station.all_servers).up_to(1.0)

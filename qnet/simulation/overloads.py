@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -18,16 +18,19 @@ from qnet.simulation import records
 from qnet.simulation.estimates import Estimate, ratio
 from qnet.simulation.layout import Layout
 from qnet.simulation.replication import Replication, Tallies
+from qnet.simulation.server_times import ServerTimes
 
 # A backlog of so many times the attempts that come within a timeout has tipped a node that retries can overload.
 _TIPPED, _LEAST_TIPPED = 10, 300
+# Servers whose time is taken up to this share have none to spare.
+_SPENT = 0.99
 
 
 class Overloaded(Exception):
     """The run has shown that the queues at these nodes grow without end.
 
     ``loads`` are those that the nodes' own service times do not explain. With ``has_tipped``, retries are the cause.
-    ``widths`` are the half-widths of the loads that were measured.
+    ``widths`` are the half-widths of the loads that were measured, and ``teams`` those of a node's that are short.
     """
 
     def __init__(
@@ -36,10 +39,11 @@ class Overloaded(Exception):
         loads: Mapping[str, float] | None = None,
         has_tipped: bool = False,
         widths: Mapping[str, float] | None = None,
+        teams: Mapping[str, Sequence[int]] | None = None,
     ) -> None:
         super().__init__(names)
         self.names, self.loads, self.has_tipped = names, loads or {}, has_tipped
-        self.widths = widths or {}
+        self.widths, self.teams = widths or {}, teams or {}
 
     def joined(self, more: Overloaded) -> Overloaded:
         """With what a further run has shown."""
@@ -48,6 +52,7 @@ class Overloaded(Exception):
             {**self.loads, **more.loads},
             self.has_tipped or more.has_tipped,
             {**self.widths, **more.widths},
+            {**self.teams, **more.teams},
         )
 
 
@@ -55,7 +60,7 @@ class Loads:
     """The load that a run has offered to each node whose queue nothing keeps in bounds."""
 
     def __init__(self, topology: Topology, layout: Layout) -> None:
-        self.topology = topology
+        self.topology, self.layout = topology, layout
         self.units: dict[str, dict[int, float]] = {}
         """For each such node, the load of one arrival per unit of time at each operation."""
         self.held: set[str] = set()
@@ -70,8 +75,28 @@ class Loads:
                     self.units.setdefault(station.name, {})[layout.operation_index[work.name, name]] = load
                     if demands and (work.steps(name) or name in demands.cancelled):
                         self.held.add(station.name)
+        for name in self.units if layout.line else ():
+            if (
+                name in topology.held_up
+                or len(topology.skills(name)) > 1
+                or not topology.has_known_capacity(name)
+            ):
+                self.held.add(name)
+
+    def by_skill(self, tallies: Tallies, name: str) -> dict[tuple[int, ...], Estimate]:
+        """In a line, the load on each set of teams: the share of their time that is taken, for all that is offered."""
+        times, found = ServerTimes(self.topology, self.layout, tallies, name), {}
+        for teams, operations in self.topology.skills(name).items():
+            columns = (self.layout.operation_index[work.name, one] for work, one in operations)
+            table = tallies.operations[:, [column for column in columns if column in self.units[name]]]
+            left = np.maximum((table["done"] + table["failed"] + table["refused"]).sum(axis=1), 1.0)
+            loads = times.taken(teams) * table["offered"].sum(axis=1) / left
+            found[teams] = ratio(loads * tallies.elapsed, tallies.elapsed)
+        return found
 
     def of(self, tallies: Tallies, name: str) -> Estimate:
+        if name in self.held and self.layout.line:
+            return max(self.by_skill(tallies, name).values(), key=lambda load: load.value or 0.0)
         table = tallies.operations[:, list(self.units[name])]
         if name not in self.held:
             return ratio(table["offered"] @ np.array(list(self.units[name].values())), tallies.elapsed)
@@ -108,6 +133,19 @@ def _unbounded(demands: Demands) -> set[str]:
     return reachable(onward, starts)
 
 
+def _piles(topology: Topology) -> dict[str, list[str]]:
+    """The delays at which open work can gather without end, each with the nodes that it then waits for."""
+    stations, found = topology.network.stations, dict[str, list[str]]()
+    for work in topology.network.workloads if topology.network.has_lines else ():
+        ends = [name for name in work.nodes if stations[name].blocks]
+        ends += map(work.node_of, Demands(topology, work).returning)
+        for name in (name for name in work.nodes if stations[name].is_delay and not work.is_closed):
+            below = reachable(topology.links, [name])
+            if own := [end for end in ends if end in below and name in reachable(topology.links, [end])]:
+                found.setdefault(name, []).extend(own)
+    return found
+
+
 class OverloadTests:
     """Each test raises Overloaded. ``sinks`` are left out, and only ``uncertain`` nodes are tested by their load."""
 
@@ -118,30 +156,52 @@ class OverloadTests:
         self.names = [name for name in self.loads.units if name not in sinks]
         self.uncertain = [name for name in self.names if name in uncertain]
         self.users = sum(layout.tokens.values())
-        self.servers = np.array([one.all_servers for one in topology.network.stations.values()])
-        self.has_calls = topology.network.has_calls
+        stations = topology.network.stations.values()
+        self.servers = np.array([0 if one.is_delay else one.all_servers for one in stations])
+        self.in_service = self.servers * [one.batch.most if one.batch else 1 for one in stations]
+        self.has_calls, self.has_lines = topology.network.has_calls, layout.line is not None
+        self.piles = {name: ends for name, ends in _piles(topology).items() if name not in sinks}
 
     def _found(self, names: list[str], tallies: Tallies) -> Overloaded:
-        measured = {name: self.loads.of(tallies, name) for name in names if self.has_calls}
+        measured = {
+            name: self.loads.of(tallies, name) for name in names if self.has_calls or name in self.loads.held
+        }
         loads = {name: max(load or 0.0, 1.0) for name, (load, _) in measured.items()}
-        return Overloaded(names, loads, widths={name: width for name, (_, width) in measured.items()})
+        teams = {}
+        for name in (name for name in measured if self.topology.network.stations[name].teams):
+            skills = self.loads.by_skill(tallies, name)
+            teams[name] = max(skills, key=lambda own: skills[own].value or 0.0)
+        return Overloaded(names, loads, False, {name: width for name, (_, width) in measured.items()}, teams)
+
+    def _test_pile(self, name: str, tallies: Tallies) -> None:
+        """For a delay at which jobs gather, if a node that they wait for has no time to spare."""
+        for end in self.piles[name]:
+            times = ServerTimes(self.topology, self.layout, tallies, end)
+            if any(times.taken(teams).mean() > _SPENT for teams in self.topology.skills(end)):
+                raise Overloaded([end], {end: 1.0})
 
     def test_loads(self, tallies: Tallies, margin: float) -> None:
         """For the uncertain nodes whose load is at least ``margin`` half-widths above 1."""
         # Early on, the flow behind a filling buffer can exceed its long-run rate; a real overload leaves a long queue.
-        queued = tallies.nodes["present"].mean(axis=0) - self.servers
+        queued = tallies.nodes["present"].mean(axis=0) - self.in_service
         over = []
         for name in (name for name in self.uncertain if queued[self.layout.node_index[name]] > 200 * margin):
             load, width = self.loads.of(tallies, name)
-            if (load or 0.0) - margin * width >= 1:
+            # A measured load is near 1 in any queue that is seldom empty.
+            is_measured = self.has_lines and name in self.loads.held
+            if (load or 0.0) - max(margin, is_measured) * width >= 1:
                 over.append(name)
         if over:
             raise self._found(over, tallies)
 
-    def test_growth(self, growths: Array, present: Array) -> None:
+    def test_growth(self, growths: Array, present: Array, tallies: Tallies) -> None:
         """For queues that double as the run doubles: other work starves them, at any load."""
-        is_growing = (growths >= 4) & (present > 3000 + self.users + self.servers)
+        is_growing = (growths >= 4) & (present > 3000 + self.users + self.in_service)
+        for name in (name for name in self.piles if is_growing[self.layout.node_index[name]]):
+            self._test_pile(name, tallies)
         if starved := [name for name in self.names if is_growing[self.layout.node_index[name]]]:
+            if self.has_lines:
+                raise self._found(starved, tallies)
             raise Overloaded(starved, dict.fromkeys(self.loads.held.intersection(starved), 1.0))
 
     def test_backlogs(self, tallies: Tallies) -> None:
@@ -150,13 +210,19 @@ class OverloadTests:
         A stable queue's length varies between replications by about its mean. Queues that take turns to grow
         show it only together.
         """
-        names = [name for name in self.names if name in self.topology.may_starve or self.has_calls]
+        for name in self.piles:
+            pile = tallies.nodes[:, self.layout.node_index[name]]
+            now, usual = pile["present"], pile["area"].sum() / max(tallies.elapsed.sum(), 1e-300)
+            if now.mean() > max(100 + self.users, 1.2 * usual) and now.std() < 0.25 * now.mean():
+                self._test_pile(name, tallies)
+        doubtful = self.topology.may_starve | self.loads.held
+        names = [name for name in self.names if name in doubtful or self.has_calls]
         columns = [self.layout.node_index[name] for name in names]
         nodes = tallies.nodes[:, columns]
         usual = nodes["area"].sum(axis=0) / max(tallies.elapsed.sum(), 1e-300)
         for chosen in [*([index] for index in range(len(names))), list(range(len(names)))] if names else ():
             now = nodes["present"][:, chosen].sum(axis=1)
-            least = 100 + self.users + self.servers[columns][chosen].sum()
+            least = 100 + self.users + self.in_service[columns][chosen].sum()
             if now.mean() > max(least, 1.4 * usual[chosen].sum()) and now.std() < 0.4 * now.mean():
                 raise self._found(
                     [names[at] for at in chosen if usual[at] >= 0.2 * usual[chosen].max()], tallies
@@ -164,10 +230,20 @@ class OverloadTests:
 
     def test_tipping(self, replication: Replication) -> None:
         """For a retry storm in one replication, which the others may never see, and for a queue that runs away."""
-        waiting = replication.waiting() if self.has_calls else None
+        waiting = replication.waiting() if self.has_calls or self.has_lines else None
         if waiting is None or waiting.max() < _LEAST_TIPPED:
             return
         tallies = Tallies(*(np.asarray(one)[None] for one in replication.tallies()))
+        if replication.halt == records.RUNAWAY and self.has_lines:
+            longest = list(self.layout.node_index)[int(waiting.argmax())]
+            if self.topology.network.stations[longest].blocks:
+                raise Overloaded([longest], {longest: 1.0})
+            if longest in self.loads.held and not any(
+                one.breakdowns for one in self.topology.network.stations.values()
+            ):
+                raise Overloaded([longest], {longest: 1.0})
+        if not self.has_calls:
+            return
         storms = _storms_of(self.topology, tallies)
         for name in self.names:
             backlog = waiting[self.layout.node_index[name]]

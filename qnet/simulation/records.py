@@ -5,7 +5,8 @@ docs/simulator.md tells how they work together.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeAlias
+from collections import namedtuple
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -20,22 +21,26 @@ NOBODY = -1
 ENDLESS = 2**62
 # A node's role. Three kinds of source emit jobs: at renewal times (STREAM), after a think time (USERS), or after an
 # idle time (CUSTOMERS). TRANSIT holds jobs until the departures of this instant are over, and TIMERS their alarms.
-STATION, STREAM, USERS, CUSTOMERS, TRANSIT, TIMERS = range(6)
-# A node's ``order`` is the position of its discipline. FCFS and RR need no special case in the loop.
-LCFS, SIRO, SPT, PRIO, PS, LCFS_PR, PRIO_PR = map(
-    DISCIPLINES.index, ("LCFS", "SIRO", "SPT", "PRIO", "PS", "LCFS-PR", "PRIO-PR")
+# PATIENCE holds the deadlines of waiting jobs, FAILURES the servers' clocks, and a BATCHER one replica's next batch.
+STATION, STREAM, USERS, CUSTOMERS, TRANSIT, TIMERS, PATIENCE, FAILURES, BATCHER = range(9)
+# A node's ``order`` is the position of its discipline. RR needs no special case in the loop.
+FCFS, LCFS, SIRO, SPT, PRIO, PS, LCFS_PR, PRIO_PR = map(
+    DISCIPLINES.index, ("FCFS", "LCFS", "SIRO", "SPT", "PRIO", "PS", "LCFS-PR", "PRIO-PR")
 )
 ROUND_ROBIN, LEAST_JOBS, TWO_CHOICES = map(BALANCES.index, ("round-robin", "least-jobs", "two-choices"))
-# A job's ``phase``. It rests in the first five, and passes through the last three within an instant.
-PAUSING, IN_TRANSIT, WAITING, SERVING, CALLING, LEAVING, ARRIVING, ENDING = range(8)
+# A job's ``phase``. It rests in the first eight, and passes through the last three within an instant.
+# A job that waits for room is BLOCKED if it keeps a server meanwhile, and AT_DOOR if it is at no node yet.
+PAUSING, IN_TRANSIT, AT_DOOR, WAITING, SERVING, BATCHED, CALLING, BLOCKED, LEAVING, ARRIVING, ENDING = range(
+    11
+)
 # A job's ``fate``: ALIVE, or why it goes no further.
 ALIVE, REFUSED, GAVE_UP, FAILED, CANCELLED = range(5)
 # Which field of a job a heap keeps up to date with the job's position, so that it can be taken out early.
-UNTRACKED, AS_PLACE, AS_TIMER = range(3)
+UNTRACKED, AS_PLACE, AS_TIMER, AS_DEADLINE = range(4)
 # A probe's ``kind``, in the order of ``layout.PROBED``.
 PROBABILITY, AT_LEAST, SERVICE_LEVEL, ARRIVALS, INTERARRIVAL_WITHIN = range(5)
-# Why the loop hands control back before its goal.
-RUNNING, NEEDS_ROOM, TRACE_FULL, STUCK, RUNAWAY = range(5)
+# Why the loop hands control back before its goal. STUCK is a loop that takes no time, and STALLED no event at all.
+RUNNING, NEEDS_ROOM, TRACE_FULL, STUCK, RUNAWAY, STALLED = range(6)
 
 # Events this close, relative to the clock, are simultaneous. Departures then come before arrivals and timeouts.
 INSTANT = 1e-14
@@ -44,7 +49,11 @@ OCTAVES = 48
 # The free entries must be this many times the widest heap, so that any step of the loop can grow its heaps.
 HEAP_MARGIN = 8
 # The fields of a station that the loop finds in its record under their own names, as infinity where not stated.
-SCALAR_FIELDS = [name for name, field in STATION_FIELDS.items() if field.is_scalar and name != "replicas"]
+SCALAR_FIELDS = [
+    name
+    for name, field in STATION_FIELDS.items()
+    if field.is_scalar and name not in ("replicas", "shrinkage")
+]
 
 
 def _record(floats: str, whole: str = "", streams: str = "", small: str = "") -> np.dtype[Any]:
@@ -61,7 +70,7 @@ def _record(floats: str, whole: str = "", streams: str = "", small: str = "") ->
 #   tickets                the last ticket given to a job
 #   free, spare, reserve   the first unused job record, how many there are, and how many one step may need
 #   first_due, last_due    the ends of the agenda: the jobs that have something to do at this instant
-#   transit, timers        the indices of those two nodes
+#   transit to failures    the indices of those four nodes
 #   leaves                 where the nodes' own slots begin in the event list
 #   used, room, widest     the entries given to heaps, all the entries, and the most that one heap has
 #   period                 the period that arrivals are tallied in
@@ -72,11 +81,13 @@ def _record(floats: str, whole: str = "", streams: str = "", small: str = "") ->
 #   has_atoms              whether any time can recur; if not, the table of atoms is empty
 CLOCK = _record(
     "now until",
-    "visits events halt still most_still tickets free spare reserve first_due last_due transit timers leaves "
+    "visits events halt still most_still tickets free spare reserve first_due last_due transit timers "
+    "patience failures leaves "
     "used room widest period operations works timed traced trace_room bin_shift bins_each has_atoms",
 )
 
 # One replica of a station, or a source. In any record, ``first_x`` and ``end_x`` bound a slice of another array.
+#   patience               the mean of an exponential one, unless the node has a crew
 #   slot                   1 at a discrete-time station, else 0
 #   due, gives_up          the time of its next event, and whether that is a job giving up
 #   count, held            its jobs, and the servers held by those whose own service is over
@@ -88,7 +99,6 @@ CLOCK = _record(
 #   is_sink                whether every arrival is counted and dropped
 #   is_discouraged         whether an arrival that finds n jobs joins with probability 1/(n + 1)
 #   joining, speed slices  choices that hold joining probabilities and relative rates, by number present
-#   team slice             its teams, if its servers differ
 #   stream                 the random numbers for balking, giving up, random order and the balancer
 #   rank, ranked           under least-jobs, its place among the replicas, the emptiest first, and the index of
 #                          the replica whose place is this one's own number
@@ -103,17 +113,15 @@ NODE = _record(
     streams="stream",
     small="held index role order operation is_sink is_discouraged is_elastic gives_up station replicas second "
     "rank ranked balance turn "
-    "first_joining end_joining first_speed end_speed first_team end_team first_probe end_probe",
+    "first_joining end_joining first_speed end_speed first_probe end_probe",
 )
-
-# Servers that are alike: how fast they work, and how many are free.
-TEAM = _record("speed", "idle")
 
 # One kind of visit by one class (``work``) to one ``node``. A source or a backoff has one too, for its times.
 #   family, size, shape    the distribution of its time there; the branch slice holds any table of values
 #   visits, route slice    its visits per job, or the choices of the next operation
 #   step slice             the steps of its calls
-#   rank, teams            its priority, the lowest served first, and a bit for each team that serves it
+#   rank, queue            its priority, the lowest served first, and which of a crew's queues it joins
+#   overflow, size slices  the choices of where its lost jobs go, and of how many jobs a source emits at once
 #   customers              the source of the node's finite population, or NOBODY
 #   bin_scale              the factor from a time to histogram units
 #   stream, routing_stream the random numbers for its times, and for where its jobs go next
@@ -125,16 +133,19 @@ TEAM = _record("speed", "idle")
 #   started, waited        counts of those that got a server, and that had to wait
 #   waits, stays, direct   their total wait and time at the node, and the part of that which is of jobs from outside
 #   useful, wasted         the completed visits that were still wanted, and the busy time of all the others
+#   unserved, unserved_waits   the visits that gave up or were cancelled before any service, and their total wait
+#   batches, busy, blocked the servers' turns, working time and blocked time; a job has its share of a batch's
 OPERATION_COUNTS = (
     *("offered", "refused", "retried", "done", "gave_up", "failed", "started", "waited"),
     *("waits", "stays", "direct", "useful", "wasted"),
+    *("unserved", "unserved_waits", "batches", "busy", "blocked"),
 )
 OPERATION_TALLIES = ("area", "empty", *OPERATION_COUNTS)
 OPERATION = _record(
     "size shape visits rank bin_scale present changed " + " ".join(OPERATION_TALLIES),
-    "teams",
-    "stream routing_stream",
-    "node work family first_branch end_branch first_route end_route first_step end_step customers",
+    streams="stream routing_stream",
+    small="node work family first_branch end_branch first_route end_route first_step end_step customers "
+    "queue first_overflow end_overflow first_size end_size",
 )
 
 # A step of an operation's calls. ``need`` is how many replies end a parallel one, or NOBODY for all.
@@ -153,12 +164,13 @@ CALL = _record(
 # One class. Its path follows from visits if ``rounds``, its largest visit count, is above 0; else from routes.
 #   operation slice        its operations at stations
 #   users                  the source of a closed class's requests, or NOBODY
+#   circles                whether a user's next request follows at once, and so can block the last
 #   bin_scale              the factor from a time to histogram units
 # The rest are tallies of the jobs from outside that arrive in one period. Each further period has a row of them.
 #   offered, refused       counts of jobs created, and of those that got into no node
 #   done, lost, stays      counts of jobs that finished and that were lost after getting in, and their total time
 WORK_TALLIES = ("offered", "refused", "done", "lost", "stays")
-WORK = _record("rounds bin_scale " + " ".join(WORK_TALLIES), "first_operation end_operation users")
+WORK = _record("rounds bin_scale " + " ".join(WORK_TALLIES), "first_operation end_operation users circles")
 
 # One job of class ``work``: from outside, or one attempt at a ``call``. It is now at ``operation``, on ``node``.
 #   phase, fate            where it is in its visit, and whether it can go on
@@ -172,7 +184,7 @@ WORK = _record("rounds bin_scale " + " ".join(WORK_TALLIES), "first_operation en
 #   paused                 when it last joined the queue; in service, the node's ``lag`` when it started
 #   need, left             its service time, and the part not yet scheduled on a server
 #   ticket, place          its order of joining, which breaks ties, and its position in a tracked heap
-#   holds, team            whether it keeps a server though its own service is over, and that server's team
+#   holds                  whether it keeps a server though its own service is over
 # As a caller:
 #   step, repeats, sent    the present step, how often its call is still to be made, and when the wait began
 #   awaited                the calls that are out
@@ -184,15 +196,27 @@ WORK = _record("rounds bin_scale " + " ".join(WORK_TALLIES), "first_operation en
 #   replica, timer         the replica that it must go to, and its position among the timers; either may be NOBODY
 #   is_abandoned           whether its reply no longer counts
 #   is_wasted, is_retried  whether it, or an attempt that it stems from, is abandoned, or is a retry
+# In a line:
+#   server, queue          with a crew, the server that it has and the heap that it waits in
+#   patience, deadline     how long it will wait in all, and its position among the deadlines, or NOBODY
+#   carrier, the mates     a batch is one more job, which carries a list of the real ones through service
+#   share                  its part of its server: 1 over the size of its batch
+#   is_steered, onward     whether its next operation has been chosen, and which that is
+#   renews                 whether that operation begins its user's next request
+#   bound                  the replica at which it waits for room or has some reserved, or NOBODY
+#   blocked                for how long it was blocked; while it is, since when
+#   has_overflowed         whether it has ever been turned away to another node
 JOB = _record(
-    "born stayed round arrived started waited paused need left sent backed_off",
+    "born stayed round arrived started waited paused need left sent backed_off patience share blocked",
     "number ticket",
-    small="work operation node phase fate period visit_period is_in next is_due place holds team call "
+    small="work operation node phase fate period visit_period is_in next is_due place holds call "
     "is_wasted is_retried step repeats awaited missing excused first_child parent previous_sibling next_sibling "
-    "attempt replica timer is_abandoned",
+    "attempt replica timer is_abandoned "
+    "server queue deadline carrier first_mate next_mate is_steered onward renews bound has_overflowed",
 )
 
 # Node i has two binary heaps: 2i for the jobs in service or held by a source, and 2i + 1 for those waiting.
+# The heaps of doors and of further queues follow those of the nodes.
 # Each is a slice of the entries that begins at ``first``, with ``size`` in use out of ``room``.
 HEAP = _record("", small="first size room tracks")
 # A job in a heap, which sorts by ``key`` and then by ``order``.
@@ -213,13 +237,42 @@ PROBE = _record("count time hits trials last seen", "kind first_member end_membe
 # A row of the trace. ``job`` is the job's ``number``, and ``start`` is infinite if it was never served.
 VISIT = _record("arrival start departure", "job operation")
 
+# The servers of node i, where they have to be told apart, and what they need. Without ``is_staffed`` the node serves
+# as any other does, and its servers are only there to fail.
+#   team, server, queue slices
+#   patience, uptime, repair   the operations that hold those times, or NOBODY
+#   first_failure          the scale of the time to a server's first failure
+#   together               whether the first server's clock stops them all
+#   batcher                the node that starts its batches, or NOBODY
+#   most to per_job        as ``model.servers.Batching`` has them
+CREW = _record(
+    "most least timeout per_job first_failure",
+    small="is_staffed first_team end_team first_server end_server first_queue end_queue "
+    "patience uptime repair together batcher",
+)
+# Servers of one replica that are alike. ``first_idle`` heads the list of those that are free and up.
+#   busy, blocked, down    the time that its servers have spent so
+#   done, waits, repairs   the jobs that it has finished, their total wait, and the repairs that are over
+TEAM_TALLIES = ("busy", "blocked", "down", "done", "waits", "repairs")
+TEAM = _record("speed " + " ".join(TEAM_TALLIES), small="first_idle")
+# One server. It is tallied up to ``since``. ``job`` is in service on it, or is NOBODY. ``holders`` jobs keep it, a
+# batch in service counting as one, and ``blocked`` of those wait for room.
+SERVER = _record("since", small="node team job holders blocked is_down previous_idle next_idle")
+# The jobs at one replica of ``station`` that the same teams serve: their heap, and a bit for each of those teams.
+QUEUE = _record("", "teams", small="heap station")
+# The way into node i. If it blocks, ``heap`` holds the jobs that wait for room; else it is NOBODY. ``reserved`` places
+# are promised to jobs that will arrive within this instant.
+DOOR = _record("", small="heap reserved")
+
 
 class State(NamedTuple):
-    """All that the loop reads and writes: one array for each record type, in the order of ``RECORDS``."""
+    """All that the loop reads and writes: one array for each record type, in the order of ``RECORDS``.
+
+    The arrays from ``crews`` on are empty unless the network has the features of a line.
+    """
 
     clock: Array
     nodes: Array
-    teams: Array
     operations: Array
     steps: Array
     calls: Array
@@ -233,12 +286,26 @@ class State(NamedTuple):
     atoms: Array
     probes: Array
     trace: Array
+    crews: Array
+    teams: Array
+    servers: Array
+    queues: Array
+    doors: Array
+
+
+# The loop is compiled apart for a state without those arrays. It asks ``len(state) == LINES``, which numba settles
+# before it compiles, so other networks pay nothing for lines, to compile or to run.
+LINES = len(State._fields)
+PlainState = namedtuple("PlainState", State._fields[: State._fields.index("crews")])  # type: ignore[misc]
+
+
+def for_the_loop(state: State) -> State:
+    return state if len(state.crews) else cast(State, PlainState(*state[: len(PlainState._fields)]))
 
 
 RECORDS = (
     CLOCK,
     NODE,
-    TEAM,
     OPERATION,
     STEP,
     CALL,
@@ -252,4 +319,9 @@ RECORDS = (
     ATOM,
     PROBE,
     VISIT,
+    CREW,
+    TEAM,
+    SERVER,
+    QUEUE,
+    DOOR,
 )

@@ -29,6 +29,7 @@ class Tallies(NamedTuple):
     works: Array
     calls: Array
     probes: Array
+    teams: Array
 
 
 class Replication:
@@ -100,6 +101,7 @@ class Replication:
             state.entries["key"][first : first + count] = np.sort(times)
             state.entries["job"][first : first + count] = NOBODY
             state.heaps["size"][2 * source], state.nodes["due"][source] = count, times.min()
+        self._wind_clocks(random)
         leaves = len(state.event_list) // 2
         state.event_list["time"] = math.inf
         state.event_list["time"][leaves : leaves + len(state.nodes)] = state.nodes["due"] * (
@@ -115,12 +117,35 @@ class Replication:
             leaves //= 2
         state.probes["last"] = random.random(len(state.probes)) * state.probes["time"]
 
+    def _clocks(self) -> Array:
+        """The servers that have a clock to fail by."""
+        servers = self.state.servers
+        crews, every = self.state.crews[servers["node"]], np.arange(len(servers))
+        return np.flatnonzero(
+            (crews["uptime"] != NOBODY) & ((crews["together"] == 0) | (crews["first_server"] == every))
+        )
+
+    def _wind_clocks(self, random: np.random.Generator) -> None:
+        """Schedule the first failures. Clocks that hardly vary are spread over the whole cycle, and stay so."""
+        state, clocks = self.state, self._clocks()
+        if not len(clocks):
+            return
+        crews, node = state.crews[state.servers["node"][clocks]], state.clock["failures"][0]
+        is_exponential = state.operations["family"][crews["uptime"]] == families.EXPONENTIAL
+        shares = random.random(len(clocks))
+        times = crews["first_failure"] * np.where(is_exponential, -np.log1p(-shares), shares)
+        entries = state.entries[state.heaps["first"][2 * node] :][: len(clocks)]
+        entries["key"], entries["job"] = np.sort(times), clocks[np.argsort(times)]
+        state.heaps["size"][2 * node], state.nodes["due"][node] = len(clocks), times.min()
+
     def _lay_out_heaps(self, tokens: Mapping[int, int]) -> None:
         """Give each heap its first room. The loop itself moves a heap that outgrows it."""
         clock, heaps = self.state.clock, self.state.heaps
         heaps["room"] = _LEAST_ROOM
         for source, count in tokens.items():
             heaps["room"][2 * source] = count
+        if len(clocks := self._clocks()):
+            heaps["room"][2 * clock["failures"]] = len(clocks)
         heaps["first"] = np.cumsum(heaps["room"]) - heaps["room"]
         clock["used"], clock["widest"] = heaps["room"].sum(), heaps["room"].max()
 
@@ -138,6 +163,7 @@ class Replication:
             entries[: min(clock["used"], len(state.entries))] = state.entries[: clock["used"]]
         if clock["spare"] < clock["reserve"]:
             more = np.zeros(len(jobs) // 2 + len(state.nodes) + clock["reserve"] + 64, records.JOB)
+            more["phase"] = records.ENDING
             more["next"] = np.append(len(jobs) + np.arange(1, len(more)), clock["free"])
             clock["free"], clock["spare"] = len(jobs), clock["spare"] + len(more)
             jobs = np.concatenate([jobs, more])
@@ -146,8 +172,13 @@ class Replication:
         self.state = state._replace(entries=entries, jobs=jobs)
 
     def waiting(self) -> Array:
-        """How many jobs now wait at each station, over all its replicas."""
-        return np.bincount(self.state.nodes["station"], self.state.heaps["size"][1::2])
+        """How many jobs now wait at each station, or at its door, over all its replicas."""
+        state, stations, sizes = self.state, self.state.nodes["station"], self.state.heaps["size"]
+        waiting = np.bincount(stations, sizes[1 : 2 * len(stations) : 2])
+        if len(state.crews):
+            waiting += np.bincount(state.queues["station"], sizes[state.queues["heap"]], len(waiting))
+            waiting += np.bincount(stations, sizes[state.doors["heap"]] * (state.doors["heap"] != NOBODY))
+        return waiting
 
     def advance(
         self, visits: int, events: int, on_trace: Callable[[Array], None] | None = None
@@ -156,7 +187,7 @@ class Replication:
         from qnet.simulation.kernel.loop import run
 
         while True:
-            run(self.state, visits, events)
+            run(records.for_the_loop(self.state), visits, events)
             clock = self.state.clock
             if on_trace is not None:
                 on_trace(self.state.trace[: clock["traced"][0]])
@@ -175,10 +206,11 @@ class Replication:
             (state.works, records.WORK_TALLIES),
             (state.calls, records.CALL_TALLIES),
             (state.probes, ("hits", "trials")),
+            (state.teams, records.TEAM_TALLIES),
         ):
             for name in names:
                 table[name] = 0
-        state.nodes["changed"] = state.operations["changed"] = self.began
+        state.nodes["changed"] = state.operations["changed"] = state.servers["since"] = self.began
         bins = (
             histograms_of(state) * len(state.works) // state.clock["works"][0] * state.clock["bins_each"][0]
         )
@@ -213,7 +245,22 @@ class Replication:
             state.works.reshape(-1, clock["works"])[period].copy(),
             state.calls.copy(),
             state.probes.copy(),
+            self._teams(),
         )
+
+    def _teams(self) -> Array:
+        teams, servers = self.state.teams.copy(), self.state.servers
+        is_held = servers["holders"] > 0
+        is_blocked = is_held & (servers["blocked"] == servers["holders"])
+        is_down = ~is_blocked & (servers["is_down"] != 0)
+        spans = self.state.clock["now"][0] - servers["since"]
+        for name, chosen in {
+            "blocked": is_blocked,
+            "down": is_down,
+            "busy": is_held & ~is_blocked & ~is_down,
+        }.items():
+            teams[name] += np.bincount(servers["team"], spans * chosen, len(teams))
+        return teams
 
 
 def histograms_of(state: State) -> int:

@@ -16,6 +16,7 @@ from qnet.simulation.estimates import Estimate, ratio
 from qnet.simulation.heavy_tails import HeavyTails
 from qnet.simulation.histograms import Histograms
 from qnet.simulation.layout import Layout
+from qnet.simulation.outages import Outages
 from qnet.simulation.replication import Replication, pooled
 
 _CAN_STARVE = (records.LCFS, records.SPT, records.PRIO, records.LCFS_PR, records.PRIO_PR)
@@ -29,9 +30,12 @@ class Sample:
     ) -> None:
         self.tallies = pooled(replications)
         self.tails = HeavyTails(topology, layout, self.tallies)
+        self.outages = Outages(topology, layout, self.tallies)
         self.has_calls, self.has_services = topology.network.has_calls, topology.network.has_services
         self.demands = {
-            work.name: Demands(topology, work) for work in topology.network.workloads if work.calls
+            work.name: Demands(topology, work)
+            for work in topology.network.workloads
+            if work.calls or work.overflow
         }
         self.clumping = _clumping(topology.network)
         self.elapsed = max(float(self.tallies.elapsed.sum()), 1e-300)
@@ -77,7 +81,9 @@ def _clumping(network: Network) -> float:
     """About how many jobs one long service or one burst of arrivals can bring together."""
     times = {time for work in network.workloads for time in work.service.values()}
     times |= {stream.gap for work in network.workloads for stream in work.streams}
-    return min(1 + 2 * max(time.scv for time in times), 100.0)
+    batches = [size for work in network.workloads for one in work.streams for size, _ in one.batch_sizes]
+    batches += [one.batch.least for one in network.stations.values() if one.batch]
+    return min(1 + 2 * max(time.scv for time in times), 100.0) * max(batches, default=1)
 
 
 def burst(utilization: float | None) -> float:

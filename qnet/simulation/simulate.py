@@ -8,27 +8,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnet.model.blocks import ClassResult
+from qnet.model.blocks import ClassResult, SystemResult
 from qnet.model.errors import ModelError, refusal
 from qnet.model.figures import Ask, Metric
 from qnet.model.model import Model
-from qnet.model.network import Network, Work
+from qnet.model.network import Network, Station, Work
 from qnet.model.result import Result
-from qnet.model.sections import SimulationRun
+from qnet.model.sections import Deadlock, SimulationRun
 from qnet.model.topology import Topology
 from qnet.model.traffic import SATURATED, Traffic, TrafficEquations, merged
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.results.builder import Findings, build_result
+from qnet.results.deadlocks import deadlock_warnings
 from qnet.results.demands import Demands
 from qnet.results.holding import least_loads
 from qnet.results.last_check import check_ranges
 from qnet.simulation import records
 from qnet.simulation.call_figures import call_figures
-from qnet.simulation.caveats import caveats, working
+from qnet.simulation.caveats import Caveat, caveats, working
+from qnet.simulation.deadlocks import Deadlocked, look_for_deadlock, timed
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted
 from qnet.simulation.figures import Figures
 from qnet.simulation.layout import PROBED, Watch
+from qnet.simulation.line_layout import has_servers
 from qnet.simulation.overloads import Overloaded
 from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, pooled
@@ -36,6 +39,7 @@ from qnet.simulation.sample import Sample
 
 MOST_OPERATIONS = 20_000
 MOST_REPLICAS = 50_000
+MOST_SERVERS = 100_000
 
 
 def network_of(model: Model) -> Network:
@@ -64,25 +68,34 @@ def simulate(
     topology = Topology(network)
     traffic = equations({}, {}) if equations else _sure_traffic(topology)
     uncertain = topology.after_loss if equations else network.stations.keys()
+    is_by_demands = network.has_services or (network.has_lines and not equations)
     overloaded = [
         name
         for name, mix in traffic.mixes.items()
-        if (name not in uncertain or network.has_services) and topology.is_overloaded(merged(mix))
+        if (name not in uncertain or (is_by_demands and topology.has_known_capacity(name)))
+        and topology.is_overloaded(merged(mix))
     ]
     pools = {name: load for name, load in least_loads(topology).items() if load >= SATURATED}
     found = Overloaded([*overloaded, *(name for name in pools if name not in overloaded)], pools)
     jobs = _jobs_at_once(model, network, traffic)
     executor = executor or Executor()
     if not executor.is_remote:
-        prepare(listener)
+        prepare(listener, network)
     watches = list(_watches(network, [*metrics, *(one.metric for one in model._expectations)]))
+    is_first = True
     while True:
         sinks = topology.unsettled(list(found.names))
         is_empty = all(name in sinks for work in network.workloads for name in work.nodes)
         experiment = Experiment(topology, sinks, uncertain, watches, plan, jobs, executor, listener)
         try:
+            if is_first:
+                is_first = False
+                look_for_deadlock(topology, plan.seed)
             if not is_empty:
                 experiment.run()
+        except Deadlocked as deadlocked:
+            prepare(listener, network)
+            return _deadlock_result(model, topology, timed(topology, plan.seed, deadlocked.outcomes))
         except Overloaded as more:
             found = found.joined(more)
             if equations:
@@ -95,11 +108,11 @@ def simulate(
         return _result(model, experiment, found, traffic)
 
 
-def prepare(listener: ProgressListener) -> None:
+def prepare(listener: ProgressListener, network: Network) -> None:
     """Load the compiled loop, or compile it, before any thread needs it."""
     from qnet.simulation.kernel.preloading import preload
 
-    preload(listener.compiling)
+    preload(listener.compiling, network.has_lines)
 
 
 def _jobs_at_once(model: Model, network: Network, traffic: Traffic) -> float:
@@ -117,6 +130,7 @@ def _jobs_at_once(model: Model, network: Network, traffic: Traffic) -> float:
                 if queue.load > 1
                 else 0
             )
+            queued += station.batch.most * min(queue.traffic, station.all_servers) if station.batch else 0
             queued = 0 if queued == math.inf or station.balking or station.discouraged else queued
             jobs += int(
                 min(min(queue.traffic, station.all_servers) + queued, station.capacity * station.replicas)
@@ -127,6 +141,12 @@ def _jobs_at_once(model: Model, network: Network, traffic: Traffic) -> float:
             f"this model has {replicas:,} replicas in all, and the simulator's limit is {MOST_REPLICAS:,}"
         )
         raise refusal(model._source.place("nodes"), f"{message}; scale it down")
+    if (
+        servers := sum(one.all_servers for one in network.stations.values() if has_servers(one))
+    ) > MOST_SERVERS:
+        size = f"{servers:,} servers with teams, batches, breakdowns or a shaped patience"
+        message = f"this model has {size}, and the simulator's limit is {MOST_SERVERS:,}; scale it down"
+        raise refusal(model._source.place("nodes"), message)
     if jobs > MOST_JOBS or operations > MOST_OPERATIONS:
         size = f"about {jobs:,} jobs or users at once, and the simulator's limit is {MOST_JOBS:,}"
         if operations > MOST_OPERATIONS:
@@ -137,6 +157,12 @@ def _jobs_at_once(model: Model, network: Network, traffic: Traffic) -> float:
 
 def halt_error(model: Model, replication: Replication) -> ModelError:
     names, state = list(network_of(model).stations), replication.state
+    if replication.halt == records.STALLED:
+        name = names[state.nodes["station"][np.argmax(state.nodes["count"])]]
+        message = (
+            f"the run deadlocked at {name}, and has no more visits; qnet solve gives the cause and the remedy"
+        )
+        return refusal(model._source.place("nodes", name), message)
     if replication.halt == records.RUNAWAY:
         name = names[int(np.argmax(replication.waiting()))]
         message = (
@@ -186,15 +212,37 @@ def _sure_traffic(
             rates[work.name] = {
                 name: offered[experiment.layout.operation_index[work.name, name]] for name in work.service
             }
-        if network.has_services and not any(
+        if (network.has_services or network.has_lines) and not any(
             one.population < math.inf or one.further for one in network.stations.values()
         ):
             demands, total = Demands(topology, work), sum(entries.values())
             # First attempts are sure, but a run's count of all the attempts says more.
             unsure = demands.cancelled | (demands.may_fall_short if experiment is None else demands.unsure)
+            unsure -= demands.returning - demands.may_fall_short - demands.cancelled - demands.retried
             sure = (name for name in work.service if is_nominal or name not in unsure)
             rates[work.name] = rates[work.name] | {name: total * demands.visits[name] for name in sure}
+    if network.has_lines:
+        network = network._replace(
+            stations={name: _as_if_unbounded(topology, name) for name in network.stations}
+        )
     return Traffic.of(network, {work.name: work.entry_rates() for work in network.workloads}, rates)
+
+
+def _as_if_unbounded(topology: Topology, name: str) -> Station:
+    """A station without its limits, if all that comes has to be served there in the end."""
+    station, operations = topology.network.stations[name], topology.operations(name)
+    if any(work.overflow for work, _ in operations) and all(
+        operation in Demands(topology, work).returning for work, operation in operations
+    ):
+        return station._replace(capacity=math.inf, patience=None, balking=(), discouraged=False)
+    return topology.station(name) if station.blocks else station
+
+
+def _deadlock_result(model: Model, topology: Topology, deadlock: Deadlock) -> Result:
+    names = dict.fromkeys([None, *(work.name for work in topology.network.workloads)])
+    scopes = {name: ClassResult(SystemResult(accuracy="simulated"), {}) for name in names}
+    rates = {work.name: math.fsum(work.entry_rates().values()) for work in topology.network.workloads}
+    return build_result(model, topology, Findings(scopes, rates, (), {}, "simulated", deadlock=deadlock))
 
 
 def _losses(experiment: Experiment) -> tuple[dict[tuple[Work, str], float], dict[str, float]]:
@@ -248,6 +296,7 @@ def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Tr
             found.names if found.has_tipped else (),
             found.loads,
             found.widths,
+            found.teams,
         ),
     )
     plan, response = experiment.plan, result.system._read(Ask("response_time"))
@@ -272,6 +321,8 @@ def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Tr
         ),
     )
     told = list(caveats(experiment, figures, reached)) if experiment.visits or result.stable else []
+    seen_for = sum(float(one.state.clock["now"][0]) for one in experiment.replications) * result.stable
+    told += [Caveat(text, True) for text in deadlock_warnings(topology, seen_for, model._units)]
     result = replace(
         result,
         warnings=(*result.warnings, *(caveat.text for caveat in told)),

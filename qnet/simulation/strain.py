@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from functools import partial
 
+from qnet.model.graphs import reachable
 from qnet.model.network import Network, Work
 from qnet.model.topology import Topology
 from qnet.model.traffic import Strain
@@ -16,6 +17,7 @@ from qnet.simulation.layout import Layout
 from qnet.simulation.overloads import Loads, Overloaded, OverloadTests
 from qnet.simulation.plan import SEED
 from qnet.simulation.replication import Replication, pooled
+from qnet.simulation.server_times import ServerTimes
 
 _REPLICATIONS = 8
 _EVENTS = 40_000
@@ -25,6 +27,7 @@ _MOST_LONGER = 4
 # The warm-up has at least so many events for each job in service and each user.
 _EVENTS_PER_JOB = 30
 _TIPPED_LOAD = 1.5
+_NEARLY_FULL = 0.9
 
 
 def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
@@ -48,10 +51,10 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
         sums["offered"].tolist(),
         sums["offered"] - sums["done"] - sums["refused"] - sums["failed"],
     )
-    for name, own in offering.units.items():
+    for name, units in offering.units.items():
         if name in visited:
             loads[name] = offering.of(tallies, name).value or 0.0
-            for index in own if name in topology.may_starve else ():
+            for index in units if name in topology.may_starve else ():
                 # A starved class falls behind by more than chance explains, whatever the load.
                 if (behind := float(backlog[index])) > 4 * math.sqrt(offered[index]):
                     loads[name] = max(loads[name], offered[index] / max(offered[index] - behind, 1.0))
@@ -59,8 +62,22 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
     throughput = ratio(tallies.works["done"][:, columns].sum(axis=1), tallies.elapsed)
     found = Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
     events = sum(run.events for run in runs)
+    own = {}
+    if topology.held_up or (layout.line and network.has_calls):
+        # A node that is full of blocked jobs holds nothing back.
+        line = (
+            reachable(topology.held_up, [node])
+            if node in topology.held_up and found.load > _NEARLY_FULL
+            else visited
+        )
+        own = {
+            name: ServerTimes(topology, layout, tallies, name).own_load()
+            for name in network.stations
+            if name in line
+        }
     if not network.has_calls:
-        return found._replace(events=events)
+        is_plainly_full = found.load > _NEARLY_FULL and node not in topology.held_up
+        return found._replace(events=events, culprit=None if is_plainly_full else culprit(topology, own))
     busy = (sums["stays"] - sums["waits"]) / tallies.elapsed.sum()
     shares = {
         name: float(busy[layout.columns(name, None)].sum()) / station.all_servers
@@ -76,7 +93,7 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
         found = Strain(max(found.load, _TIPPED_LOAD), next(iter(storm.names)), None)
     return found._replace(
         throughput=found.throughput if found.load < 1 else None,
-        culprit=culprit(topology, shares),
+        culprit=culprit(topology, own or shares),
         utilizations=shares,
         events=events,
     )
@@ -84,7 +101,8 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
 
 def _held(run: Replication) -> int:
     """The jobs in service and the users who are thinking, who are all in the first heaps of their nodes."""
-    return int(run.state.heaps["size"][::2].sum())
+    roles = run.state.nodes["role"]
+    return int(run.state.heaps["size"][: 2 * len(roles) : 2][roles <= records.TIMERS].sum())
 
 
 def _measured(events: int, run: Replication) -> Replication:

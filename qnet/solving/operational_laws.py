@@ -1,4 +1,4 @@
-"""The figures of a simulated service network that need no simulation.
+"""The figures of a simulated service network or line that need no simulation.
 
 The forced-flow and utilization laws hold in any stable system, whatever its distributions. Where they give a figure,
 or the model's structure does, it takes the place of the run's estimate.
@@ -9,17 +9,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from qnet.analysis.flows import COVERED, SERVICE_FEATURES
-from qnet.model.blocks import ClassResult, NodeResult, Reading, SystemResult, TimedBlock
+from qnet.model.blocks import ClassResult, NodeResult, Reading, SystemResult, TimedBlock, with_readings
 from qnet.model.figures import Ask
 from qnet.model.model import Model
-from qnet.model.network import Network, Station, Work
+from qnet.model.network import LINE_FEATURES, Network, Station, Work
 from qnet.model.result import Result
 from qnet.model.topology import Topology
 from qnet.model.traffic import SATURATED
 from qnet.results.builder import Findings, build_result
+from qnet.results.deadlocks import open_rings
 from qnet.results.demands import Demands
 
 Timed = TypeVar("Timed", bound=TimedBlock)
@@ -31,9 +32,11 @@ _LIMITS = ("bottleneck", "max_throughput")
 
 def with_operational_laws(model: Model, network: Network, simulated: Result) -> Result:
     """The result with each figure exact that can be. A block keeps its label, which is that of its other figures."""
-    if not (simulated.stable and network.features().keys() <= COVERED | SERVICE_FEATURES):
+    if not (simulated.stable and network.features().keys() <= COVERED | SERVICE_FEATURES | LINE_FEATURES):
         return simulated
     laws = _Laws(Topology(network))
+    if open_rings(laws.topology):
+        return simulated
     scopes = {work: laws.scope(work, scope) for work, scope in simulated._scopes().items()}
     loads = [node._read(Ask("utilization")) for node in scopes[None].nodes.values()]
     # The laws assume a steady state, and would then speak against the run that found one.
@@ -45,26 +48,14 @@ def with_operational_laws(model: Model, network: Network, simulated: Result) -> 
         result = replace(result, _headroom=limited._headroom, _next_limit=limited._next_limit)
         for work, scope in limited._scopes().items():
             limits = {name: Reading(getattr(scope.system, name), "exact") for name in _LIMITS}
-            scopes[work] = replace(scopes[work], system=_with_readings(scopes[work].system, limits))
+            scopes[work] = replace(scopes[work], system=with_readings(scopes[work].system, limits))
     whole = scopes.pop(None)
     classes = {str(work): scope for work, scope in scopes.items()}
     return replace(result, system=whole.system, nodes=whole.nodes, classes=classes)
 
 
-def _with_readings(block: Timed, readings: Mapping[str, Reading]) -> Timed:
-    values: dict[str, Any] = {name: one.value for name, one in readings.items()}
-    widths = {name: width for name, width in block._half_widths.items() if name not in readings}
-    return replace(
-        block,
-        **values,
-        _accuracies={**block._accuracies, **{name: one.accuracy for name, one in readings.items()}},
-        _half_widths=widths
-        | {name: one.half_width for name, one in readings.items() if one.half_width is not None},
-    )
-
-
 def _with_exact(block: Timed, figures: Mapping[str, float]) -> Timed:
-    return _with_readings(block, {name: Reading(value, "exact") for name, value in figures.items()})
+    return with_readings(block, {name: Reading(value, "exact") for name, value in figures.items()})
 
 
 class _Laws:
@@ -122,11 +113,22 @@ class _Laws:
         if not parts:
             return block
         block = _with_exact(block, dict([*self._flows(station, classes, parts), *_structure(station, parts)]))
+        if block._is_line and not station.is_delay:
+            block = _with_exact(block, dict(self._of_line(station)))
         if any(name in one.wasting or name in one.failing for one, name in parts):
             return block
-        return _with_readings(
+        return with_readings(
             block, {"wasted_work": Reading(0.0, "exact"), "goodput": block._read(Ask("throughput"))}
         )
+
+    def _of_line(self, station: Station) -> Iterator[tuple[str, float]]:
+        is_blocked = station.name in self.topology.held_up
+        if not is_blocked:
+            yield "blocked", 0.0
+        if not (is_blocked and station.breakdowns):
+            yield "under_repair", 1 - station.breakdowns.availability if station.breakdowns else 0.0
+        if not station.batch:
+            yield "batch_size", 1.0
 
     def _flows(
         self, station: Station, classes: Sequence[Demands], parts: Parts
@@ -150,6 +152,10 @@ class _Laws:
             yield "throughput", arrivals
         if not (arrivals and _holds_for_service(station, parts)):
             return
+        if station.name in self.topology.held_up:
+            if has_rate and not station.is_delay:
+                yield "utilization", work / station.all_servers
+            return
         if has_rate or len({one.work.name for one, _ in parts}) == 1:
             yield "holding_time", work / arrivals
             if station.is_delay:
@@ -162,7 +168,8 @@ def _holds_for_service(station: Station, parts: Parts) -> bool:
     """Whether a visit that is served to the end keeps a server for just its stated time. One in slots does not."""
     calls = (call for one, name in parts for step in one.work.steps(name) for call in step.calls)
     is_slotted = any(one.work.service[name].family == "geometric" for one, name in parts)
-    return not (station.service_rates or is_slotted) and all(call.is_async for call in calls)
+    is_varied = station.service_rates or station.batch or any(team.speed != 1 for team in station.teams)
+    return not (is_varied or is_slotted) and all(call.is_async for call in calls)
 
 
 def _structure(station: Station, parts: Parts) -> Iterator[tuple[str, float]]:

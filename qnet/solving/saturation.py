@@ -16,8 +16,11 @@ from qnet.model.blocks import Accuracy, ClassResult, SystemResult
 from qnet.model.graphs import reachable
 from qnet.model.network import EXIT, Network, Work, Workload
 from qnet.model.result import Result
+from qnet.model.sections import Deadlock
 from qnet.model.topology import Topology
-from qnet.model.traffic import Strain, merged
+from qnet.model.traffic import Queue, Strain, merged
+from qnet.results.deadlocks import open_rings
+from qnet.results.demands import Demands
 from qnet.solving.peak import Peak, PeakSearch
 from qnet.solving.pools import with_pool_remedies
 
@@ -35,7 +38,8 @@ _EXACT, _ROUGH, _SIMULATED = 1e-10, 2e-3, 1e-2
 def with_saturation(network: Network, result: Result, simulated: Simulated | None) -> Result:
     """The result with its true ``max_throughput``. Without ``simulated`` it is found by formula alone."""
     topology = Topology(network)
-    if topology.scales_evenly:
+    # More load would only bring a deadlock sooner.
+    if topology.scales_evenly or result._section(Deadlock) or open_rings(topology):
         return result
     if topology.pools and simulated is not None and not result.stable:
         result = with_pool_remedies(topology, result, lambda changed: simulated(changed, None))
@@ -111,10 +115,39 @@ class _Finder:
         if self.size > _MOST_OTHER:
             return None, system.accuracy
         if (simulated := self.simulated) is None:
-            if self.network.has_services:
+            if self.network.has_services or self.network.has_lines:
                 return None, system.accuracy
             return self._search(scope, lambda network: strain(network, scope, True), _ROUGH), "approximate"
+        if (factor := self._flooding_factor()) and (
+            found := simulated(self.network.scaled(factor, [scope]), scope)
+        ):
+            return Peak(found.throughput, found.half_width, found.culprit or found.node), "simulated"
         return self._search(scope, lambda network: simulated(network, scope), _SIMULATED), "simulated"
+
+    def _flooding_factor(self) -> float | None:
+        """For a line with one queue at its head, a load at which that is never empty. What comes out is the limit."""
+        topology, work = self.topology, self.network.workloads[0]
+        if (
+            self.network.has_classes
+            or work.calls
+            or topology.lossy
+            or len(entries := work.entry_rates()) != 1
+        ):
+            return None
+        ((head, rate),) = entries.items()
+        others = (self.network.stations[name] for name in work.service if name != head)
+        is_line = not work.operation_nodes and head in topology.held_up and all(one.blocks for one in others)
+        if not is_line or any(head in targets for targets in work.moves().values()):
+            return None
+        station = self.network.stations[head]
+        if not station.can_overload or station.balking or work.most_scaled < math.inf:
+            return None
+        visits = Demands(topology, work).visits
+        tops = (
+            Queue(self.network.stations[name], rate, time, time).top_rate / visits[name]
+            for name, time in work.service.items()
+        )
+        return 1.5 * min(tops) / rate if visits[head] == 1 else None
 
     def _search(
         self, scope: Work, strain_of: Callable[[Network], Strain | None], tolerance: float
@@ -128,7 +161,9 @@ class _Finder:
             # Nearby factors give the same whole numbers of users.
             key = tuple(work.population for work in network.workloads) if works[0].is_closed else factor
             if key not in known:
-                if network.has_services and sum(one.events for one in known.values() if one) > _MOST_EVENTS:
+                if (network.has_services or network.has_lines) and sum(
+                    one.events for one in known.values() if one
+                ) > _MOST_EVENTS:
                     return None
                 known[key] = strain_of(network)
             return known[key]
@@ -148,6 +183,11 @@ class _Finder:
         topology, network = self.topology, self.network
         if (
             topology.after_loss
+            or topology.held_up
+            or any(
+                station.batch or any(team.serves for team in station.teams)
+                for station in network.stations.values()
+            )
             or any(work.calls or work.operation_nodes for work in network.workloads)
             or any(work.is_closed or work.most_scaled < math.inf for work in network.workloads)
         ):
@@ -172,7 +212,9 @@ class _Finder:
                 return None
             # Streams that are not Poisson win the free places in other shares than their rates'.
             is_poisson = all(
-                stream.gap.is_exponential for work in topology.works[name] for stream in work.streams
+                stream.gap.is_exponential and not stream.batch_sizes
+                for work in topology.works[name]
+                for stream in work.streams
             )
             if len({one.service.mean for one in own.values()}) > 1 and not is_poisson:
                 return None

@@ -27,7 +27,7 @@ from qnet.solving.lacking import lacks_any, lacks_percentiles
 Method = Literal["auto", "exact", "approximate", "simulate"]
 METHODS: tuple[str, ...] = get_args(Method)
 
-# The run that checks an approximation, or answers for a service network, aims at 2%. It makes do with 5% once it is
+# The run that checks an approximation, or answers for services or a line, aims at 2%. It makes do with 5% once it is
 # long. One station ends there, as does a run that only adds to exact means.
 CHECK = Plan(precision=0.02, budget=40_000_000, relaxes_at=8_000_000, most_replications=16)
 _SHORT_CHECK = CHECK._replace(budget=8_000_000)
@@ -97,7 +97,7 @@ class Solver:
         except NoMethodError as error:
             if self.method != "auto":
                 raise
-            if network.has_services:
+            if network.has_services or network.has_lines:
                 from qnet.solving.operational_laws import with_operational_laws
 
                 return with_operational_laws(model, network, self.run(model, metrics, CHECK))
@@ -112,13 +112,13 @@ class Solver:
         return self._checked(model, network, result, metrics)
 
     def _can_complete(self, model: Model, result: Result) -> bool:
-        """Whether this is a service network's exact solution, to which a short run may add what it lacks."""
+        """Whether this is the exact solution of services or a line, to which a short run may add what it lacks."""
         network = model._system
         return (
             self.method == "auto"
             and isinstance(network, Network)
             and result.system.accuracy == "exact"
-            and network.has_services
+            and (network.has_services or network.has_lines)
             and not is_too_large(network, result)
         )
 
@@ -156,7 +156,7 @@ class Solver:
         from qnet.simulation.strain import strain
 
         if not self.executor.is_remote:
-            prepare(self.listener)
+            prepare(self.listener, network)
         return strain(network, scope, self.executor)
 
 

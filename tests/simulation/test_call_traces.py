@@ -5,7 +5,6 @@ A visit is (arrival, start, departure), with no start if it never got a server.
 
 import pytest
 
-from qnet.model.servers import Team
 from qnet.simulation.records import ENDLESS
 from tests.simulation.tracing import ONCE, at, every, fixed, replication, run
 
@@ -316,24 +315,24 @@ def test_an_operations_priority_takes_the_place_of_the_classs():
 
 def centre(teams, jobs, **keys):
     """``jobs`` gives each one's arrival and operation, both of which take 4. Returns their visits by arrival."""
-    node = {"operations": {"sales": queue(4), "repair": queue(4)}, **keys}
+    node = {"operations": {"sales": queue(4), "repair": queue(4)}, "teams": teams, **keys}
     model, firsts = service({"api": node}, [(moment, f"api.{kind}") for moment, kind in jobs])
-    visits = at("api", run(model, firsts, 2 * len(jobs), {"api": teams})[0])
+    visits = at("api", run(model, firsts, 2 * len(jobs))[0])
     return sorted(visits)
 
 
-JUNIORS, SENIORS = Team("juniors", 1, 0.5, ("api.sales",)), Team("seniors", 1, 2.0)
+JUNIORS, SENIORS = {"juniors": {"speed": 0.5, "serves": "sales"}}, {"seniors": {"speed": 2}}
 
 
 def test_an_arrival_takes_the_first_team_that_serves_it_and_goes_at_its_speed():
     jobs = [(0, "sales"), (1, "sales"), (20, "repair"), (30, "sales")]
-    assert centre((JUNIORS, SENIORS), jobs) == [(0, 0, 8), (1, 1, 3), (20, 20, 22), (30, 30, 38)]
-    assert centre((SENIORS, JUNIORS), jobs) == [(0, 0, 2), (1, 1, 9), (20, 20, 22), (30, 30, 32)]
+    assert centre(JUNIORS | SENIORS, jobs) == [(0, 0, 8), (1, 1, 3), (20, 20, 22), (30, 30, 38)]
+    assert centre(SENIORS | JUNIORS, jobs) == [(0, 0, 2), (1, 1, 9), (20, 20, 22), (30, 30, 32)]
 
 
 def test_a_job_waits_while_only_other_teams_are_free():
     jobs = [(0, "repair"), (0.5, "repair"), (1, "sales")]
-    assert centre((JUNIORS, SENIORS), jobs) == [(0, 0, 2), (0.5, 2, 4), (1, 1, 9)]
+    assert centre(JUNIORS | SENIORS, jobs) == [(0, 0, 2), (0.5, 2, 4), (1, 1, 9)]
 
 
 @pytest.mark.parametrize(
@@ -343,19 +342,21 @@ def test_a_job_waits_while_only_other_teams_are_free():
 def test_a_freed_server_takes_the_first_job_that_it_serves(discipline, last):
     # The junior is free at 8 and at 16, and passes over the repair that waits for the slow senior.
     jobs = [(0, "sales"), (1, "repair"), (2, "repair"), (3, "sales"), (4, "sales")]
-    found = centre((JUNIORS, SENIORS._replace(speed=0.25)), jobs, discipline=discipline)
+    found = centre(JUNIORS | {"seniors": {"speed": 0.25}}, jobs, discipline=discipline)
     assert found == [(0, 0, 8), (1, 1, 17), *last]
 
 
 def test_a_team_may_serve_a_class():
-    teams = (Team("second", 1, 4.0, ("c1",)), Team("any", 1))
+    teams = {"second": {"speed": 4, "serves": "c1"}, "any": {}}
     assert centre(teams, [(0, "sales"), (1, "sales"), (3, "sales")]) == [(0, 0, 4), (1, 1, 2), (3, 4, 8)]
 
 
 def test_a_teams_server_is_held_through_its_calls():
     # Own work takes 2, and the call 3 at any speed.
-    model, firsts = service({"api": queue(4, calls="a"), "a": delay(3)}, [(0, "api"), (3, "api")])
-    assert at("api", run(model, firsts, 6, {"api": (SENIORS,)})[0]) == [(0, 0, 5), (3, 5, 10)]
+    model, firsts = service(
+        {"api": queue(4, calls="a", teams=SENIORS), "a": delay(3)}, [(0, "api"), (3, "api")]
+    )
+    assert at("api", run(model, firsts, 6)[0]) == [(0, 0, 5), (3, 5, 10)]
 
 
 def test_a_visit_and_a_request_count_in_the_period_in_which_they_arrive():

@@ -1,7 +1,6 @@
 """Runs with constant times that start at stated moments. Of the trace tests, only this knows the simulator's insides."""
 
 from contextlib import contextmanager
-from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
@@ -52,19 +51,14 @@ def replication(model, firsts, periods=1):
         return Replication(layout.state(periods), layout.tokens, 1, 0, 0)
 
 
-def run(model, firsts, count, teams=None):
+def run(model, firsts, count):
     """The first ``count`` visits to end, and each node's tallies at that moment.
 
-    A visit is (class, node, arrival, start, departure). ``teams`` gives some nodes what no model file can.
+    A visit is (class, node, arrival, start, departure).
     """
     loaded, rows = qnet.loads(model), []
-    stations = dict(loaded._system.stations)
-    for name, own in (teams or {}).items():
-        stations[name] = stations[name]._replace(teams=own, servers=sum(team.servers for team in own))
     with _on_time(firsts) as started:
-        trace_visits(
-            replace(loaded, _system=loaded._system._replace(stations=stations)), count, 1, rows.extend
-        )
+        trace_visits(loaded, count, 1, rows.extend)
     seen, tallies = started[0].tallies(), {}
     for index, name in enumerate(model["nodes"]):
         own = seen.operations[seen.operations["node"] == index]

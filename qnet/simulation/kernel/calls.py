@@ -9,7 +9,7 @@ import math
 
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
-from qnet.simulation.kernel.compiling import compiled
+from qnet.simulation.kernel.compiling import compiled, inlined
 from qnet.simulation.kernel.jobs import create, hold, let_go, put_first, put_on_agenda
 from qnet.simulation.kernel.sampling import draw
 from qnet.simulation.kernel.streams import routing_uniform
@@ -17,6 +17,17 @@ from qnet.simulation.records import NOBODY, Record, State
 
 # Pauses that a factor keeps multiplying end here, so that the clock stays finite.
 _LONGEST_PAUSE = 1e100
+
+
+@inlined
+def begin_calls(state: State, job: Record) -> bool:
+    """Make a job whose own service is over a caller, if it has calls to make."""
+    operation = state.operations[job.operation]
+    if operation.end_step == operation.first_step or job.fate != records.ALIVE:
+        return False
+    job.phase, job.step, job.first_child = records.CALLING, operation.first_step - 1, NOBODY
+    job.repeats = job.awaited = 0
+    return True
 
 
 @compiled
@@ -175,11 +186,11 @@ def _detach(state: State, index: int) -> None:
 
 @compiled
 def _abandon(state: State, index: int, cancels: bool) -> None:
-    """Let a detached attempt work on for nobody, or have it removed. A retry that is not yet sent never will be."""
+    """Let a detached attempt work on for nobody, or have it removed, as it is if it pauses or waits for room."""
     job = state.jobs[index]
     job.is_abandoned = True
     _write_off(state.jobs, index)
-    if cancels or job.phase == records.PAUSING:
+    if cancels or job.phase == records.PAUSING or job.phase == records.AT_DOOR:
         job.fate = records.CANCELLED
         if job.phase != records.IN_TRANSIT:
             # It gives up its place before a retry, or the caller's next call, can ask for it.

@@ -1,14 +1,12 @@
-"""Choices among things that stand side by side: a station's replicas, and its teams of servers."""
+"""Which of a station's replicas takes an arrival."""
 
 from __future__ import annotations
-
-import math
 
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, inlined
 from qnet.simulation.kernel.streams import uniform
-from qnet.simulation.records import NOBODY, Record, State
+from qnet.simulation.records import NOBODY, Record
 
 
 @inlined
@@ -63,27 +61,3 @@ def rerank(nodes: Array, node: Record, step: int) -> None:
         node.index,
     )
     other.rank, node.rank = node.rank, rank
-
-
-@compiled
-def free_team(teams: Array, node: Record, operation: Record) -> int:
-    """The first of the node's teams that serves an operation and has a free server, or NOBODY."""
-    for team in range(node.first_team, node.end_team):
-        if teams[team].idle > 0 and operation.teams >> (team - node.first_team) & 1:
-            return team
-    return NOBODY
-
-
-@compiled
-def first_servable(state: State, node: Record) -> int:
-    """The position in the queue of the first job, in the discipline's order, that has a free server, or NOBODY."""
-    heap, position, key, order = state.heaps[2 * node.index + 1], NOBODY, math.inf, 0
-    for candidate in range(heap.size):
-        entry = state.entries[heap.first + candidate]
-        operation = state.operations[state.jobs[entry.job].operation]
-        is_earlier = position == NOBODY or entry.key < key or (entry.key == key and entry.order < order)
-        if is_earlier and free_team(state.teams, node, operation) != NOBODY:
-            position, key, order = candidate, entry.key, entry.order
-            if position == 0:
-                break
-    return position

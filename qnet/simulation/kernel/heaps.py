@@ -5,7 +5,7 @@ from __future__ import annotations
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, inlined
-from qnet.simulation.records import Record, State
+from qnet.simulation.records import LINES, Record, State
 
 
 @inlined
@@ -22,6 +22,8 @@ def _put(state: State, heap: Record, position: int, key: float, order: int, job:
         state.jobs[job].place = position
     elif heap.tracks == records.AS_TIMER:
         state.jobs[job].timer = position
+    elif len(state) == LINES and heap.tracks == records.AS_DEADLINE:
+        state.jobs[job].deadline = position
 
 
 @compiled

@@ -7,7 +7,7 @@ import math
 from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, inlined
 from qnet.simulation.kernel.heaps import book, push, take
-from qnet.simulation.records import INSTANT, NOBODY, Record, State
+from qnet.simulation.records import INSTANT, LINES, NOBODY, Record, State
 
 
 @inlined
@@ -24,6 +24,9 @@ def create(state: State, operation: int) -> int:
     job.stayed, job.round = 0.0, -1.0
     job.is_in = job.is_wasted = job.is_retried = 0
     job.call = job.replica = NOBODY
+    if len(state) == LINES:
+        job.deadline = job.first_mate = job.bound = NOBODY
+        job.is_steered = job.renews = job.has_overflowed = False
     return index
 
 
@@ -71,16 +74,20 @@ def _book_holder(state: State, node: Record) -> None:
     """Schedule the next event of any node but a station, a shade late so that simultaneous departures come first.
 
     Then come the jobs in transit, which may yet reply at this instant, then timeouts, and last any new jobs.
+    Jobs give up and servers fail before any of those, and so count among the departures.
     """
     heap = state.heaps[2 * node.index]
     node.due = state.entries[heap.first].key if heap.size else math.inf
     is_last = node.role < records.TRANSIT and state.clock[0].timers != NOBODY
-    book(state, node.index, node.due * (1 + (2 + (node.role == records.TIMERS) + 2 * is_last) * INSTANT))
+    late = 2.0 + (node.role == records.TIMERS) + 2 * is_last
+    if len(state) == LINES and node.role >= records.PATIENCE:
+        late = 0.4 if node.role == records.PATIENCE else 0.7
+    book(state, node.index, node.due * (1 + late * INSTANT))
 
 
 @compiled
 def hold(state: State, node: Record, until: float, index: int) -> None:
-    """Have a source, the transit node or the timers keep a job until a time. NOBODY is one yet to be created."""
+    """Have any node but a station keep a job until a time. NOBODY is one yet to be created."""
     heap = state.heaps[2 * node.index]
     is_next = heap.size == 0 or until < node.due
     push(state, heap, until, state.clock[0].events, index)

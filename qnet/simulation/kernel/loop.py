@@ -4,14 +4,24 @@ from __future__ import annotations
 
 import math
 
-from qnet.formulas.arrays import Array
 from qnet.simulation import records
-from qnet.simulation.kernel.calls import conclude, end_step, proceed, ring
+from qnet.simulation.kernel.batches import start_batches
+from qnet.simulation.kernel.blocking import is_blocked, let_in, renew, take_from_door, waits_at_door
+from qnet.simulation.kernel.calls import begin_calls, conclude, end_step, proceed, ring
 from qnet.simulation.kernel.choosing import pick_replica, rerank
 from qnet.simulation.kernel.compiling import compiled, entry_point, inlined
+from qnet.simulation.kernel.crews import (
+    crew_admit,
+    crew_finish,
+    crew_release,
+    crew_take_out,
+    fail_or_mend,
+    give_up,
+)
 from qnet.simulation.kernel.heaps import take
 from qnet.simulation.kernel.jobs import create, discard, hold, let_go, put_on_agenda, take_from_agenda
 from qnet.simulation.kernel.pointers import bare
+from qnet.simulation.kernel.routes import moves_on, overflows
 from qnet.simulation.kernel.sampling import choose, draw
 from qnet.simulation.kernel.serving import (
     admit,
@@ -25,7 +35,7 @@ from qnet.simulation.kernel.serving import (
 )
 from qnet.simulation.kernel.streams import routing_uniform
 from qnet.simulation.kernel.tallies import note_count, note_end, note_visit, probe_arrival, probe_outcome
-from qnet.simulation.records import INSTANT, NOBODY, Record, State
+from qnet.simulation.records import INSTANT, LINES, NOBODY, Record, State
 
 
 @entry_point
@@ -47,6 +57,9 @@ def run(arrays: State, visits: int, events: int) -> None:
             if node.due > clock.until:
                 clock.now = clock.until
                 return
+            if len(arrays) == LINES and node.due == math.inf:
+                clock.halt = records.STALLED
+                return
             is_emitted = node.role != records.STATION
             index = _happen(state, node)
             if index == NOBODY:
@@ -57,15 +70,19 @@ def run(arrays: State, visits: int, events: int) -> None:
         if job.phase == records.CALLING:
             proceed(state, index)
         if job.phase == records.LEAVING:
+            if len(arrays) == LINES and is_blocked(state, index):
+                continue
             _leave(state, job)
             if clock.first_due != NOBODY and job.phase == records.ARRIVING:
-                # It must not overtake the async calls that it has just sent.
+                # It must not overtake the async calls that it has just sent, or a job that it has let in.
                 put_on_agenda(state, index)
                 continue
         if job.phase == records.ARRIVING:
             if not is_emitted and state.event_list[1].time <= clock.now * (1 + INSTANT):
                 job.phase = records.IN_TRANSIT
                 hold(state, state.nodes[clock.transit], clock.now, index)
+            elif len(arrays) == LINES and waits_at_door(state, index):
+                continue
             else:
                 _arrive(state, index)
                 if job.phase == records.ENDING and clock.first_due != NOBODY:
@@ -91,16 +108,22 @@ def _happen(state: State, node: Record) -> int:
     if node.role == records.TIMERS:
         ring(state, node)
         return NOBODY
+    if len(state) == LINES and node.role >= records.PATIENCE:
+        if node.role == records.PATIENCE:
+            return give_up(state, node)
+        if node.role == records.FAILURES:
+            fail_or_mend(state, node)
+        else:
+            start_batches(state, state.nodes[node.operation])
+        return NOBODY
     if node.role != records.STATION:
         return _emit(state, node)
-    index = finish(state, node)
-    if index != NOBODY:
-        job = state.jobs[index]
-        operation = state.operations[job.operation]
-        if operation.end_step > operation.first_step and job.fate == records.ALIVE:
-            job.phase, job.step, job.first_child = records.CALLING, operation.first_step - 1, NOBODY
-            job.repeats = job.awaited = 0
-            rebook_seldom(state, node)
+    if len(state) == LINES and state.crews[node.index].is_staffed:
+        index = crew_finish(state, node)
+    else:
+        index = finish(state, node)
+    if index != NOBODY and begin_calls(state, state.jobs[index]):
+        rebook_seldom(state, node)
     return index
 
 
@@ -114,7 +137,6 @@ def _wake(state: State, source: int) -> None:
 @inlined
 def _emit(state: State, source: Record) -> int:
     """Return the job that a source creates, or that the transit node held. A stream draws its next gap."""
-    clock = state.clock[0]
     if source.role == records.STREAM:
         index = take(state, state.heaps[2 * source.index], 0)
         _wake(state, source.index)
@@ -123,10 +145,29 @@ def _emit(state: State, source: Record) -> int:
     if source.role == records.TRANSIT:
         state.jobs[index].phase = records.ARRIVING
         return index
-    index = create(state, source.operation)
+    index = _new_job(state, source)
+    if len(state) == LINES:
+        _emit_batch(state, source)
+    return index
+
+
+@compiled
+def _emit_batch(state: State, source: Record) -> None:
+    """Put the further jobs of a batch of arrivals on the agenda. Each counts as an event, which numbers it."""
+    operation = state.operations[source.operation]
+    if operation.end_size > operation.first_size:
+        row = choose(state.choices, operation.first_size, operation.end_size, routing_uniform(operation))
+        for _ in range(int(state.choices[row].value) - 1):
+            state.clock[0].events += 1
+            put_on_agenda(state, _new_job(state, source))
+
+
+@inlined
+def _new_job(state: State, source: Record) -> int:
+    clock, index = state.clock[0], create(state, source.operation)
     job = state.jobs[index]
     state.works[clock.period * clock.works + job.work].offered += 1
-    if not _moves_on(state, job):
+    if not moves_on(state, job):
         job.phase = records.ENDING
     return index
 
@@ -135,6 +176,14 @@ def _emit(state: State, source: Record) -> int:
 def _withdraw(state: State, index: int) -> None:
     """Take a cancelled job out of wherever it is, with the attempts that it waits for. It then leaves, or ends."""
     job = state.jobs[index]
+    if len(state) == LINES:
+        if job.phase == records.BLOCKED or job.phase == records.AT_DOOR:
+            take_from_door(state, job.bound, job.place)
+            job.bound = NOBODY
+        elif records.WAITING <= job.phase <= records.BATCHED and state.crews[job.node].is_staffed:
+            crew_take_out(state, index)
+        if job.phase == records.LEAVING:
+            return
     if job.phase == records.WAITING or job.phase == records.SERVING:
         take_out(state, state.nodes[job.node], job.phase == records.WAITING, job.place)
     elif job.phase != records.CALLING:
@@ -152,13 +201,22 @@ def _leave(state: State, job: Record) -> None:
     node, operation = state.nodes[job.node], state.operations[job.operation]
     if job.holds:
         catch_up(node, state.clock[0].now)
-        release(state, node, job)
+        if len(state) == LINES and state.crews[job.node].is_staffed:
+            crew_release(state, node, job)
+        else:
+            release(state, node)
     _recount(state, node, -1)
     note_visit(state, state.nodes[operation.node], job)
     rebook(state, node)
     if operation.customers != NOBODY:
         _wake(state, operation.customers)
-    job.phase = records.ARRIVING if job.fate == records.ALIVE and _moves_on(state, job) else records.ENDING
+    if len(state) == LINES:
+        let_in(state, job.node)
+        job.phase, job.is_steered = records.ENDING, False
+        if job.fate == records.ALIVE and job.onward != NOBODY and not job.renews:
+            job.phase, job.operation = records.ARRIVING, job.onward
+    else:
+        job.phase = records.ARRIVING if job.fate == records.ALIVE and moves_on(state, job) else records.ENDING
 
 
 @inlined
@@ -166,38 +224,6 @@ def _recount(state: State, node: Record, step: int) -> None:
     if node.balance == records.LEAST_JOBS:
         rerank(state.nodes, node, step)
     node.count += step
-
-
-@inlined
-def _moves_on(state: State, job: Record) -> bool:
-    """Set ``job.operation`` to the job's next operation. Returns False if it has none, and so is finished."""
-    operation, work = state.operations[job.operation], state.works[job.work]
-    if work.rounds:
-        job.operation = _next_in_rounds(state.operations, work, job)
-    else:
-        route = choose(state.choices, operation.first_route, operation.end_route, routing_uniform(operation))
-        job.operation = state.choices[route].target
-    return bool(job.operation != NOBODY)
-
-
-@compiled
-def _next_in_rounds(operations: Array, work: Record, job: Record) -> int:
-    """The next operation, or NOBODY, of a job whose class gives visit counts in place of routing.
-
-    The job passes over its class's operations in rounds, counted in ``job.round``. With 2.3 visits, a node is
-    in the first two rounds, and in the third with probability 0.3.
-    """
-    operation: int = job.operation
-    while True:
-        operation += 1
-        if operation >= work.end_operation:
-            operation = work.first_operation
-            job.round += 1
-            if job.round >= work.rounds:
-                return NOBODY
-        chance = operations[operation].visits - job.round
-        if chance >= 1 or (chance > 0 and routing_uniform(operations[operation]) < chance):
-            return operation
 
 
 @inlined
@@ -218,15 +244,25 @@ def _arrive(state: State, index: int) -> None:
     if station.end_probe > station.first_probe:
         probe_arrival(state, station, job.operation, clock.now)
     job.node = operation.node
-    if station.replicas > 1:
-        job.node = pick_replica(state.nodes, station, NOBODY if job.is_in else job.replica)
+    if len(state) == LINES and job.bound != NOBODY:
+        job.node, job.bound = job.bound, NOBODY
+        state.doors[job.node].reserved -= 1
+    elif station.replicas > 1:
+        job.node = pick_replica(
+            state.nodes, station, NOBODY if job.is_in or job.has_overflowed else job.replica
+        )
     node = state.nodes[job.node]
-    if node.is_sink or not joins(state.choices, node):
+    is_closed = node.is_sink != 0
+    if len(state) == LINES:
+        is_closed = is_closed or node.count + state.doors[job.node].reserved >= node.capacity
+    if is_closed or not joins(state.choices, node):
         sums.refused += 1
         probe_outcome(state, station, job.operation, math.inf)
         job.phase, job.fate = records.ENDING, records.REFUSED
         if operation.customers != NOBODY:
             _wake(state, operation.customers)
+        if len(state) == LINES:
+            let_in(state, job.node)
         return
     catch_up(node, clock.now)
     note_count(state, station, operation, clock.now, 1.0)
@@ -236,16 +272,31 @@ def _arrive(state: State, index: int) -> None:
     job.arrived = job.paused = clock.now
     job.started, job.waited = math.inf, 0.0
     job.need = job.left = draw(state.choices, operation)
-    admit(state, node, index)
+    if len(state) == LINES:
+        job.share, job.blocked = 1.0, 0.0
+    if len(state) == LINES and state.crews[job.node].is_staffed:
+        crew_admit(state, node, index)
+    else:
+        admit(state, node, index)
     rebook(state, node)
 
 
 @inlined
 def _end(state: State, index: int) -> None:
-    """Take a job out of the system. An attempt answers or fails its call; a user starts to think."""
+    """Take a job out of the system, unless it overflows. An attempt answers or fails its call; a user thinks."""
     job = state.jobs[index]
+    if len(state) == LINES:
+        if job.fate != records.ALIVE and overflows(state, job):
+            put_on_agenda(state, index)
+            return
+        if job.bound != NOBODY and not job.renews:
+            state.doors[job.bound].reserved -= 1
+            let_in(state, job.bound)
     if job.call == NOBODY:
         note_end(state, job)
+        if len(state) == LINES and job.renews:
+            renew(state, index)
+            return
         if state.works[job.work].users != NOBODY:
             _wake(state, state.works[job.work].users)
     elif not job.is_abandoned:

@@ -51,7 +51,7 @@ def _row(context: Any, builder: Any, called: Any, arguments: Any) -> Any:
 
 
 def _pointers(_: Any, state: Any) -> Any:
-    kind = NamedTuple([Rows(array.dtype) for array in state], State)
+    kind = NamedTuple([Rows(array.dtype) for array in state], state.instance_class)
 
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         arrays = (
@@ -70,7 +70,7 @@ lower_builtin(operator.getitem, Rows, types.Integer)(_row)
 
 def _checked(state: State) -> State:
     """With NUMBA_DISABLE_JIT=1 the loop runs as Python, on views of the arrays that check every index."""
-    return State(*(array.view(np.recarray) for array in state))
+    return type(state)(*(array.view(np.recarray) for array in state))
 
 
 bare = _checked if numba.config.DISABLE_JIT else cast(Callable[[State], State], intrinsic(_pointers))

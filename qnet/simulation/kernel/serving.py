@@ -6,11 +6,10 @@ import math
 
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
-from qnet.simulation.kernel.choosing import first_servable, free_team
 from qnet.simulation.kernel.compiling import compiled, inlined
 from qnet.simulation.kernel.heaps import book, bring_forward, push, take
 from qnet.simulation.kernel.streams import exponential, uniform
-from qnet.simulation.records import NOBODY, Record, State
+from qnet.simulation.records import LINES, NOBODY, Record, State
 
 
 @inlined
@@ -49,10 +48,6 @@ def _start(state: State, node: Record, index: int) -> None:
     pushes it on the serving heap under the virtual time at which the stint ends.
     """
     clock, job = state.clock[0], state.jobs[index]
-    if node.end_team > node.first_team:
-        job.team = free_team(state.teams, node, state.operations[job.operation])
-        state.teams[job.team].idle -= 1
-        job.need = job.left = job.need / state.teams[job.team].speed
     job.phase, job.started = records.SERVING, min(job.started, clock.now)
     job.waited += clock.now - job.paused
     job.paused = node.lag
@@ -62,8 +57,8 @@ def _start(state: State, node: Record, index: int) -> None:
 
 
 @inlined
-def _enqueue(state: State, node: Record, index: int) -> None:
-    """Push a job on the waiting heap in the discipline's order, and note when this wait began."""
+def enqueue(state: State, node: Record, index: int, heap: int) -> None:
+    """Push a job on a waiting heap in the discipline's order, and note when this wait began."""
     clock, job = state.clock[0], state.jobs[index]
     job.phase, job.paused = records.WAITING, clock.now
     key, order = 0.0, job.ticket
@@ -73,22 +68,28 @@ def _enqueue(state: State, node: Record, index: int) -> None:
         key = state.operations[job.operation].rank
     elif node.order == records.LCFS or node.order == records.LCFS_PR:
         order = -order
-    push(state, state.heaps[2 * node.index + 1], key, order, index)
+    push(state, state.heaps[heap], key, order, index)
 
 
 @compiled
-def _victim(entries: Array, jobs: Array, operations: Array, heap: Record, node: Record, rank: float) -> int:
+def victim(state: State, node: Record, rank: float, teams: int) -> int:
     """The position in the serving heap of the job that an arrival of ``rank`` preempts, or NOBODY.
 
     Under LCFS-PR it is the earliest arrival; under PRIO-PR, the latest of the lowest priority below ``rank``.
+    With a crew, ``teams`` has a bit for each team that can serve the arrival; else it is 0.
     """
+    heap = state.heaps[2 * node.index]
     position, ticket = NOBODY, 0
     for candidate in range(heap.size):
-        job = jobs[entries[heap.first + candidate].job]
+        job = state.jobs[state.entries[heap.first + candidate].job]
+        if len(state) == LINES and teams:
+            team = state.servers[job.server].team - state.crews[node.index].first_team
+            if not teams >> team & 1:
+                continue
         if node.order == records.LCFS_PR:
             is_weaker = position == NOBODY or job.ticket < ticket
         else:
-            own = operations[job.operation].rank
+            own = state.operations[job.operation].rank
             is_weaker = own > rank or (own == rank and position != NOBODY and job.ticket > ticket)
             rank = max(rank, own)
         if is_weaker:
@@ -106,18 +107,16 @@ def admit(state: State, node: Record, index: int) -> None:
     """
     serving = state.heaps[2 * node.index]
     is_full = serving.size + node.held >= node.servers and node.order != records.PS
-    if node.end_team > node.first_team:
-        is_full = free_team(state.teams, node, state.operations[state.jobs[index].operation]) == NOBODY
     waits = index if is_full else NOBODY
     if waits != NOBODY and (node.order == records.LCFS_PR or node.order == records.PRIO_PR):
         rank = state.operations[state.jobs[index].operation].rank
-        position = _victim(state.entries, state.jobs, state.operations, serving, node, rank)
+        position = victim(state, node, rank, 0)
         if position != NOBODY:
             unserved = max(state.entries[serving.first + position].key - node.virtual, 0.0)
             waits = take(state, serving, position)
             state.jobs[waits].left += unserved
     if waits != NOBODY:
-        _enqueue(state, node, waits)
+        enqueue(state, node, waits, 2 * node.index + 1)
     if waits != index:
         _start(state, node, index)
 
@@ -160,20 +159,17 @@ def _requeue(state: State, node: Record, index: int) -> None:
     clock, job = state.clock[0], state.jobs[index]
     clock.tickets += 1
     job.ticket = clock.tickets
-    _enqueue(state, node, index)
-    release(state, node, job)
+    enqueue(state, node, index, 2 * node.index + 1)
+    release(state, node)
     rebook_seldom(state, node)
 
 
 @inlined
-def release(state: State, node: Record, job: Record) -> None:
-    """Free the server that a job holds, and start the next in the queue. The caller reschedules the node."""
+def release(state: State, node: Record) -> None:
+    """Free a server that is held, and start the next in the queue. The caller reschedules the node."""
     waiting, position = state.heaps[2 * node.index + 1], 0
     node.held -= 1
-    if node.end_team > node.first_team:
-        state.teams[job.team].idle += 1
-        position = first_servable(state, node)
-    elif waiting.size == 0 or state.heaps[2 * node.index].size + node.held >= node.servers:
+    if waiting.size == 0 or state.heaps[2 * node.index].size + node.held >= node.servers:
         position = NOBODY
     elif node.order == records.SIRO:
         position = int(uniform(node) * waiting.size)
@@ -195,7 +191,7 @@ def rebook(state: State, node: Record) -> None:
         if node.end_speed > node.first_speed:
             total = state.choices[min(node.first_speed + int(node.count), node.end_speed) - 1].value
         node.speed = total / serving.size
-        due = now + max(due - node.virtual, 0.0) / node.speed
+        due = now + max(due - node.virtual, 0.0) / node.speed if total else math.inf
     if node.patience < math.inf:
         node.gives_up = False
         if node.count > node.servers:

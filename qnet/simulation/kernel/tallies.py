@@ -9,7 +9,7 @@ import numpy as np
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
 from qnet.simulation.kernel.compiling import compiled, inlined
-from qnet.simulation.records import NOBODY, Record, State
+from qnet.simulation.records import LINES, NOBODY, Record, State
 
 _ONE_AS_BITS = 0x3FF << 52
 SAME = 1e-7
@@ -122,6 +122,8 @@ def note_visit(state: State, station: Record, job: Record) -> None:
     is_sum = (
         is_done and station.end_speed == station.first_speed and operation.end_step == operation.first_step
     )
+    if len(state) == LINES:
+        is_sum = is_sum and job.blocked == 0 and not state.crews[job.node].is_staffed
     stay = max((job.waited + job.need if is_sum else clock.now - job.arrived) - station.slot * is_done, 0.0)
     note_count(state, station, operation, clock.now - station.slot * is_done, -1.0)
     job.stayed += stay
@@ -134,6 +136,13 @@ def note_visit(state: State, station: Record, job: Record) -> None:
     sums.waited += job.waited > 0
     sums.waits += job.waited
     sums.stays += stay
+    if not is_done and (has_given_up or (job.fate == records.CANCELLED and job.started >= clock.now)):
+        sums.unserved += 1
+        sums.unserved_waits += job.waited
+    if len(state) == LINES:
+        sums.batches += job.share * is_done
+        sums.busy += job.share * (stay - job.waited - job.blocked + station.slot * is_done)
+        sums.blocked += job.share * job.blocked
     if clock.timers != NOBODY:
         is_useful = is_done and not job.is_wasted
         sums.failed += not (is_done or has_given_up)

@@ -1,0 +1,161 @@
+"""Telling from a run's state that nodes wait for one another for ever, and how soon that happens."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qnet.formulas.arrays import Array
+from qnet.model.graphs import components, reachable
+from qnet.model.sections import Deadlock
+from qnet.model.topology import Topology
+from qnet.results.deadlocks import rings
+from qnet.results.demands import Demands
+from qnet.simulation import records
+from qnet.simulation.estimates import ratio
+from qnet.simulation.layout import Layout
+from qnet.simulation.records import NOBODY, State
+from qnet.simulation.replication import Replication
+
+_RESTING = (records.WAITING, records.BATCHED, records.CALLING, records.BLOCKED)
+_FIRST_SLICE = 500
+# A first look is a few short runs. Once a deadlock has been seen, its time is taken from many longer ones.
+_FIRST_RUNS, _FIRST_EVENTS = 2, 100_000
+_RUNS, _EVENTS = 32, 1_000_000
+
+
+class Outcome(NamedTuple):
+    """The nodes that a run has deadlocked, and when. Without any, ``time`` is how long it has run."""
+
+    time: float
+    nodes: tuple[str, ...] = ()
+
+
+class Deadlocked(Exception):
+    def __init__(self, outcomes: Sequence[Outcome]) -> None:
+        super().__init__()
+        self.outcomes = outcomes
+
+
+class DeadlockTest:
+    """Looks for a knot: replicas in which every job waits for another of them."""
+
+    def __init__(self, topology: Topology, layout: Layout) -> None:
+        self.layout, self.has_rings = layout, bool(rings(topology))
+        works = (work for work in topology.network.workloads if work.calls and self.has_rings)
+        self._passing = [
+            layout.operation_index[work.name, name]
+            for work in works
+            for name in _timed_out(Demands(topology, work))
+        ]
+        """The operations from which a timeout will remove a job."""
+
+    def outcome(self, run: Replication) -> Outcome:
+        state, is_stalled = run.state, run.halt == records.STALLED
+        now, jobs = float(state.clock["now"][0]), state.jobs
+        ring = self._ring(state) if self.has_rings else []
+        if is_stalled and not ring:
+            ring = np.flatnonzero(state.nodes["count"] * state.crews["least"] > 0).tolist()
+            ring = ring or np.flatnonzero(state.nodes["count"]).tolist()
+        if not ring:
+            return Outcome(now)
+        inside = jobs[np.isin(jobs["node"], ring) & np.isin(jobs["phase"], _RESTING)]
+        moments = np.where(inside["phase"] == records.BLOCKED, inside["blocked"], inside["arrived"])
+        stations = set(state.nodes["station"][ring].tolist())
+        names = tuple(name for name, index in self.layout.node_index.items() if index in stations)
+        return Outcome(float(moments.max()), names)
+
+    def _ring(self, state: State) -> list[int]:
+        if not state.heaps["size"][state.doors["heap"][state.doors["heap"] != NOBODY]].any():
+            return []
+        frozen, waits = self._frozen(state), _waits(state)
+        while thawed := {here for here, there in waits if here in frozen and there not in frozen}:
+            frozen -= thawed
+        links: dict[str, list[str]] = {str(replica): [] for replica in frozen}
+        for here, there in waits:
+            links.get(str(here), []).append(str(there))
+        cycles = (group for group in components(links) if len(group) > 1 or group[0] in links[group[0]])
+        return [int(replica) for group in cycles for replica in group]
+
+    def _frozen(self, state: State) -> set[int]:
+        """The replicas in which nothing will happen unless another node acts."""
+        jobs, nodes, servers = state.jobs, state.nodes, state.servers
+        is_stuck = np.isin(jobs["phase"], _RESTING) & (jobs["is_due"] == 0) & (jobs["deadline"] == NOBODY)
+        is_stuck &= ~np.isin(jobs["operation"], self._passing) & (jobs["first_mate"] == NOBODY)
+        is_timed = (jobs["phase"] < records.ENDING) & (jobs["call"] != NOBODY) & (jobs["timer"] != NOBODY)
+        callers = jobs["parent"][is_timed]
+        is_stuck[callers[callers != NOBODY]] = False
+        stuck = np.bincount(jobs["node"][is_stuck], minlength=len(nodes))
+        is_frozen = (
+            (stuck > 0)
+            & (stuck == nodes["count"])
+            & (nodes["due"] == np.inf)
+            & (state.doors["reserved"] == 0)
+        )
+        is_frozen &= state.heaps["size"][: 2 * len(nodes) : 2] == 0
+        has_batches = state.crews["most"] > 0
+        is_frozen[has_batches] &= nodes["due"][state.crews["batcher"][has_batches]] == np.inf
+        # A server that is only down will take a waiting job.
+        has_queue = np.bincount(jobs["node"][jobs["phase"] == records.WAITING], minlength=len(nodes)) > 0
+        mending = servers["node"][(servers["is_down"] != 0) & (servers["holders"] == 0)]
+        is_frozen[mending[has_queue[mending]]] = False
+        return set(np.flatnonzero(is_frozen).tolist())
+
+
+def _timed_out(demands: Demands) -> set[str]:
+    calls = (call for _, _, call in demands.work.every_call())
+    return reachable(demands.onward, [call.target for call in calls if call.cancel and call.timeout < np.inf])
+
+
+def _waits(state: State) -> set[tuple[int, int]]:
+    """Each replica with one that some job of it waits for: for room, or for a reply. NOBODY is on its way."""
+    jobs = state.jobs
+    blocked = jobs[jobs["phase"] == records.BLOCKED]
+    is_awaited = (jobs["phase"] < records.ENDING) & (jobs["call"] != NOBODY) & (jobs["parent"] != NOBODY)
+    called = jobs[is_awaited]
+    places: Array = np.where(np.isin(called["phase"], (*_RESTING, records.SERVING)), called["node"], NOBODY)
+    places = np.where(called["phase"] == records.AT_DOOR, called["bound"], places)
+    here, there = (
+        np.append(blocked["node"], jobs["node"][called["parent"]]),
+        np.append(blocked["bound"], places),
+    )
+    return set(zip(here.tolist(), there.tolist(), strict=True))
+
+
+def _outcomes(topology: Topology, seed: int, numbers: range, events: int) -> list[Outcome]:
+    """Run from empty, one replication after another, each until it deadlocks or has had its events."""
+    layout = Layout(topology.network)
+    test, blank, found = DeadlockTest(topology, layout), layout.state(), []
+    for number in numbers:
+        run, outcome = Replication(blank, layout.tokens, seed, number, 0), Outcome(0.0)
+        while not outcome.nodes and not run.halt and run.events < events:
+            outcome = test.outcome(run.advance(records.ENDLESS, min(2 * run.events + _FIRST_SLICE, events)))
+        found.append(outcome)
+    return found
+
+
+def look_for_deadlock(topology: Topology, seed: int) -> None:
+    """Raise Deadlocked if a few short runs come to one."""
+    outcomes = _outcomes(topology, seed, range(_FIRST_RUNS), _FIRST_EVENTS) if rings(topology) else []
+    if any(one.nodes for one in outcomes):
+        raise Deadlocked(outcomes)
+
+
+def timed(topology: Topology, seed: int, seen: Sequence[Outcome]) -> Deadlock:
+    """The commonest ring, and the mean time to any deadlock, from the runs that showed one and from fresh ones."""
+    fresh = _outcomes(topology, seed, range(_RUNS, 2 * _RUNS), _EVENTS)
+    ended = [one for one in (*fresh, *seen) if one.nodes]
+    nodes = Counter(one.nodes for one in ended).most_common(1)[0][0]
+    if all(one.nodes for one in fresh):
+        mean, width = ratio(np.array([one.time for one in fresh]), np.ones(_RUNS))
+        return Deadlock(nodes, mean or 0.0, width)
+    from scipy.special import gammaincinv
+
+    # A deadlock that takes this long is a rare event, and so has an exponential time.
+    total = sum(one.time for one in (*fresh, *seen))
+    return Deadlock(
+        nodes, total / len(ended), float(total / gammaincinv(len(ended), 0.025)) - total / len(ended)
+    )

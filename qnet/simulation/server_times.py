@@ -1,0 +1,73 @@
+"""How a run's servers have spent their time: working, blocked or under repair."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qnet.formulas.arrays import Array
+from qnet.model.topology import Topology
+from qnet.results.own_loads import own_load
+from qnet.simulation.layout import Layout
+from qnet.simulation.line_layout import is_staffed
+from qnet.simulation.replication import Tallies
+
+STATES = ("busy", "blocked", "down")
+
+
+class ServerTimes:
+    """The totals of one node of a line, for each replication. A node that states no teams is one team."""
+
+    def __init__(self, topology: Topology, layout: Layout, tallies: Tallies, name: str) -> None:
+        assert layout.line is not None
+        self.topology, self.layout, self.tallies, self.name = topology, layout, tallies, name
+        self.station, self.columns = topology.network.stations[name], layout.columns(name, None)
+        self._teams = layout.line.team_index.get(name, [])
+
+    def of_teams(self, field: str, positions: Sequence[int] | None = None) -> Array:
+        """A tally of these teams, or of all, over the replicas."""
+        chosen = (
+            self._teams if positions is None or not self._teams else [self._teams[at] for at in positions]
+        )
+        total: Array = self.tallies.teams[field][:, [at for team in chosen for at in team]].sum(axis=1)
+        if field in ("busy", "blocked") and not is_staffed(self.station):
+            total = self.of_operations(field, self.columns)
+        return np.maximum(total, 0.0)
+
+    def of_operations(self, field: str, columns: Sequence[int]) -> Array:
+        return np.maximum(self.tallies.operations[field][:, columns].sum(axis=1), 0.0)  # type: ignore[no-any-return]
+
+    def part(self, field: str, columns: Sequence[int]) -> Array:
+        """The working or blocked time that is owed to these operations."""
+        total = self.of_teams(field)
+        if len(columns) == len(self.columns):
+            return total
+        whole = np.maximum(self.of_operations(field, self.columns), 1e-300)
+        return total * self.of_operations(field, columns) / whole  # type: ignore[no-any-return]
+
+    def servers(self, positions: Sequence[int]) -> float:
+        station = self.station
+        return (
+            sum(station.teams[at].servers for at in positions) * station.replicas
+            if station.teams
+            else station.all_servers
+        )
+
+    def taken(self, positions: Sequence[int]) -> Array:
+        """The share of these teams' time in which they could take no more work. A part batch counts in part."""
+        share: Array = sum(self.of_teams(field, positions) for field in STATES) / self.servers(positions)
+        if self.station.batch:
+            done, batches = (self.of_operations(field, self.columns) for field in ("done", "batches"))
+            share = share * done / np.maximum(batches, 1e-300) / self.station.batch.most
+        return share / np.maximum(self.tallies.elapsed, 1e-300)  # type: ignore[no-any-return]
+
+    def own_load(self) -> float:
+        """The share of the node's own capacity that the run has used, blocking aside."""
+        elapsed, teams = max(float(self.tallies.elapsed.sum()), 1e-300), range(len(self.station.teams) or 1)
+        done = self.tallies.operations["done"][:, self.columns].sum(axis=0) / elapsed
+        means = [work.service[one].mean for work, one in self.topology.operations(self.name)]
+        working = [
+            float(self.of_teams("busy", [at]).sum()) / elapsed / (self.servers([at]) or 1) for at in teams
+        ]
+        return own_load(self.topology, self.name, float(done.sum()), float(done @ means), working)
