@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from qnet.model.network import Network, Work
+from qnet.model.network import Network, Stream, Work
 from qnet.model.text import listed
 from qnet.model.topology import Topology
 
@@ -34,6 +34,17 @@ class Assumptions(Topology):
         """The priority of each kind of job at the node."""
         return {work.name: work.priority for work in self.works[name]}
 
+    def batches(self, name: str) -> dict[Work, list[Stream]]:
+        """The streams of batches at the node, for each kind of job that has some."""
+        found = {
+            work.name: [one for one in work.streams if one.batch_sizes and one.node == name]
+            for work in (self.works[name] if self.has_batches(name) else ())
+        }
+        return {work: streams for work, streams in found.items() if streams}
+
+    def has_batches(self, name: str) -> bool:
+        return any(stream.batch_sizes for stream in self.streams.get(name, ()))
+
     def is_separable(self, name: str) -> bool:
         """Whether the node would be fit for a separable network, given Poisson arrivals."""
         return name not in self.flaws or not self._own_flaw(name)
@@ -41,6 +52,8 @@ class Assumptions(Topology):
     def _flaw(self, name: str) -> str:
         if any(not stream.gap.is_exponential for stream in self.streams.get(name, ())):
             return "whose outside arrivals are not Poisson"
+        if self.has_batches(name):
+            return "whose outside arrivals come in batches"
         return self._own_flaw(name)
 
     def _own_flaw(self, name: str) -> str:
@@ -88,6 +101,8 @@ class Assumptions(Topology):
             )
             return f"arrivals at {name} are not Poisson: they {how} {origin}, {self.flaws[origin]}"
         streams = self.streams.get(name, ())
+        if self.has_batches(name) and any((work.visits or {}).get(name, 1) != 1 for work in self.works[name]):
+            return f"its batches are broken up, as not every job visits {name} just once"
         if all(stream.gap.is_exponential for stream in streams) or (
             len(streams) == 1 and self.has_own_stream(name)
         ):

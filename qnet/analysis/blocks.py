@@ -15,7 +15,9 @@ from qnet.model.network import Work
 _OFFERED, _CARRIED = ("visits", "arrival_rate", "demand", "traffic"), ("throughput", "utilization")
 _SYSTEM_FLOWS = ("throughput", "loss_probability", "bottleneck", "max_throughput")
 # What is exact at a delay, whatever arrives.
-_WITHOUT_QUEUE = ("queue_length", "waiting_time", "wait_probability")
+_WITHOUT_QUEUE = ("queue_length", "waiting_time", "wait_probability", "asa")
+# What is exact at any node that is approximated, since it has no blocking, breakdowns or batches.
+_OF_THE_SERVERS = ("blocked", "under_repair", "batch_size")
 
 
 def scope_blocks(kept: KeptNetwork, scope: Work) -> ClassResult:
@@ -53,9 +55,9 @@ class _Blocks:
         accuracy: Accuracy = "approximate" if solution.why_approximate else "exact"
         accuracies = self.rough
         if accuracy != "exact":
-            known: tuple[str, ...] = ()
+            known: tuple[str, ...] = _OF_THE_SERVERS
             if self.solved.has_exact_arrivals(self.works, name):
-                known = _OFFERED + (_CARRIED if station.is_plain else ())
+                known += _OFFERED + (_CARRIED if station.is_plain else ())
             if station.is_plain:
                 known += ("loss_probability", *(_WITHOUT_QUEUE if station.is_delay else ()))
             accuracies = {**dict.fromkeys(known, "exact"), **accuracies}
@@ -79,6 +81,8 @@ class _Blocks:
             wait_probability=solution.wait_probability,
             loss_probability=solution.loss_probability,
             empty_probability=solution.empty_probability,
+            under_repair=solution.under_repair if station.breakdowns else None,
+            asa=solution.served_wait() if station.patience else None,
             accuracy=accuracy,
             notes=tuple(solution_notes(solution)),
             _accuracies=accuracies,
@@ -110,4 +114,5 @@ def solution_notes(solution: Solution) -> Iterator[str]:
     if solution.why_approximate:
         yield f"{station.name} ({station.kendall}) is approximate: {solution.why_approximate}."
     if solution.jobs == math.inf:
-        yield f"A service time at {station.name} has an infinite variance, so the mean wait is unbounded."
+        time = "service or repair time" if station.breakdowns else "service time"
+        yield f"A {time} at {station.name} has an infinite variance, so the mean wait is unbounded."

@@ -20,6 +20,9 @@ COVERED = frozenset(
     | {"uniform", "geometric", "empirical", "triangular", "normal", "piecewise"}
 )
 
+# The features of a line that a few stations have formulas for. A network with any is solved exactly or not at all.
+EXACT_ONLY = frozenset({"batch_sizes", "breakdowns", "patience_shape"})
+
 # What calls, operations and replicas add to those.
 SERVICE_FEATURES = frozenset(
     {"replicas", "balance", "operations", "operation_nodes", "operation_priorities", "calls"}

@@ -145,7 +145,9 @@ class NodeOnRequest(_FromFormulas):
         from qnet.formulas import events
 
         queue = self.laws.solution.queue
-        if queue.station.population < math.inf:
+        if queue.station.population < math.inf or not (
+            self._streams() or self.kept.solved.open.may_approximate
+        ):
             return None
         gaps = self._streams() or [queue.gap]
         if ask.figure == "arrivals":
@@ -166,6 +168,7 @@ def missing_figures(figures: OnRequest, solution: Solution, empty_probability: f
         "response-time percentiles": response and response.value,
         "waiting-time percentiles": wait and wait.value,
         "chance of waiting": solution.wait_probability,
+        "mean wait of served jobs": solution.served_wait() if station.patience else 0.0,
         "chance of being empty": 0.0 if station.is_delay else empty_probability,
     }
     if not (missing := [name for name, value in known.items() if value is None]):

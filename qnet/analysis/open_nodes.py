@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import Flows
 from qnet.analysis.stations.base import Solution
+from qnet.analysis.stations.markov import Delay
 from qnet.analysis.stations.methods import solve_station
 from qnet.formulas.laws import OutOfReach
 from qnet.model.distribution import constant
@@ -18,6 +19,7 @@ from qnet.model.traffic import Mix, Queue, merged
 
 if TYPE_CHECKING:
     from qnet.analysis.variability import Variability
+    from qnet.formulas.completions import Feed
     from qnet.formulas.dispersion import Felt
 
 # With more approximate nodes than this, each gets the quick two-moment formula.
@@ -48,6 +50,9 @@ class OpenNodes:
 
     def __init__(self, assumptions: Assumptions) -> None:
         self.assumptions = assumptions
+        if assumptions.network.has_lines:
+            # No approximation takes account of batches, breakdowns or the shape of a patience.
+            self.may_approximate = False
         self._felt: Mapping[str, Variability] | None = None
         self._known: dict[tuple[Queue, Felt | None], Solution] = {}
         self._set(Flows(assumptions.network))
@@ -100,12 +105,24 @@ class OpenNodes:
         """Solve the node for all classes together, under FCFS in place of any priorities."""
         assumptions = self.assumptions
         why_approximate = assumptions.why_approximate(name) if assumptions.flaws else ""
+        has_batches, station = assumptions.has_batches(name), queue.station
+        if not self.may_approximate and (why_approximate or has_batches):
+            if station.is_delay and station.is_plain and name not in assumptions.after_loss:
+                # Nobody waits, so only the number present depends on how the arrivals are spaced.
+                return Delay(queue._replace(gap=constant(1 / queue.rate)))
+            if why_approximate:
+                raise Uncovered(name, why_approximate)
         if not why_approximate:
             if name in assumptions.flaws and len(streams := assumptions.streams.get(name, [])) == 1:
                 queue = queue if streams[0].gap.is_exponential else queue._replace(gap=streams[0].gap)
             solution = self._known.get((queue, None)) if self._known else None
-            if (solution := solution or solve_station(queue, self.may_approximate)) is None:
-                raise Uncovered(name)
+            feeds = (
+                [feed for some in self._feeds(name).values() for feed in some]
+                if self._has_feeds(name)
+                else ()
+            )
+            if (solution := solution or solve_station(queue, self.may_approximate, feeds)) is None:
+                raise Uncovered(name, "" if self.may_approximate else self._why_inexact(name))
             if not queue.station.is_plain:
                 self._known[(queue, None)] = solution
             return solution
@@ -125,12 +142,41 @@ class OpenNodes:
             raise Uncovered(name, why_approximate) from None
         return self._known[queue, felt]
 
-    def solve(self, name: str) -> Solved:
-        return self._solved_for(name, self.mixes[name])
+    def _why_inexact(self, name: str) -> str:
+        station = self.assumptions.network.stations[name]
+        if station.patience_shape:
+            return "a patience that is not exponential is exact only at an M/M/m FCFS node with nothing else"
+        if station.breakdowns:
+            return (
+                "breakdowns are exact only at an M/G/1 node with exponential uptimes, "
+                "FCFS, LCFS or SIRO, and no limits"
+            )
+        if self.assumptions.has_batches(name):
+            return "batches are exact only at an M[X]/G/1 node with FCFS, LCFS or SIRO, and no limits"
+        return "none is exact for its times"
 
-    def _solved_for(self, name: str, mix: Mix) -> Solved:
-        """Solve the node, with a share for each kind of job in ``mix``."""
-        assumptions = self.assumptions
+    def kinds(self, name: str) -> Mix:
+        """The load of each kind of job that the node's formulas tell apart."""
+        return self.mixes[name]
+
+    def _has_feeds(self, name: str) -> bool:
+        """Whether it matters which stream a job comes in."""
+        return self.assumptions.has_batches(name) or bool(self.assumptions.network.stations[name].breakdowns)
+
+    def _feeds(self, name: str) -> dict[Work, list[Feed]]:
+        """For each kind of job, its streams of batches, and what else arrives as one stream of single jobs."""
+        from qnet.formulas.completions import Feed
+
+        batches, feeds = self.assumptions.batches(name), dict[Work, list[Feed]]()
+        for kind, queue in self.kinds(name).items():
+            feeds[kind] = [Feed(one.rate, queue.service, one.batch_sizes) for one in batches.get(kind, ())]
+            if (rest := queue.rate - math.fsum(feed.rate for feed in feeds[kind])) > 1e-12 * queue.rate:
+                feeds[kind].append(Feed(rest, queue.service))
+        return feeds
+
+    def solve(self, name: str) -> Solved:
+        """Solve the node, with a share for each kind of job."""
+        assumptions, mix = self.assumptions, self.kinds(name)
         whole = self._whole(name, self.queues[name])
         station = whole.queue.station
         if (
@@ -145,7 +191,19 @@ class OpenNodes:
             self._allow_for_returns(name, whole)
         if len(mix) == 1:
             return Solved(whole, dict.fromkeys(mix, whole))
+        if self._has_feeds(name) and not station.is_delay:
+            return self._by_feed(name, whole, mix)
         return self._by_class(name, whole, mix)
+
+    def _by_feed(self, name: str, whole: Solution, mix: Mix) -> Solved:
+        """A job's wait depends on the size of its own batch, and on how often its own service is interrupted."""
+        from qnet.analysis.stations.completions import BatchArrivals
+
+        if self.assumptions.has_ranks(name) or not isinstance(whole, BatchArrivals):
+            raise Uncovered(name, "it has priorities together with batch arrivals or breakdowns")
+        return Solved(
+            whole, {kind: whole.part(mix[kind], feeds) for kind, feeds in self._feeds(name).items()}
+        )
 
     def _allow_for_returns(self, name: str, whole: Solution) -> None:
         """Where later arrivals affect a job, it matters that feedback makes them other than Poisson."""

@@ -86,6 +86,9 @@ class _OvertakeFree:
             raise OutOfReach
         if not assumptions.in_loop.isdisjoint(self.queues):
             raise OutOfReach
+        # A job that comes from another node has no batch of its own ahead of it, so its time depends on its path.
+        if any(assumptions.has_batches(name) and assumptions.feeders[name] for name in self.queues):
+            raise OutOfReach
         self._checked = 0
 
     def law(self) -> Law | None:

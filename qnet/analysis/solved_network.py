@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from qnet.analysis.assumptions import Assumptions
-from qnet.analysis.flows import COVERED, ENTRY, routes_of
+from qnet.analysis.flows import COVERED, ENTRY, EXACT_ONLY, routes_of
 from qnet.analysis.open_nodes import OpenNodes, Solved, Uncovered
 from qnet.analysis.stations.base import Solution
 from qnet.formulas.laws import Law
@@ -32,6 +32,11 @@ def refuse_features(network: Network, covered: Collection[str]) -> None:
     for feature, node in network.features().items():
         if feature not in covered:
             raise Uncovered(node, f"none takes account of {feature}")
+    if network.has_lines and (closed := next((work for work in network.workloads if work.is_closed), None)):
+        reason = (
+            "batch arrivals, breakdowns and a patience that is not exponential are exact only for open work"
+        )
+        raise Uncovered(closed.node_of(closed.start), reason)
 
 
 class SolvedNetwork:
@@ -41,8 +46,19 @@ class SolvedNetwork:
     """
 
     def __init__(self, network: Network) -> None:
-        refuse_features(network, COVERED)
+        refuse_features(network, COVERED | EXACT_ONLY)
         self._solve(OpenNodes(Assumptions(network)))
+        if not self.open.may_approximate:
+            self._refuse_approximate()
+
+    def _refuse_approximate(self) -> None:
+        for name, (whole, shares) in self.solved.items():
+            for solution in (whole, *shares.values()):
+                if solution.why_approximate:
+                    raise Uncovered(name, solution.why_approximate)
+        for name in self.network.stations:
+            if name in self.unsettled and name in self.assumptions.after_loss:
+                raise Uncovered(name, "its load depends on how many jobs are lost before it")
 
     def _solve(self, open_nodes: OpenNodes) -> None:
         self.open, self.assumptions = open_nodes, open_nodes.assumptions
@@ -166,6 +182,8 @@ class SolvedNetwork:
     def streams(self, works: Sequence[Workload], name: str) -> list[Distribution]:
         """The gaps of the renewal streams that make up these classes' arrivals, where those are known exactly."""
         assumptions = self.assumptions
+        if assumptions.has_batches(name):
+            return []
         if assumptions.has_own_stream(name):
             return [stream.gap for work in works for stream in work.streams if stream.node == name]
         if assumptions.why_approximate(name) or name in assumptions.in_loop:

@@ -20,7 +20,7 @@ def strain(network: Network, scope: Work, is_rough: bool) -> Strain | None:
     try:
         solved = _solved(_exponential(network) if is_rough else network)
     except Uncovered:
-        contested = [] if network.has_services else Topology(network).contested
+        contested = [] if network.has_services or network.has_lines else Topology(network).contested
         # The approximations give up where the users leave the open work no room.
         return Strain(1.0, contested[0], None) if contested else None
     works = solved.works(scope)

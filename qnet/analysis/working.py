@@ -108,6 +108,8 @@ def node_step(queue: Queue, solution: Solution | None, node: NodeResult) -> Step
         lines.append(
             f"W = Lq/λ = {n(solution.queue_length)}/{admitted} = {n(solution.queue_length / solution.admitted)}"
         )
+        if station.patience and node.asa is not None:
+            lines.append(f"The jobs that are served wait E[W; served]/P(served) = {n(node.asa)} on average")
         if node.response_time_p95 is not None:
             lines.append(f"P(R > t) = 0.05 at t = {n(node.response_time_p95)}, the 95th percentile")
     return Step(

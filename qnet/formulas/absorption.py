@@ -80,6 +80,11 @@ class Uniformized(Law):
             / self.rate
         )
 
+    def mean_square(self) -> float:
+        """E[T²]: twice the integral of t·P(T > t), where k events have passed for a weight of (k + 1)/rate²."""
+        self._advance(math.inf, 1e-12 * self._survival[0])
+        return 2 * float(np.arange(1.0, len(self._survival) + 1) @ np.array(self._survival)) / self.rate**2
+
 
 def explored(
     start: Mapping[State, float], moves: Callable[[State], Iterable[tuple[State | None, float]]], scale: float

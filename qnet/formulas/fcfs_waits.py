@@ -76,6 +76,19 @@ class Impatient:
         self.c = servers * rate / theta
         self.scale = float(self.found @ (self.stages / (self.c + self.stages))) / self.chance / theta
 
+    @property
+    def served_wait(self) -> float:
+        """The mean wait of the jobs that are served. Their stages are at rates mµ + jθ from j = 1."""
+        first, last = int(self.stages[0]), int(self.stages[-1])
+        # Far out, the sum up to the first number of stages goes on as its integral.
+        summed = min(first, 100_000)
+        start = float((1 / (self.c + np.arange(1.0, summed + 1))).sum())
+        start += math.log1p((first - summed) / (self.c + summed + 0.5))
+        waits = np.cumsum(np.append(start, 1 / (self.c + np.arange(first + 1.0, last + 1))))
+        served = self.found * self.c / (self.c + self.stages)
+        total = float(served @ waits[self.stages.astype(int) - first]) / self.theta
+        return total / (max(1 - self.chance, 0.0) + float(served.sum()))
+
     def _done(self, c: float, t: float) -> Array:
         """P(V ≤ t) for each number of stages, at rates (c + j)θ."""
         from scipy.special import betainc

@@ -54,13 +54,20 @@ class Law:
 
 
 class FromTail(Law):
-    """A Law given by its tail."""
+    """A Law given by its tail. A quantile within rounding of one of the times in ``jumps`` is that time."""
 
-    def __init__(self, tail: Callable[[float], float], scale: float) -> None:
-        self._function, self.scale = tail, scale
+    def __init__(self, tail: Callable[[float], float], scale: float, jumps: Array | None = None) -> None:
+        self._function, self.scale, self._jumps = tail, scale, jumps
 
     def tail(self, t: float) -> float:
         return self._function(t)
+
+    def quantile(self, q: float) -> float:
+        time = super().quantile(q)
+        if self._jumps is None:
+            return time
+        nearest = float(self._jumps[np.abs(self._jumps - time).argmin()])
+        return nearest if math.isclose(nearest, time, rel_tol=10 * self.tolerance) else time
 
 
 class Exponential(Law):

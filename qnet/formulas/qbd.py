@@ -238,6 +238,25 @@ def _step_work(found: Array) -> float:
     return float(20_000 + found.size * (10 + found.shape[1] / 6))
 
 
+@one_thread()
+def queued_served_wait(queue: PhaseQueue, found: Array, theta: float) -> float:
+    """E[W; served] under FCFS, for ``found`` as in ``queued_law``.
+
+    From the back of the queue to its head, ``spent`` is a job's mean time at each place and phase, and ``aged`` the
+    same weighted by how long it has waited.
+    """
+    servers = queue.crew(queue.servers)
+    departures = servers.down @ servers.up
+    within = _with_diagonal(servers.within.copy(), departures.sum(axis=1))
+    identity, spent, aged = np.eye(len(within)), np.zeros(len(within)), np.zeros(len(within))
+    for ahead in reversed(range(len(found))):
+        leaving = (ahead + 1) * theta
+        stays = np.linalg.inv(leaving * identity - within)
+        spent = (found[ahead] + spent @ departures + leaving * spent) @ stays
+        aged = (spent + aged @ departures + leaving * aged) @ stays
+    return max(float((aged @ departures).sum()), 0.0)
+
+
 def queued_law(
     queue: PhaseQueue, found: Array, theta: float, with_service: bool, scale: float
 ) -> Uniformized:

@@ -6,9 +6,9 @@ import math
 import sys
 from collections.abc import Mapping
 
-from qnet.model.blocks import Block, ClassResult, NodeResult
+from qnet.model.blocks import Block, ClassResult, NodeResult, TeamResult
 from qnet.model.errors import FaultError
-from qnet.model.figures import LOADS, NODE_FIGURES, STATE_FIGURES, SYSTEM_FIGURES, Figure
+from qnet.model.figures import LOADS, NODE_FIGURES, STATE_FIGURES, SYSTEM_FIGURES, TEAM_FIGURES, Figure
 from qnet.model.network import EXIT, Network, Workload
 from qnet.model.result import Result
 from qnet.model.units import Dimension
@@ -30,6 +30,7 @@ def _means(table: Mapping[str, Figure]) -> list[tuple[str, float]]:
 
 
 _NODE_MEANS, _SYSTEM_MEANS, _STATE_MEANS = map(_means, (NODE_FIGURES, SYSTEM_FIGURES, STATE_FIGURES))
+_TEAM_MEANS = _means(TEAM_FIGURES)
 
 
 def _fault(what: str) -> FaultError:
@@ -47,7 +48,7 @@ def checked(value: float | None, dimension: Dimension, where: str) -> float | No
 
 
 def check_ranges(result: Result) -> None:
-    """No NaN, nothing negative, and probabilities up to 1."""
+    """No NaN, nothing negative, probabilities up to 1, and no more than all of a server's time."""
     for state, block in result.states.items():
         _check_block(state, block, _STATE_MEANS)
     shares = [state.probability for state in result.states.values()]
@@ -57,8 +58,21 @@ def check_ranges(result: Result) -> None:
         _check_block("system", scope.system, _SYSTEM_MEANS)
         for name, node in scope._nodes_and_operations().items():
             _check_block(name, node, _NODE_MEANS)
-            if result.stable and (node.utilization or 0) > 1 + _ROUNDING:
-                raise _fault(f"{name}.utilization came out as {node.utilization}")
+            _check_time(name, node, result.stable)
+            if node.throughput and node.batch_size is not None and node.batch_size < 1 - _ROUNDING:
+                raise _fault(f"{name}.batch_size came out as {node.batch_size}")
+        for name, team in scope._teams().items():
+            _check_block(name, team, _TEAM_MEANS)
+            _check_time(name, team, result.stable)
+
+
+def _check_time(name: str, block: NodeResult | TeamResult, is_stable: bool) -> None:
+    """Under an overload the utilization is the offered load, which is no share of time."""
+    working = (block.utilization or 0.0) if is_stable else 0.0
+    if working > 1 + _ROUNDING:
+        raise _fault(f"{name}.utilization came out as {working}")
+    if (total := working + (block.blocked or 0.0) + (block.under_repair or 0.0)) > 1 + _ROUNDING:
+        raise _fault(f"the shares of a server's time at {name} come to {total}")
 
 
 def _check_block(name: str, block: Block, means: list[tuple[str, float]]) -> None:

@@ -12,13 +12,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from qnet.model.blocks import ClassResult, NodeResult, OnRequest, Reading, TimedBlock
-from qnet.model.figures import NODE_FIGURES, OPTIONAL_FIGURES, PERCENTILES, SYSTEM_FIGURES, Ask
+from qnet.model.figures import NODE_FIGURES, PERCENTILES, SYSTEM_FIGURES, Ask
 from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.sections import Check, SimulationRun
 from qnet.model.text import listed
 from qnet.model.topology import Topology
 from qnet.model.units import percent
+from qnet.solving.lacking import is_optional
 
 Kept = TypeVar("Kept", bound=TimedBlock)
 
@@ -135,8 +136,12 @@ def _merged(formulas: Kept, simulated: Kept, keeps: bool) -> Kept:
         reading = formulas._read(ask)
         if name == "bottleneck" and reading.accuracy != "exact" and not keeps:
             reading = simulated._read(ask)
-        elif reading.number is not None or name in OPTIONAL_FIGURES:
-            reading = _chosen(reading, simulated._read(ask), keeps)
+        elif reading.number is not None or is_optional(formulas, ask):
+            found = simulated._read(ask)
+            # Where jobs give up, the wait of the others can be off though the mean wait is not.
+            is_apart = name == "asa" and is_optional(formulas, ask)
+            is_off = is_apart and _is_off(reading, found, _TOLERANCES["waiting_time"])
+            reading = _chosen(reading, found, keeps and not is_off)
         changes[name], accuracies[name] = reading.value, reading.accuracy
         if reading.half_width is not None:
             widths[name] = reading.half_width

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from qnet.model.blocks import Accuracy, Block, Value, finite
 from qnet.model.expectation import Expectation
-from qnet.model.figures import OPTIONAL_FIGURES
 from qnet.model.result import Result
 from qnet.model.units import SECONDS, Units, number
+from qnet.solving.lacking import is_optional
 
 # A simulated figure fails only beyond this many 95% half-widths, about four standard errors.
 NOISE_ALLOWANCE = 2.0
@@ -149,7 +149,7 @@ def _verdict(expectation: Expectation, name: str, block: Block, stable: bool) ->
             stable
             and accuracy != "simulated"
             and bool(getattr(block, "jobs", None))
-            and (bool(ask.arguments) or ask.figure in OPTIONAL_FIGURES)
+            and is_optional(block, ask)
         )
         why = "is unbounded or undefined"
         if not stable:

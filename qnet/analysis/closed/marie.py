@@ -22,6 +22,7 @@ from qnet.analysis.stations.phases import levels_of, nearest_phases
 from qnet.formulas.arrays import Array
 from qnet.formulas.centres import Centre
 from qnet.formulas.convolution import Marginal
+from qnet.formulas.fcfs_waits import Impatient
 from qnet.formulas.laws import OutOfReach
 from qnet.formulas.phase_type import phase_type
 from qnet.formulas.qbd import PhaseQueue
@@ -139,6 +140,16 @@ def _completed(group: Group, queue: Queue, marginal: Marginal) -> float:
     return min(max(admitted - leaving / _rate(group, queue.station.name), 1e-30), 1.0)
 
 
+def _served_wait(part: ClassSolution, found: Array, places: Array) -> float:
+    """Served jobs are taken to have the share of the mean wait that they would have at exponential servers."""
+    if not found.sum() > 1e-200:
+        return part.wait
+    station = part.queue.station
+    theta = 1 / (station.patience or math.inf)
+    waits = Impatient(found, int(places[0]) - 1, int(station.servers), part.queue.service.rate, theta)
+    return part.wait * waits.served_wait / (waits.scale * waits.chance)
+
+
 def _part(queue: Queue, marginal: Marginal, passing: float, why_approximate: str) -> ClassSolution:
     part, seen, present = (
         ClassSolution(queue, "Marie's method", why_approximate),
@@ -166,6 +177,8 @@ def _part(queue: Queue, marginal: Marginal, passing: float, why_approximate: str
             float(joined @ (behind * (behind + spread) + (behind > 0) / 12 * (spread < 0.5))),
         )
         part.fit_wait(part.wait**2 * square * joined.sum() / max(ahead, 1e-100) ** 2)
+        if queue.station.patience:
+            part.served = lambda: _served_wait(part, joined[behind > 0] / joined.sum(), behind[behind > 0])
     part.lines = lambda: [
         f"L = Σ n·P(n) = {n(part.jobs)}; Lq = Σ (n − m)·P(n) over n > m = {n(part.queue_length)}"
     ]

@@ -137,6 +137,8 @@ class AtNode(_Exact):
         """The gaps of the renewal streams that make up the arrivals, where those are known."""
         reduced, name = self.kept.reduced, self.name
         rewriting = reduced.rewriting
+        if rewriting.has_batches(name):
+            return []
         if rewriting.has_own_stream(name):
             parts = reduced.parts(self.scope, name, self.operation)
             return [one.gap for work, operation in parts for one in work.streams if one.node == operation]

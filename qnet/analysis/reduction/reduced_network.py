@@ -14,9 +14,8 @@ from qnet.analysis.solved_network import SolvedNetwork
 from qnet.analysis.stations.base import Solution
 from qnet.analysis.stations.class_solutions import ClassSolution, summed
 from qnet.analysis.stations.classes import divided
-from qnet.analysis.stations.markov import Delay
 from qnet.formulas.laws import Law, OutOfReach
-from qnet.model.distribution import constant, exponential
+from qnet.model.distribution import exponential
 from qnet.model.network import Network, Work
 from qnet.model.traffic import Mix, Queue, merged
 
@@ -54,17 +53,9 @@ class _ExactNodes(OpenNodes):
         self.queues = {name: merged(mix) for name, mix in self.mixes.items()}
 
     def _whole(self, name: str, queue: Queue) -> Solution:
-        rewriting, station = self.rewriting, queue.station
-        why_approximate = rewriting.why_approximate(name)
-        if why_approximate and station.is_delay and station.is_plain and name not in rewriting.after_loss:
-            # Nobody waits, so only the number present depends on how the arrivals are spaced.
-            return Delay(queue._replace(gap=constant(1 / queue.rate)))
-        if obstacle := rewriting.obstacle(name) or why_approximate:
+        if obstacle := self.rewriting.obstacle(name):
             raise Uncovered(name, obstacle)
-        try:
-            return super()._whole(name, queue)
-        except Uncovered:
-            raise Uncovered(name, "none is exact for its times") from None
+        return super()._whole(name, queue)
 
     def by_part(self, name: str, mix: Mix) -> Mix:
         """Each class's load on a node, divided among its operations there."""
@@ -77,10 +68,13 @@ class _ExactNodes(OpenNodes):
                 queues[key] = _at_rate(queue, rate)._replace(service=part.service)
         return queues
 
-    def solve(self, name: str) -> Solved:
+    def kinds(self, name: str) -> Mix:
         """To one station, its operations are so many more classes."""
+        return self.by_part(name, self.mixes[name])
+
+    def solve(self, name: str) -> Solved:
         mix = self.mixes[name]
-        whole, parts = self._solved_for(name, self.by_part(name, mix))
+        whole, parts = super().solve(name)
         for solution in (whole, *parts.values()):
             if solution.why_approximate:
                 raise Uncovered(name, solution.why_approximate)

@@ -107,6 +107,8 @@ class _Blocks:
             wait_probability=one.wait_probability,
             loss_probability=one.loss_probability,
             empty_probability=None if empty is None else empty**copies,
+            under_repair=one.under_repair if station.breakdowns else None,
+            asa=one.served_wait() if station.patience else None,
             holding_time=finite(held / one.throughput),
             failure_probability=0.0,
             goodput=one.throughput * copies,

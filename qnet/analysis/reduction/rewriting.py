@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from qnet.analysis.assumptions import Assumptions
-from qnet.analysis.flows import COVERED, SERVICE_FEATURES
+from qnet.analysis.flows import COVERED, EXACT_ONLY, SERVICE_FEATURES
 from qnet.analysis.open_nodes import Uncovered
 from qnet.analysis.reduction.paths import Paths
 from qnet.analysis.solved_network import refuse_features
@@ -52,7 +52,7 @@ class Rewriting(Assumptions):
     """
 
     def __init__(self, network: Network) -> None:
-        refuse_features(network, (COVERED | SERVICE_FEATURES) - {"geometric"})
+        refuse_features(network, (COVERED | EXACT_ONLY | SERVICE_FEATURES) - {"geometric"})
         for name, station in network.stations.items():
             if station.population < math.inf:
                 raise Uncovered(
@@ -117,6 +117,13 @@ class Rewriting(Assumptions):
     def priorities(self, name: str) -> dict[Work, float]:
         return {part.key: part.priority for part in self.parts[name]}
 
+    def batches(self, name: str) -> dict[Work, list[Stream]]:
+        found: dict[Work, list[Stream]] = {
+            part.key: [one for one in part.work.streams if one.batch_sizes and one.node == part.operation]
+            for part in self.parts[name]
+        }
+        return {key: streams for key, streams in found.items() if streams}
+
     def has_ranks(self, name: str) -> bool:
         station = self.network.stations[name]
         can_wait = station.servers < min(station.capacity, self.most_present(name))
@@ -130,6 +137,10 @@ class Rewriting(Assumptions):
         station, streams = self.original.network.stations[name], self.original.streams.get(name, [])
         if station.service_rates and len({part.service for part in self.parts[name]}) > 1:
             return "it has service_rates together with different service times"
+        if self.has_batches(name) and self.copies(name) > 1:
+            return "its replicas share out the jobs of each batch"
+        if self.has_batches(name) and self.feeders[name] and not station.is_delay:
+            return "it has batches from outside beside jobs from other nodes"
         if self.copies(name) == 1:
             return ""
         if station.balance == "random":

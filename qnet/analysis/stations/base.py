@@ -68,6 +68,7 @@ class Solution:
     wait_probability: float | None = None
     empty_probability: float | None = None
     loss_probability: float = 0.0
+    under_repair: float = 0.0
 
     def __init__(self, queue: Queue) -> None:
         self.queue = queue
@@ -132,6 +133,10 @@ class Solution:
         squares = means**2 + variance + rates.waiting * scv
         found /= found.sum()
         return float(found @ squares) / float(found @ means) ** 2
+
+    def served_wait(self) -> float | None:
+        """Where jobs give up, the mean wait of those that are served. None where there is no formula."""
+        return None
 
     def waiting_law(self) -> Law | None:
         """The distribution of an admitted job's wait."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from qnet.analysis.stations.base import Solution, n, rates_at
 from qnet.analysis.stations.tagged import tagged_law
+from qnet.formulas.absorption import Uniformized
 from qnet.formulas.arrays import Array
 from qnet.formulas.birth_death import BirthDeath, escape_chances
 from qnet.formulas.fcfs_waits import Impatient, Patient
@@ -109,6 +110,22 @@ class BirthDeathStation(CountedSolution):
 
     def counts(self) -> Counts:
         return self.process.counts()
+
+    def served_wait(self) -> float | None:
+        return self._served_wait
+
+    @cached_property
+    def _served_wait(self) -> float | None:
+        if self.is_counted or self.wait_probability == 0:
+            return self._waits.served_wait if isinstance(self._waits, Impatient) else 0.0
+        law, patience = self._tagged_wait, self.queue.station.patience
+        if not (isinstance(law, Uniformized) and patience):
+            return None
+        try:
+            # Jobs give up at t with the density P(W > t)/patience, which makes up E[W²]/(2·patience) of E[W].
+            return max(self.wait - law.mean_square() / (2 * patience), 0.0) * self.admitted / self.throughput
+        except OutOfReach:
+            return None
 
     def waiting_law(self) -> Law | None:
         if self.wait_probability == 0:

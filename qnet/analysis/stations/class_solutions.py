@@ -37,6 +37,7 @@ class ClassSolution(Solution):
         self.response: Callable[[], Law | None] = self._wait_then_serve
         self.present: Callable[[], Counts | None] = _nothing
         self.level: Callable[[float], float | None] | None = None
+        self.served: Callable[[], float | None] = _nothing
         self.lines: Callable[[], list[str]] = list
         self.square: float | None = None
         self.alike: Solution | None = None
@@ -50,7 +51,7 @@ class ClassSolution(Solution):
         part.throughput, part.utilization = share * whole.throughput, min(1.0, share * whole.utilization)
         part.jobs, part.queue_length = share * whole.jobs, share * whole.queue_length
         part.wait_probability, part.loss_probability = whole.wait_probability, whole.loss_probability
-        part.rough_chance, part.alike = whole.busy_chance, whole
+        part.rough_chance, part.alike, part.served = whole.busy_chance, whole, whole.served_wait
         part.has_rough_laws, part.resolution = whole.has_rough_laws, whole.resolution
         part.waiting, part.response, part.level = (
             cache(whole.waiting_law),
@@ -87,6 +88,9 @@ class ClassSolution(Solution):
 
     def buffered_spread(self) -> float | None:
         return super().buffered_spread() if self.alike is None else self.alike.buffered_spread()
+
+    def served_wait(self) -> float | None:
+        return self.served()
 
     def waiting_law(self) -> Law | None:
         return self.waiting()
@@ -143,7 +147,15 @@ def summed(queue: Queue, parts: Sequence[Solution]) -> ClassSolution:
     whole.waiting = lambda: mixed(admitted, [part.waiting_law() for part in parts])
     whole.response = lambda: mixed(admitted, [part.response_law() for part in parts])
     whole.level = lambda within: _averaged(offered, [part.service_level(within) for part in parts])
+    whole.served, whole.under_repair = lambda: _served_wait(parts), parts[0].under_repair
     return whole
+
+
+def _served_wait(parts: Sequence[Solution]) -> float | None:
+    waits = [part.throughput * wait for part in parts if (wait := part.served_wait()) is not None]
+    return (
+        math.fsum(waits) / math.fsum(part.throughput for part in parts) if len(waits) == len(parts) else None
+    )
 
 
 def _averaged(weights: Sequence[float], chances: Sequence[float | None]) -> float | None:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import importlib
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from qnet.analysis.stations.base import Solution
 from qnet.formulas.laws import OutOfReach
 from qnet.model.network import PLAIN
 from qnet.model.traffic import Queue
+
+if TYPE_CHECKING:
+    from qnet.formulas.completions import Feed
 
 
 class StationMethod(NamedTuple):
@@ -23,7 +26,10 @@ class StationMethod(NamedTuple):
 
     solver: str
     covers: frozenset[str]
-    """The features of a station that it takes account of. It is never tried on a station with any other."""
+    """The features of a station that it takes account of. It is never tried on a station with any other.
+
+    One that covers ``batch_sizes`` takes the station's feeds after its queue.
+    """
     applies: Callable[[Queue], bool]
     """What it needs of the times, the servers and the discipline."""
 
@@ -86,6 +92,25 @@ def _birth_death(q: Queue) -> bool:
     return is_random and _continuous(q) and (_exponential(q) or q.is_insensitive)
 
 
+def _completes(q: Queue) -> bool:
+    """Whether one server sees each job through in turn, and any failures are Poisson events."""
+    down = q.station.breakdowns
+    is_memoryless = not down or (down.uptime.is_exponential and down.repair.family != "geometric")
+    return (
+        _poisson(q)
+        and _single(q)
+        and _continuous(q)
+        and q.order in ("FCFS", "LCFS", "SIRO")
+        and is_memoryless
+    )
+
+
+def _any_patience(q: Queue) -> bool:
+    patience = q.station.patience_shape
+    is_markov = _poisson(q) and q.service.is_exponential and q.order == "FCFS"
+    return is_markov and patience is not None and patience.family != "geometric"
+
+
 METHODS = (
     StationMethod("markov.Delay", PLAIN, lambda q: q.station.is_delay and q.service.family != "geometric"),
     StationMethod(
@@ -99,6 +124,9 @@ METHODS = (
         PLAIN,
         lambda q: _poisson(q) and _single(q) and _continuous(q) and (q.is_blind or q.order == "SPT"),
     ),
+    StationMethod("completions.BatchArrivals", PLAIN | {"batch_sizes"}, _completes),
+    StationMethod("completions.BreakingServer", PLAIN | {"batch_sizes", "breakdowns"}, _completes),
+    StationMethod("any_patience.MMmG", PLAIN | {"patience", "patience_shape"}, _any_patience),
     StationMethod(
         "general_service.MDmStation",
         PLAIN,
@@ -134,16 +162,20 @@ def solver(name: str) -> type[Solution]:
     return found
 
 
-def solve_station(queue: Queue, may_approximate: bool = True) -> Solution | None:
-    """Solve a station by the first method that covers it; None if there is none."""
-    features = queue.station.features
+def solve_station(queue: Queue, may_approximate: bool = True, feeds: Sequence[Feed] = ()) -> Solution | None:
+    """Solve a station by the first method that covers it; None if there is none.
+
+    ``feeds`` are all the streams that make up the arrivals, for a station with batch arrivals or breakdowns.
+    """
+    features = queue.station.features | {"batch_sizes"} if feeds else queue.station.features
+    arguments = (feeds,) if feeds else ()
     for method in METHODS:
         if features <= method.covers and method.applies(queue):
             solution = solver(method.solver)
             if solution.why_approximate and not may_approximate:
                 return None
             try:
-                return solution(queue)
+                return solution(queue, *arguments)
             except OutOfReach:
                 continue
     return None

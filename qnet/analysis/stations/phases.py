@@ -23,6 +23,7 @@ from qnet.formulas.qbd import (
     is_affordable,
     queued_law,
     queued_law_time,
+    queued_served_wait,
     solving_time,
 )
 from qnet.formulas.shapes import shape_of
@@ -201,6 +202,17 @@ class FinitePhaseStation(Solution):
         if self.has_rough_laws or (self.why_approximate and not self.queue.service.is_exponential):
             return wait_then_serve(self, self._waiting, 2**11)
         return queued_law(self.solved, self.found, self._theta, True, self.stay)
+
+    @cached_property
+    def _served_wait(self) -> float | None:
+        if not self._is_counted:
+            return None
+        if not self.wait_probability:
+            return 0.0
+        return queued_served_wait(self.solved, self.found, self._theta) * self.admitted / self.throughput
+
+    def served_wait(self) -> float | None:
+        return self._served_wait
 
     def waiting_law(self) -> Law | None:
         return self._waiting

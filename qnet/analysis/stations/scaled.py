@@ -53,6 +53,10 @@ class ScaledStation(Solution):
         self.utilization, self.loss_probability = markov.utilization, markov.loss_probability
         self.wait_probability, self.empty_probability = markov.wait_probability, markov.empty_probability
 
+    def served_wait(self) -> float | None:
+        wait = self.markov.served_wait()
+        return wait and wait * self.wait / self.markov.wait
+
     def waiting_law(self) -> Law | None:
         if not self.markov.is_counted:
             return None
