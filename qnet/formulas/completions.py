@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cache, partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,6 @@ from qnet.formulas.events import poisson_events
 from qnet.formulas.laws import Counts, OutOfReach
 from qnet.formulas.shapes import Shape, shape_of
 from qnet.model.distribution import Distribution, mixture
-
-Values = TypeVar("Values", float, Array)
 
 # The counts are good to this, absolutely.
 RESOLUTION = 1e-10
@@ -47,16 +45,13 @@ class Feed(NamedTuple):
         """How many of its own batch are served before a job: E[X(X − 1)]/(2E[X])."""
         return math.fsum(size * (size - 1) * chance for size, chance in self.sizes) / (2 * self.mean_size)
 
-    def whole(self, z: Values) -> Values:
+    def whole(self, z: Array) -> Array:
         """E[z^X]."""
-        total = 0 * z
-        for size, chance in self.sizes:
-            total += chance * z**size
-        return total
+        return np.asarray(sum(chance * z**size for size, chance in self.sizes))
 
-    def ahead(self, z: Values) -> Values:
+    def ahead(self, z: Array) -> Array:
         """The same for the number of its own batch that are served before a job."""
-        return (1 - self.whole(z)) / ((1 - z) * self.mean_size)
+        return np.asarray((1 - self.whole(z)) / ((1 - z) * self.mean_size))
 
 
 class Failures(NamedTuple):
@@ -110,7 +105,8 @@ class Completions:
 
     def prompt_chance(self, feed: Feed) -> float:
         """That a job's service starts as it arrives."""
-        return self.ready_chance * feed.ahead(max(1 - shape_of(feed.service).tail(0.0), 0.0))
+        instant = np.maximum(1 - shape_of(feed.service).tails(np.zeros(1)), 0.0)
+        return self.ready_chance * float(feed.ahead(instant)[0])
 
     def wait_probability(self, feed: Feed) -> float:
         """That a job starts late or is interrupted."""

@@ -5,9 +5,9 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import sparse
 
-import qnet
+from qnet.model.errors import NoMethodError
 from tests.helpers import close, solved, station, stationary
 
 TOP = 260
@@ -45,7 +45,7 @@ class Chain:
             start[1] += again * start[0]
             rates[:, 1] += again * rates[:, 0]
             start, rates = start[1:], rates[1:, 1:]
-        return (start @ linalg.expm(rates * t)).sum()
+        return sparse.linalg.expm_multiply(sparse.csr_array(rates.T * t), start).sum()
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,7 @@ UNCOVERED = {
 
 @pytest.mark.parametrize("name", UNCOVERED)
 def test_what_no_theorem_covers_is_never_approximated(name):
-    with pytest.raises(qnet.NoMethodError, match="use --method simulate"):
+    with pytest.raises(NoMethodError, match="use --method simulate"):
         solved(UNCOVERED[name])
 
 
