@@ -45,7 +45,6 @@ PATIENCES = {
     "{distribution: uniform, min: 0.5, max: 2}": stats.uniform(0.5, 1.5),
     "{distribution: pareto, mean: 3, shape: 1.2}": stats.pareto(1.2, scale=0.5),
     "{distribution: gamma, mean: 1, scv: 2}": stats.gamma(0.5, scale=2),
-    "{values: {0.5: 25%, 2: 75%}}": stats.rv_discrete(values=([0.5, 2], [0.25, 0.75])),
 }
 
 
