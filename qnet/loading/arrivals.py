@@ -6,6 +6,7 @@ import contextlib
 import math
 
 from qnet.loading.distributions import ShapeHint, read_duration, read_spread, shaped
+from qnet.loading.outlined_times import whole_chance
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import Arrivals, OneStream, Streams, StreamSpec
 from qnet.loading.targets import Targets
@@ -76,8 +77,7 @@ def _batch_sizes(reader: Reader, spec: str | dict[str, str], path: Path) -> tupl
         at = path if isinstance(spec, str) else (*path, text)
         size = int(reader.count(text, at, most=limits.BATCH))
         chances[size] = chances.get(size, 0.0) + reader.probability(share, at)
-    if abs((total := math.fsum(chances.values())) - 1) > 1e-6:
-        raise reader.missing(path, f"the chances of the batch sizes sum to {total:.9g}; make them sum to 1")
+    total = whole_chance(reader, chances.values(), path, "the chances of the batch sizes")
     sizes = tuple((size, chances[size] / total) for size in sorted(chances) if chances[size])
     return () if sizes[-1][0] == 1 else sizes
 

@@ -6,21 +6,23 @@ import math
 from typing import NamedTuple
 
 from qnet.loading.expressions import INFINITY_WORDS
-from qnet.loading.percentiles import has_percentiles, read_percentiles
+from qnet.loading.outlined_times import read_branches, read_triangular, read_uniform, read_values
+from qnet.loading.percentiles import percentile_keys, read_percentiles
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleSource
-from qnet.loading.schema import BranchSpec, DistributionSpec, StreamSpec
+from qnet.loading.schema import DistributionSpec, StreamSpec
 from qnet.loading.tree import Path
 from qnet.model import distribution as shapes
 from qnet.model import limits
 from qnet.model.distribution import Distribution, Family
 from qnet.model.errors import ModelError
-from qnet.model.fields import FAMILIES, PERCENTILE_KEYS
+from qnet.model.fields import FAMILIES, SPREAD_KEYS
 from qnet.model.text import listed, quoted, suggestion
 from qnet.model.unit_words import TIME_WORDS, unknown_unit
+from qnet.model.units import percent
 from qnet.tables.options import LISTED_KEYS, SAMPLE_KEYS, ReadOptions
 
-_SPREADS = ("scv", "cv", "stddev")
+_SYNONYMS = {"deterministic": "constant", "gaussian": "normal"}
 _WITH_SHAPE = ("gamma", "erlang", "weibull", "pareto")
 _FAMILY_OF_LETTER = {"M": "exponential", "D": "constant", "E": "erlang", "H": "hyperexponential"}
 _BY_SPREAD: dict[str, Family] = {"lognormal": "lognormal", "weibull": "weibull", "pareto": "pareto"}
@@ -42,7 +44,9 @@ def read_duration(reader: Reader, spec: str | DistributionSpec, path: Path, shap
     if path in reader.rescaled:
         dimension, text = reader.rescaled[path]
         value = reader.positive(text, path, dimension)
-        return found.with_mean(value if dimension == "time" else 1 / value)
+        found = found.with_mean(value if dimension == "time" else 1 / value)
+    if found.scv and percentile_keys(spec):
+        reader.inferred[path] = found
     return found
 
 
@@ -54,7 +58,7 @@ def is_zero(reader: Reader, spec: str | DistributionSpec, path: Path) -> bool:
 
 def read_spread(reader: Reader, spec: DistributionSpec | StreamSpec, mean: float, path: Path) -> float | None:
     """Read the squared coefficient of variation, from whichever key gives it."""
-    given = [key for key in _SPREADS if getattr(spec, key) is not None]
+    given = [key for key in SPREAD_KEYS if getattr(spec, key) is not None]
     if not given:
         return None
     if len(given) > 1:
@@ -62,8 +66,12 @@ def read_spread(reader: Reader, spec: DistributionSpec | StreamSpec, mean: float
             (*path, given[1]), f"{listed(given)} each give the spread; keep one", at_key=True
         )
     key = given[0]
-    value = reader.positive(getattr(spec, key), (*path, key), "time" if key == "stddev" else "number", True)
-    scv = value if key == "scv" else (value / mean if key == "stddev" else value) ** 2
+    text, at = getattr(spec, key), (*path, key)
+    if key == "variance":
+        scv = reader.variance(text, at) / mean**2
+    else:
+        value = reader.positive(text, at, "time" if key == "stddev" else "number", or_zero=True)
+        scv = value if key == "scv" else (value / mean if key == "stddev" else value) ** 2
     if scv > limits.SCV:
         raise reader.complain((*path, key), f"this is an scv of {scv:g}; the limit is {limits.SCV:g}")
     return scv
@@ -110,7 +118,11 @@ def _contradiction(reader: Reader, path: Path, letter: str, found: Distribution)
 
 
 def _stated(reader: Reader, spec: DistributionSpec, path: Path, shape: ShapeHint) -> Distribution:
-    family = spec.distribution and spec.distribution.strip().lower().replace("deterministic", "constant")
+    family = spec.distribution and spec.distribution.strip().lower()
+    family = _SYNONYMS.get(family, family)
+    if spec.values is not None:
+        _only(reader, spec, path, "values", ("values",))
+        return read_values(reader, spec.values, (*path, "values"))
     if family is not None and family not in FAMILIES:
         message = f"unknown distribution {quoted(family)}; {suggestion(family, FAMILIES)}"
         raise reader.complain((*path, "distribution"), message)
@@ -119,25 +131,30 @@ def _stated(reader: Reader, spec: DistributionSpec, path: Path, shape: ShapeHint
         return _sampled(reader, spec.samples, spec, path)
     if spec.branches is not None and family in (None, "hyperexponential"):
         _only(reader, spec, path, "branches", ("distribution", "branches"))
-        return _branches(reader, spec.branches, (*path, "branches"))
+        return read_branches(reader, spec.branches, (*path, "branches"))
+    if percentiles := percentile_keys(spec):
+        _only(reader, spec, path, "percentiles", ("distribution", "mean", "min", "max", *percentiles))
+        if family is None and shape.letter in ("M", "D") and len(percentiles) == 1 and spec.mean is None:
+            family = _FAMILY_OF_LETTER[str(shape.letter)]
+        return read_percentiles(reader, spec, path, family)
+    if family == "triangular" or (family is None and spec.mode is not None):
+        _only(reader, spec, path, "a triangular's min, mode and max", ("distribution", "min", "mode", "max"))
+        return read_triangular(reader, spec, path)
     if family in (None, "uniform") and (spec.min is not None or spec.max is not None):
         _only(reader, spec, path, "min and max", ("distribution", "min", "max"))
-        return _uniform(reader, spec, path)
-    if family in (None, "lognormal") and has_percentiles(spec):
-        _only(reader, spec, path, "percentiles", ("distribution", "mean", *PERCENTILE_KEYS))
-        return read_percentiles(reader, spec, path)
+        return read_uniform(reader, spec, path)
     _only(
         reader,
         spec,
         path,
         f"a {family or 'mean and spread'}",
-        ("distribution", "mean", *_SPREADS, *(["shape"] if family in _WITH_SHAPE else [])),
+        ("distribution", "mean", *SPREAD_KEYS, *(["shape"] if family in _WITH_SHAPE else [])),
     )
     if spec.mean is None:
         needed = "min and max" if family == "uniform" else "a mean"
         raise reader.missing(path, f"this distribution needs {needed}; add it")
     mean = reader.positive(spec.mean, (*path, "mean"), "time")
-    if family == "pareto" and any(str(getattr(spec, key)).lower() in INFINITY_WORDS for key in _SPREADS):
+    if family == "pareto" and any(str(getattr(spec, key)).lower() in INFINITY_WORDS for key in SPREAD_KEYS):
         return Distribution("pareto", mean, math.inf, (2.0,))
     scv = read_spread(reader, spec, mean, path)
     if spec.shape is not None:
@@ -182,28 +199,31 @@ def _by_shape(reader: Reader, family: str, mean: float, text: str, path: Path) -
             path, f"this {family} shape is too small to have a usable mean; write one above {least:g}"
         )
     if family == "pareto":
-        return Distribution("pareto", mean, 1 / (k * (k - 2)) if k > 2 else math.inf, (k,))
-    scv = (
-        math.expm1(math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k))
-        if family == "weibull" and k != 1
-        else 1 / k
-    )
-    return _named(reader, family, mean, scv, path)
+        return shapes.pareto(mean, k)
+    return _named(reader, family, mean, shapes.weibull(mean, k).scv if family == "weibull" else 1 / k, path)
 
 
 def _named(reader: Reader, family: str, mean: float, scv: float | None, path: Path) -> Distribution:
     if family in ("exponential", "constant"):
         return shaped(reader, mean, scv, path, ShapeHint("M" if family == "exponential" else "D"))
     if scv is None:
-        raise reader.missing(path, f"a {family} distribution needs a spread; add scv, cv or stddev")
+        raise reader.missing(path, f"a {family} distribution needs a spread; add scv, cv, stddev or variance")
     if family == "hyperexponential":
         return shaped(reader, mean, scv, path, ShapeHint("H2"))
     if family == "erlang" and scv > 1e-6:
         return shaped(reader, mean, scv, path, ShapeHint(f"E{max(1, round(1 / scv))}"))
     if family == "uniform" and scv > 1 / 3 + 1e-12:
         raise reader.complain(path, "a uniform time with this spread could be negative; keep scv at most 1/3")
+    if family == "normal" and scv > shapes.NORMAL_SCV:
+        negative = percent(math.erfc(1 / math.sqrt(2 * scv)) / 2)
+        remedy = "keep the stddev within 42.9% of the mean, or name a gamma or a lognormal"
+        raise reader.complain(
+            path, f"{negative} of this normal would be negative, and the limit is 1%; {remedy}"
+        )
     if scv < 1e-18 or family in ("gamma", "erlang") or (family == "weibull" and scv == 1):
         return shapes.gamma(mean, scv)
+    if family == "normal":
+        return shapes.normal(mean, scv)
     return Distribution(_BY_SPREAD.get(family, "uniform"), mean, scv)
 
 
@@ -213,37 +233,3 @@ def _only(reader: Reader, spec: DistributionSpec, path: Path, what: str, keys: t
             raise reader.complain(
                 (*path, key), f"{quoted(key)} does not go with {what}; remove it", at_key=True
             )
-
-
-def _uniform(reader: Reader, spec: DistributionSpec, path: Path) -> Distribution:
-    if spec.min is None or spec.max is None:
-        raise reader.missing(path, "a uniform distribution needs both min and max; add the other")
-    least = reader.positive(spec.min, (*path, "min"), "time", or_zero=True)
-    most = reader.positive(spec.max, (*path, "max"), "time")
-    if least > most:
-        raise reader.complain((*path, "max"), "max is below min; swap them")
-    mean = (least + most) / 2
-    return (
-        Distribution("uniform", mean, ((most - least) / mean) ** 2 / 12)
-        if most > least
-        else shapes.constant(mean)
-    )
-
-
-def _branches(reader: Reader, branches: list[BranchSpec], path: Path) -> Distribution:
-    probabilities, means = [], []
-    for index, branch in enumerate(branches):
-        if branch.probability is None or branch.mean is None:
-            raise reader.missing((*path, index), "a branch needs a probability and a mean; add the other")
-        probability = reader.probability(branch.probability, (*path, index, "probability"))
-        mean = reader.positive(branch.mean, (*path, index, "mean"), "time")
-        if probability:
-            probabilities.append(probability)
-            means.append(mean)
-    total = math.fsum(probabilities)
-    if abs(total - 1) > 1e-6:
-        raise reader.missing(path, f"the branches' probabilities sum to {total:.9g}; make them sum to 1")
-    found = shapes.hyperexponential([probability / total for probability in probabilities], means)
-    if found.scv > limits.SCV:
-        raise reader.complain(path, f"this is an scv of {found.scv:g}; the limit is {limits.SCV:g}")
-    return found

@@ -14,10 +14,11 @@ from qnet.loading.metrics import Names, read_expectation, read_metric
 from qnet.loading.networks import read_network, read_nodes
 from qnet.loading.nulls import null_names
 from qnet.loading.operations import Operations
+from qnet.loading.overriding import Overridden, Setting
+from qnet.loading.percentiles import account_of
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.schema import ModelSpec
-from qnet.loading.settings import Overridden, Setting
 from qnet.loading.targets import operation_paths, team_paths
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
@@ -215,7 +216,7 @@ class Document:
             _source=self,
             _whole_params=frozenset(reader.whole_params),
             _doubts=tuple(reader.doubts),
-            _accounts=tuple(reader.accounts),
+            _accounts=(*reader.accounts, *(account_of(*one, units) for one in reader.inferred.items())),
         )
 
     def expectations(self, reader: Reader) -> tuple[Expectation, ...]:

@@ -21,6 +21,7 @@ from qnet.loading.sample_files import SampleFiles
 from qnet.loading.tree import BROKEN, Path
 from qnet.loading.written_units import WrittenUnits
 from qnet.model import limits
+from qnet.model.distribution import Distribution
 from qnet.model.errors import ModelError, Place, Problem, ZeroProblem
 from qnet.model.fields import FLAGS
 from qnet.model.graphs import components
@@ -29,6 +30,10 @@ from qnet.model.units import Dimension, Units
 
 _MOST_DOUBTS = 20
 _POWERS = {"time": 1, "rate": -1}
+# A number or a param, and a unit that is squared.
+_SQUARED = re.compile(
+    r"([0-9][0-9_.,]*(?:[eE][-+]?[0-9]+)?|\.[0-9]+|\$\w+\s)\s*(?![eE]2)([^\W\d²]+)\s*(²|\^\s*2|2|\*\*\s*2)"
+)
 _TWINS = {
     "service_time": "service_rate",
     "service_rate": "service_time",
@@ -58,6 +63,8 @@ class Reader:
         self.files = SampleFiles()
         self.accounts: dict[str, None] = {}
         """How each file of samples was read."""
+        self.inferred: dict[Path, Distribution] = {}
+        """The times whose mean or spread is not stated, but follows from percentiles."""
         self.whole_params: set[str] = set()
         """The params that a count depends on with no rounding in between, so that they must be whole too."""
         self._param_texts: Mapping[str, str] = {}
@@ -190,6 +197,26 @@ class Reader:
             kind=Problem if value else ZeroProblem,
         )
 
+    def variance(self, text: str, path: Path) -> float:
+        """A squared time, 0 or more: ``4 ms^2``, ``4 ms²``, ``(2ms)**2``, or a bare number."""
+        if squared := _SQUARED.fullmatch(text.strip()):
+            amount, unit = squared[1].strip(), squared[2]
+            if squared[3].startswith("**"):
+                remedy = f"write {amount} {unit}^2, or ({amount} {unit})**2"
+                raise self.complain(
+                    path, f"{quoted(text)} could square the unit alone, or the number too; {remedy}"
+                )
+            return self.positive(amount, path, "number", True) * self.value(f"1{unit}", path, "time") ** 2
+        quantity = self.quantity(text, path)
+        if quantity.power not in (0, 2) or quantity.unit == "%":
+            remedy = "write it as in 4 ms^2, or give the stddev"
+            raise self.complain(path, f"{quoted(text)} is no squared time, as a variance is; {remedy}")
+        if quantity.value < 0:
+            raise self.complain(path, f"{quoted(text)} is negative; write a variance that is 0 or more")
+        if quantity.value and not quantity.power:
+            self._bare[path] = (text, "time")
+        return quantity.value
+
     def probability(self, text: str, path: Path) -> float:
         value = self.value(text, path, "probability")
         if value < -1e-12:
@@ -245,6 +272,8 @@ class Reader:
         if self.time_unit is None and self._with_unit:
             for path, (text, dimension) in self._bare.items():
                 example = f"{text}ms or {text}s" if dimension == "time" else f"{text}/s"
+                if path[-1] == "variance":
+                    example = f"{text} ms^2 or {text} s^2"
                 remedy = f"write {example}" if text[0].isdigit() else "give it a unit"
                 if path[-1] == "samples":
                     text, remedy = "this file", "add unit: beside it, as in unit: ms"

@@ -5,7 +5,7 @@ Every scalar is still the text that the user typed: the builders beside this fil
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Union
 
 from pydantic import (
@@ -17,8 +17,10 @@ from pydantic import (
     Tag,
     WithJsonSchema,
     create_model,
+    model_validator,
 )
 
+from qnet.loading.percentile_keys import PERCENTILE_KEY, percent_of
 from qnet.model import fields
 from qnet.model.units import SECONDS
 
@@ -61,17 +63,36 @@ class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
+class _WithPercentiles(Spec):
+    """Takes any percentile as a key, besides its fields."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_percentiles(cls, stated: Any, validate: Callable[[Any], Spec]) -> Any:
+        if not isinstance(stated, dict):
+            return validate(stated)
+        percentiles = {
+            key: str(value)
+            for key, value in stated.items()
+            if isinstance(value, str) and percent_of(key) is not None
+        }
+        spec = validate({key: value for key, value in stated.items() if key not in percentiles})
+        return spec.model_copy(update=percentiles) if percentiles else spec
+
+
 _TYPES: dict[fields.Kind, Any] = {
     "count": Number,
     "number": Number,
     "probability": Probability,
     "time": Time,
+    "variance": Annotated[str, _text("string", "number", examples=["4 ms^2", "(2ms)**2"])],
     "rate": Rate,
     "flag": Annotated[str, _text("boolean", "string", enum=[True, False, *fields.FLAGS])],
     "text": Text,
     "texts": _either(text=Text, list=list[Text]),
     "conditions": _either(text=Text, list=list[Text], map=dict[str, Text]),
     "rates": list[Rate],
+    "values": _either(list=list[Time], map=dict[str, Probability]),
     "sizes": _either(text=Number, map=dict[str, Probability]),
 }
 
@@ -145,7 +166,10 @@ else:
     BranchSpec = _spec("BranchSpec", "One exponential branch of a hyperexponential.", fields.BRANCH_FIELDS)
     _TYPES["branches"] = list[BranchSpec]
     DistributionSpec = _spec(
-        "DistributionSpec", "A time with a stated spread or shape.", fields.DISTRIBUTION_FIELDS
+        "DistributionSpec",
+        "A time with a stated spread or shape.",
+        fields.DISTRIBUTION_FIELDS,
+        _WithPercentiles,
     )
     Duration = _TYPES["duration"] = _either(text=Time, map=DistributionSpec)
     StreamSpec = _spec("StreamSpec", "A stream of arrivals with a stated spread.", fields.STREAM_FIELDS)
@@ -218,6 +242,8 @@ class ModelSpec(WorkSpec):
 def json_schema() -> dict[str, Any]:
     """The JSON Schema of a model file."""
     schema: dict[str, Any] = _tidied(ModelSpec.model_json_schema())
+    distribution = schema["$defs"]["DistributionSpec"]
+    distribution["patternProperties"][PERCENTILE_KEY] = distribution["properties"]["p50"]
     either = [{"required": ["nodes"]}, {"required": ["chain"]}]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "qnet model", **schema} | {
         "anyOf": either

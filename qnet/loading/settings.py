@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
-from qnet.loading import tree
 from qnet.loading.call_names import CallNames
-from qnet.loading.percentiles import has_percentiles
-from qnet.loading.schema import BatchSpec, BreakdownSpec, DistributionSpec, ModelSpec, Spec, StreamSpec
-from qnet.loading.stations import SERVICE_KEYS
+from qnet.loading.percentile_keys import percent_of
+from qnet.loading.percentiles import percentile_keys
+from qnet.loading.schema import DistributionSpec, ModelSpec, StreamSpec
 from qnet.loading.targets import operation_paths, team_paths
 from qnet.loading.tree import Path
-from qnet.loading.validation import validate
-from qnet.model.errors import ModelError, Place, Problem, UnknownNameError, refusal
+from qnet.model.errors import Place, Problem, UnknownNameError, refusal
 from qnet.model.fields import (
     BATCH_FIELDS,
     BREAKDOWN_FIELDS,
@@ -24,6 +22,7 @@ from qnet.model.fields import (
     OPERATION_FIELDS,
     PARALLEL_FIELDS,
     PART_FIELDS,
+    PERCENTILE,
     STREAM_FIELDS,
     TEAM_FIELDS,
     WORK_FIELDS,
@@ -31,118 +30,12 @@ from qnet.model.fields import (
 )
 from qnet.model.network import EXIT
 from qnet.model.text import nearest, quoted
-from qnet.model.units import Dimension
 
 _WORK_KEYS = [name for name, field in WORK_FIELDS.items() if field.kind != "routing"]
 _CLASS_KEYS = [name for name, field in CLASS_FIELDS.items() if field.is_scalar and not field.by_node]
 _BY_NODE = [name for name, field in CLASS_FIELDS.items() if field.by_node]
-_SPREADS = ("scv", "cv", "stddev")
-_NEVER_TEXT = ("service_rates", "calls", "operations", "batch", "breakdowns", "teams")
 # The fields within the keys of a node that hold several.
 _INNER_FIELDS = {"batch": BATCH_FIELDS, "breakdowns": BREAKDOWN_FIELDS, "teams": TEAM_FIELDS}
-
-
-class Setting(NamedTuple):
-    """One override of a value in the model. ``value`` is text, or a piece of a YAML tree."""
-
-    name: str
-    value: Any
-    place: Place
-
-
-class Overridden:
-    """A model's spec with settings applied, and what the builders must know of them."""
-
-    def __init__(self, spec: ModelSpec) -> None:
-        self.spec = spec
-        self.origins: dict[Path, Place] = {}
-        self.rescaled: dict[Path, tuple[Dimension, str]] = {}
-
-    def apply(self, setting: Setting) -> None:
-        path = resolve(self.spec, setting.name, setting.place)
-        value = _typed(path, setting)
-        self.origins[path] = setting.place
-        self.inherit(path, setting.place)
-        self.make_way(path)
-        holder, keys = split_at_holder(path)
-        if holder and keys[0] in SERVICE_KEYS and len(keys) == 1:
-            self.set_service(path, value, setting.place)
-        elif isinstance(value, str) and self.is_shaped(path):
-            self.rescaled[path] = ("rate" if "arrivals" in path else "time", value)
-        else:
-            self.rescaled = {at: new for at, new in self.rescaled.items() if at[: len(path)] != path}
-            if path[-1] in _SPREADS and isinstance(_get(self.spec, path[:-1]), DistributionSpec | StreamSpec):
-                self.clear(path[:-1], _SPREADS)
-            self.spec = _put(self.spec, path, value)
-
-    def inherit(self, path: Path, place: Place) -> None:
-        """Give an operation its own copy of what it takes from its node, before a part of that is set."""
-        holder, keys = split_at_holder(path)
-        if len(holder) == 4 and len(keys) > 1 and keys[0] == "calls":
-            self.copy((*holder[:2], "calls"), (*holder, "calls"))
-        elif len(holder) == 4 and len(keys) > 1:
-            self.spell_out_service(holder, place)
-        elif path[-3:-2] == ("routing",) and (operation := _operation(self.spec, str(path[-2]))):
-            self.copy((*path[:-2], operation[1]), path[:-1])
-
-    def make_way(self, path: Path) -> None:
-        """Write out the mapping that is to hold a key, where the file has none or has it in short."""
-        above, current = path[:-1], _get(self.spec, path[:-1])
-        if path[0] == "nodes" and len(path) == 4 and path[2] in ("batch", "breakdowns") and current is None:
-            self.spec = _put(self.spec, above, BatchSpec() if path[2] == "batch" else BreakdownSpec())
-        elif (
-            path[0] == "nodes" and len(path) == 4 and path[2] == "overflow" and not isinstance(current, dict)
-        ):
-            targets = [current] if isinstance(current, str) else current or []
-            self.spec = _put(self.spec, above, dict.fromkeys(targets, f"1/{len(targets)}"))
-        elif path[0] != "nodes" and path[-1] == "batch" and "arrivals" in above and isinstance(current, str):
-            self.spec = _put(self.spec, above, StreamSpec.model_validate({"rate": current}))
-
-    def copy(self, source: Path, path: Path) -> None:
-        """Fill ``path`` from ``source``, unless it has a value."""
-        if _get(self.spec, path) is None:
-            self.spec = _put(self.spec, path, _get(self.spec, source))
-            below = {at: new for at, new in self.rescaled.items() if at[: len(source)] == source}
-            self.rescaled |= {(*path, *at[len(source) :]): new for at, new in below.items()}
-
-    def spell_out_service(self, holder: Path, place: Place) -> None:
-        """Write an operation's service time as a distribution, of its node's shape."""
-        own, node, path = _get(self.spec, holder), _get(self.spec, holder[:2]), (*holder, "service_time")
-        if isinstance(own.service_time, DistributionSpec):
-            return
-        stated = own if own.service_time or own.service_rate else node
-        mean = stated.service_time or (stated.service_rate and f"1 / ({stated.service_rate})")
-        self.clear(holder, SERVICE_KEYS)
-        self.origins[path] = place
-        if not isinstance(node.service_time, DistributionSpec):
-            self.spec = _put(self.spec, path, DistributionSpec.model_validate({"mean": mean}))
-            return
-        self.copy((*holder[:2], "service_time"), path)
-        if stated is own:
-            self.rescaled[path] = ("time", mean)
-
-    def is_shaped(self, path: Path) -> bool:
-        """Whether the value here has a shape, which a new mean or rate keeps."""
-        current = _get(self.spec, path)
-        return isinstance(current, DistributionSpec | StreamSpec) or (
-            "arrivals" in path and isinstance(current, list)
-        )
-
-    def clear(self, holder: Path, keys: tuple[str, ...]) -> None:
-        self.spec = _put(self.spec, holder, _get(self.spec, holder).model_copy(update=dict.fromkeys(keys)))
-
-    def set_service(self, path: Path, value: Any, place: Place) -> None:
-        holder = path[:-1]
-        shape = _get(self.spec, (*holder, "service_time")) or _get(self.spec, (*holder, "demand"))
-        self.clear(holder, SERVICE_KEYS)
-        for key in SERVICE_KEYS:
-            self.rescaled.pop((*holder, key), None)
-        if isinstance(value, str) and isinstance(shape, DistributionSpec):
-            is_rate = path[-1] == "service_rate"
-            path = (*holder, "service_time") if is_rate else path
-            self.rescaled[path], value = ("rate" if is_rate else "time", value), shape
-            self.origins[path] = place
-        self.spec = _put(self.spec, path, value)
 
 
 def resolve(spec: ModelSpec, name: str, place: Place) -> Path:
@@ -180,9 +73,9 @@ def field_at(spec: ModelSpec, path: Path) -> Field | None:
     """The row of the table of fields for a path that ``resolve`` gave; None for a param or a chain's key."""
     if path[0] in ("params", "chain"):
         return None
-    if isinstance(_get(spec, path[:-1]), DistributionSpec | StreamSpec):
-        return (PART_FIELDS | STREAM_FIELDS)[str(path[-1])]
-    if path[0] != "nodes" and path[-1] == "batch" and isinstance(_get(spec, path[:-1]), str):
+    if isinstance(value_at(spec, path[:-1]), DistributionSpec | StreamSpec):
+        return (PART_FIELDS | STREAM_FIELDS).get(str(path[-1]), PERCENTILE)
+    if path[0] != "nodes" and path[-1] == "batch" and isinstance(value_at(spec, path[:-1]), str):
         return STREAM_FIELDS["batch"]
     if path[0] == "nodes":
         keys = split_at_holder(path)[1]
@@ -191,9 +84,8 @@ def field_at(spec: ModelSpec, path: Path) -> Field | None:
         if keys[0] == "overflow":
             return NODE_FIELDS["overflow"]
         if len(keys) > 1:
-            return (CALL_FIELDS | PARALLEL_FIELDS if isinstance(keys[-2], int) else PART_FIELDS)[
-                str(keys[-1])
-            ]
+            table = CALL_FIELDS | PARALLEL_FIELDS if isinstance(keys[-2], int) else PART_FIELDS
+            return table.get(str(keys[-1]), PERCENTILE)
         return NODE_FIELDS[str(keys[0])]
     return (WORK_FIELDS | CLASS_FIELDS)[str(path[2] if path[0] == "classes" else path[0])]
 
@@ -204,16 +96,16 @@ def split_at_holder(path: Path) -> tuple[Path, Path]:
     return path[:length], path[length:]
 
 
-def _operation(spec: ModelSpec, name: str) -> Path | None:
+def operation_path(spec: ModelSpec, name: str) -> Path | None:
     """The path of the operation with this full name."""
     paths = (("nodes", node, "operations", short) for node, short in _splits(name))
-    return next((path for path in paths if _get(spec, path) is not None), None)
+    return next((path for path in paths if value_at(spec, path) is not None), None)
 
 
 def _steps(spec: ModelSpec, holder: Path) -> list[Any]:
     """The calls that a node or operation states or inherits."""
-    own = _get(spec, (*holder, "calls"))
-    return list(_get(spec, (*holder[:2], "calls")) or () if own is None else own)
+    own = value_at(spec, (*holder, "calls"))
+    return list(value_at(spec, (*holder[:2], "calls")) or () if own is None else own)
 
 
 def _call_lists(spec: ModelSpec, name: str) -> Iterator[tuple[Path, str, str]]:
@@ -225,7 +117,7 @@ def _call_lists(spec: ModelSpec, name: str) -> Iterator[tuple[Path, str, str]]:
 
 
 def _holder(spec: ModelSpec, name: str) -> Path | None:
-    return ("nodes", name) if name in (spec.nodes or ()) else _operation(spec, name)
+    return ("nodes", name) if name in (spec.nodes or ()) else operation_path(spec, name)
 
 
 def _entries(spec: ModelSpec) -> list[str]:
@@ -257,15 +149,17 @@ def _meanings(spec: ModelSpec, name: str) -> Iterator[Path]:
         if head == "transitions" and spec.chain is not None:
             yield from _row_meanings(spec, ("chain", "transitions"), rest)
     whole, _, part = name.rpartition(".")
-    if part in OPERATION_FIELDS and (operation := _operation(spec, whole)):
+    if part in OPERATION_FIELDS and (operation := operation_path(spec, whole)):
         yield (*operation, part)
     for holder, _, rest in _call_lists(spec, name):
         if below := CallNames(_steps(spec, holder)).meaning(rest):
             yield (*holder, "calls", *below)
-    for path in _meanings(spec, whole) if part in PART_FIELDS else ():
-        yield from _part_meanings(spec, path, part)
+    # A percentile may have a point of its own, as in db.service_time.p99.9.
+    for owner, key in list(_splits(name))[-2:]:
+        for path in _meanings(spec, owner) if key in PART_FIELDS or percent_of(key) is not None else ():
+            yield from _part_meanings(spec, path, key)
     for path in _meanings(spec, whole) if part == "batch" else ():
-        if path[0] != "nodes" and "arrivals" in path and isinstance(_get(spec, path), str | StreamSpec):
+        if path[0] != "nodes" and "arrivals" in path and isinstance(value_at(spec, path), str | StreamSpec):
             yield (*path, part)
 
 
@@ -275,7 +169,7 @@ def _inner_meanings(spec: ModelSpec, node: str, name: str) -> Iterator[Path]:
     if whole in ("batch", "breakdowns") and key in _INNER_FIELDS[whole]:
         yield (*path, whole, key)
     for team in (whole, whole.removeprefix("teams.")) if key in TEAM_FIELDS else ():
-        if _get(spec, (*path, "teams", team)) is not None:
+        if value_at(spec, (*path, "teams", team)) is not None:
             yield (*path, "teams", team, key)
     if (target := name.removeprefix("overflow.")) != name and (target == EXIT or _holder(spec, target)):
         yield (*path, "overflow", target)
@@ -283,24 +177,25 @@ def _inner_meanings(spec: ModelSpec, node: str, name: str) -> Iterator[Path]:
 
 def _part_meanings(spec: ModelSpec, path: Path, part: str) -> Iterator[Path]:
     """One field of the distribution or stream at ``path``, as in db.service_time.scv."""
-    (holder, keys), current = split_at_holder(path), _get(spec, path)
-    if len(holder) == 4 and keys == ("service_time",) and part in DISTRIBUTION_FIELDS:
-        yield path if part == "mean" else (*path, part)
-    if len(holder) == 4 and keys[0] == "calls" and _get(spec, (*holder, "calls")) is None:
-        current = _get(spec, (*holder[:2], *keys))
-    if (
-        isinstance(current, DistributionSpec)
-        and part == "mean"
-        and has_percentiles(current)
-        and not current.mean
-    ):
+    (holder, keys), current = split_at_holder(path), value_at(spec, path)
+    is_operation = len(holder) == 4 and keys == ("service_time",)
+    is_inherited = len(holder) == 4 and keys[0] == "calls" and value_at(spec, (*holder, "calls")) is None
+    if is_inherited or (is_operation and not isinstance(current, DistributionSpec)):
+        current = value_at(spec, (*holder[:2], *keys))
+    percent, is_distribution = percent_of(part), isinstance(current, DistributionSpec)
+    if part == "mean" and (is_operation or (is_distribution and not current.mean)):
         yield path
-    if isinstance(current, DistributionSpec | StreamSpec) and part in type(current).model_fields:
+    if is_distribution and percent is not None:
+        # The file may have another spelling of it, as median is of p50.
+        yield (*path, next((key for key in percentile_keys(current) if percent_of(key) == percent), part))
+    if (is_operation or is_distribution) and (part in DISTRIBUTION_FIELDS or percent is not None):
+        yield (*path, part)
+    if isinstance(current, StreamSpec) and part in STREAM_FIELDS:
         yield (*path, part)
 
 
 def _work_meanings(spec: ModelSpec, holder: Path, name: str) -> Iterator[Path]:
-    arrivals = _get(spec, (*holder, "arrivals"))
+    arrivals = value_at(spec, (*holder, "arrivals"))
     if name == "arrivals" and isinstance(arrivals, dict):
         yield from [(*holder, name, *arrivals)] if len(arrivals) == 1 else []
     elif name in _WORK_KEYS or (holder and name in _CLASS_KEYS):
@@ -327,58 +222,23 @@ def _is_entry(spec: ModelSpec, name: str) -> bool:
 
 def _row(spec: ModelSpec, rows: Path, name: str) -> Any:
     """The row that a name has, or that it takes from its node."""
-    own, operation = _get(spec, (*rows, name)), _operation(spec, name)
-    return _get(spec, (*rows, operation[1])) if own is None and operation else own
+    own, operation = value_at(spec, (*rows, name)), operation_path(spec, name)
+    return value_at(spec, (*rows, operation[1])) if own is None and operation else own
 
 
 def _row_meanings(spec: ModelSpec, rows: Path, name: str) -> Iterator[Path]:
     if _row(spec, rows, name) is not None:
         yield (*rows, name)
     splits = list(_splits(name))
-    for source, target in [split for split in splits if _operation(spec, split[0])] or splits:
+    for source, target in [split for split in splits if operation_path(spec, split[0])] or splits:
         if isinstance(_row(spec, rows, source), dict):
             yield (*rows, source, target)
 
 
-def _typed(path: Path, setting: Setting) -> Any:
-    """The setting's value, held to the schema as if it stood in the file."""
-    value = setting.value
-    if isinstance(value, str) and value.lstrip().startswith(("{", "[")):
-        try:
-            value, problems = tree.parse(value, "")
-        except ModelError as error:
-            problems = list(error.problems)
-        if problems:
-            raise ModelError(Problem(setting.place, problem.message) for problem in problems)
-    if isinstance(value, str) and not (path[0] == "nodes" and path[-1] in _NEVER_TEXT):
-        return value
-    path = tuple(0 if isinstance(step, int) else step for step in path)
-    for step in reversed(path):
-        value = [value] if isinstance(step, int) else {step: value}
-    spec, misfits = validate(ModelSpec, value, lambda _path, _at_key: setting.place)
-    if misfits.problems or misfits.damaged:
-        raise ModelError(
-            misfits.problems or [Problem(setting.place, "this value cannot be read; check its commas")]
-        )
-    return _get(spec, path)
-
-
-def _get(holder: Any, path: Path) -> Any:
+def value_at(holder: Any, path: Path) -> Any:
     for step in path:
         if isinstance(step, int):
             holder = holder[step] if holder else None
         else:
             holder = holder.get(step) if isinstance(holder, dict) else getattr(holder, step, None)
     return holder
-
-
-def _put(holder: Any, path: Path, value: Any) -> Any:
-    """A copy of ``holder`` with one value replaced."""
-    if not path:
-        return value
-    inner = _put(_get(holder, path[:1]), path[1:], value)
-    if isinstance(holder, Spec):
-        return holder.model_copy(update={str(path[0]): inner})
-    if isinstance(path[0], int):
-        return [inner if index == path[0] else item for index, item in enumerate(holder)]
-    return {**(holder or {}), path[0]: inner}

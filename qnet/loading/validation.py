@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from qnet.loading import schema
 from qnet.loading.nulls import is_nothing, states_named
+from qnet.loading.percentile_keys import percent_of
 from qnet.loading.tree import BROKEN, Null, Path
 from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem
@@ -46,6 +47,13 @@ _SYNONYMS = {
     "parameters": "params",
     "std": "stddev",
     "sd": "stddev",
+    "var": "variance",
+    "avg": "mean",
+    "average": "mean",
+    "low": "min",
+    "high": "max",
+    "likely": "mode",
+    "most_likely": "mode",
     "instances": "replicas",
     "endpoints": "operations",
     "threads": "servers",
@@ -233,6 +241,8 @@ def _unknown_key(kind: type[schema.Spec], path: Path, value: Any) -> str:
         return f"the key {quoted(key.strip())} is indented with a no-break space; YAML takes only spaces"
     if value is None and ":" in key:
         return f"{quoted(key)} is read as one key; put a space after the colon"
+    if owner is schema.DistributionSpec and percent_of(key) is not None:
+        return _misfit(path, "string_type", value)
     if misplaced := _misplaced(owner, key):
         return misplaced
     if _SYNONYMS.get(key) in known:
@@ -260,6 +270,10 @@ def _misplaced(owner: type[schema.Spec], key: str) -> str | None:
         return f"an operation cannot have its own {quoted(key)}; move it up into the node, or remove it"
     if owner is schema.TeamSpec and key in schema.NodeSpec.model_fields:
         return f"a team cannot have its own {quoted(key)}; move it up into the node, or give the team a speed"
+    if owner is schema.StreamSpec and (
+        key in ("distribution", "values", "min", "max") or percent_of(key) is not None
+    ):
+        return f"{quoted(key)} describes the gaps; write interarrival_time: {{{key}: ...}} in place of rate"
     if owner is schema.NodeSpec and key in ("uptime", "repair", "mtbf", "mttr"):
         return f"{quoted(key)} belongs to a node's failures; write breakdowns: {{uptime: 100h, repair: 2h}}"
     if owner in (schema.NodeSpec, schema.OperationSpec) and key in ("timeout", "retries", "backoff"):
@@ -280,6 +294,8 @@ def _misfit(path: Path, error: str, value: Any) -> str:
         return f"{subject} cannot be {found}; write {_EXAMPLES[name]}"
     if _is_member(path) and path[2] == "teams":
         return f"{subject} cannot be {found}; write {{servers: 5}}, with any speed or serves"
+    if path[-1] == "values" and error == "union_tag_invalid":
+        return f"{subject} cannot be {found}; write times with their chances, as in {{2min: 20%, 3min: 80%}}"
     if error == "union_tag_invalid":
         return f"{subject} cannot be {found}; write a single value"
     if path[0] == "nodes" and name in ("calls", "parallel") and isinstance(path[-1], int):

@@ -16,10 +16,16 @@ Family = Literal[
     "weibull",
     "pareto",
     "uniform",
+    "triangular",
+    "normal",
+    "piecewise",
     "geometric",
     "empirical",
     "mixture",
 ]
+
+# The scv at which 1% of a normal distribution is negative.
+NORMAL_SCV = 2.3263478740408408**-2
 
 
 class Distribution(NamedTuple):
@@ -27,7 +33,9 @@ class Distribution(NamedTuple):
 
     A hyperexponential or empirical one also has ``points``: its branch means or its sampled values,
     as multiples of the mean, each with its probability in ``weights``. A Pareto may
-    have its tail index as its one point. A mixture has ``parts``, their means as multiples of its own.
+    have its tail index as its one point, and a normal has the deviations from its centre down to 0. A triangular's
+    points are its min, mode and max. A piecewise has quantiles, with their normal scores in ``weights``.
+    A mixture has ``parts``, their means as multiples of its own.
     """
 
     family: Family
@@ -62,8 +70,11 @@ class Distribution(NamedTuple):
         if self.family == "uniform":
             half = math.sqrt(3 * self.scv)
             return self.mean * max(1 - half, 0.0), self.mean * (1 + half)
-        if self.family == "empirical":
+        if self.family in ("empirical", "triangular"):
             return self.mean * min(self.points), self.mean * max(self.points)
+        if self.family == "piecewise":
+            first, second, *_, last_but_one, last = (self.mean * point for point in self.points)
+            return first if first == second else 0.0, last if last == last_but_one else math.inf
         return 0.0, math.inf
 
     def with_mean(self, mean: float) -> Distribution:
@@ -94,6 +105,39 @@ def gamma(mean: float, scv: float) -> Distribution:
     if abs(stages * scv - 1) > 1e-9:
         return Distribution("gamma", mean, scv)
     return exponential(mean) if stages == 1 else Distribution("erlang", mean, 1 / stages)
+
+
+def weibull(mean: float, shape: float) -> Distribution:
+    scv = math.expm1(math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape))
+    if shape > 1e5:
+        scv = (math.pi / shape) ** 2 / 6  # The difference above is lost to rounding.
+    return exponential(mean) if abs(shape - 1) < 1e-9 else Distribution("weibull", mean, scv)
+
+
+def pareto(mean: float, shape: float) -> Distribution:
+    return Distribution("pareto", mean, 1 / (shape * (shape - 2)) if shape > 2 else math.inf, (shape,))
+
+
+def triangular(least: float, mode: float, most: float) -> Distribution:
+    mean = (least + mode + most) / 3
+    scv = ((mode - least) ** 2 + (most - mode) ** 2 + (most - least) ** 2) / (36 * mean**2)
+    points = (least / mean, mode / mean, most / mean)
+    return Distribution("triangular", mean, scv, points) if scv > 1e-18 else constant(mean)
+
+
+def cut_normal_moments(cut: float) -> tuple[float, float]:
+    """The mean and variance of the positive part of a normal with mean ``cut`` and deviation 1."""
+    hazard = math.sqrt(2 / math.pi) * math.exp(-(cut**2) / 2) / math.erfc(-cut / math.sqrt(2))
+    return cut + hazard, 1 - hazard * (cut + hazard)
+
+
+def normal(mean: float, scv: float) -> Distribution:
+    """A normal without its negative part, moved and widened so that what is left has this mean and spread."""
+    cut = 1 / math.sqrt(scv)
+    for _ in range(60):
+        centre, variance = cut_normal_moments(cut)
+        cut *= math.sqrt(variance / scv) / centre
+    return Distribution("normal", mean, scv, (cut,))
 
 
 def hyperexponential(probabilities: list[float], means: list[float]) -> Distribution:

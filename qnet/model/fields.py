@@ -26,9 +26,11 @@ _SYNONYMS = {"FCFS": "FIFO", "LCFS": "LIFO", "LCFS-PR": "LIFO-PR", "SIRO": "RAND
 DISCIPLINE_SPELLINGS = {
     spelling: name for name in DISCIPLINES for spelling in (name, _SYNONYMS.get(name, name))
 }
-# The others arise from Kendall's Geo, from samples, and from classes that share a node.
-FAMILIES = tuple(name for name in get_args(Family) if name not in ("geometric", "empirical", "mixture"))
-PERCENTILE_KEYS = ("p50", "p90", "p95", "p99")
+# These arise from Kendall's Geo, from samples or values, from percentiles, and from classes that share a node.
+_UNNAMED = ("geometric", "empirical", "piecewise", "mixture")
+FAMILIES = tuple(name for name in get_args(Family) if name not in _UNNAMED)
+# The keys that each give a time's spread.
+SPREAD_KEYS = ("scv", "cv", "stddev", "variance")
 
 # A duration is a time or a distribution, and a word is one of a few. Those from rates on have their own syntax.
 Kind = Literal[
@@ -36,6 +38,7 @@ Kind = Literal[
     "number",
     "probability",
     "time",
+    "variance",
     "duration",
     "rate",
     "word",
@@ -46,6 +49,7 @@ Kind = Literal[
     "rates",
     "chances",
     "branches",
+    "values",
     "arrivals",
     "routing",
     "operations",
@@ -94,7 +98,7 @@ class Field(NamedTuple):
     @property
     def is_scalar(self) -> bool:
         """Whether its value is one number."""
-        return self.kind in ("count", "number", "probability", "time", "rate")
+        return self.kind in ("count", "number", "probability", "time", "variance", "rate")
 
 
 def _table(*fields: Field) -> dict[str, Field]:
@@ -267,11 +271,19 @@ STREAM_FIELDS = _table(
     Field("scv", "number", "The gaps' variance over their squared mean: 1 is like Poisson arrivals."),
     Field("cv", "number", "The gaps' standard deviation over their mean."),
     Field("stddev", "time", "The gaps' standard deviation."),
+    Field("variance", "variance", "The gaps' variance, as in 4 s^2."),
     Field(
         "batch",
         "sizes",
         "The jobs that arrive at once: a number, or sizes with chances. The rate counts batches.",
     ),
+)
+
+# Any percentile is a key, such as p75 or p99.9. The table has the usual ones, for an editor to offer.
+PERCENTILE = Field(
+    "percentile",
+    "time",
+    "A percentile. Two of these and the mean give a lognormal, and more a distribution through them all.",
 )
 
 DISTRIBUTION_FIELDS = _table(
@@ -285,11 +297,20 @@ DISTRIBUTION_FIELDS = _table(
     Field("scv", "number", "Variance over the squared mean: 0 is constant, 1 is like an exponential."),
     Field("cv", "number", "Standard deviation over the mean."),
     Field("stddev", "time", "The standard deviation."),
+    Field("variance", "variance", "The variance, as in 4 ms^2."),
     Field(
         "shape", "number", "In place of a spread: the shape of a gamma or Weibull, or a Pareto's tail index."
     ),
-    Field("min", "time", "The least time of a uniform distribution."),
-    Field("max", "time", "The greatest time of a uniform distribution."),
+    Field("min", "time", "The least time: of a uniform or triangular distribution, or beside percentiles."),
+    Field("mode", "time", "The likeliest time of a triangular distribution."),
+    Field(
+        "max", "time", "The greatest time: of a uniform or triangular distribution, or beside percentiles."
+    ),
+    Field(
+        "values",
+        "values",
+        "The only times that occur: each with its chance, or a list of equally likely ones.",
+    ),
     Field("branches", "branches", "The branches of a hyperexponential distribution."),
     Field("samples", "text", "A file of measured times, relative to the model file."),
     Field("column", "text", "The column of the samples file that holds the times."),
@@ -301,10 +322,7 @@ DISTRIBUTION_FIELDS = _table(
     Field("delimiter", "text", "What separates the cells of the samples file: a character, or tab or space."),
     Field("encoding", "text", "The code page of the samples file, as in cp1251."),
     Field("sheet", "text", "The workbook's sheet that holds the samples, by name or counted from 1."),
-    *(
-        Field(key, "time", f"The {key[1:]}th percentile. With the mean or another, it gives a lognormal.")
-        for key in PERCENTILE_KEYS
-    ),
+    *(PERCENTILE._replace(name=key) for key in ("median", "p50", "p90", "p95", "p99")),
 )
 
 BRANCH_FIELDS = _table(

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
-from qnet.formulas.shapes import Lognormal, Pareto, Uniform, Weibull
+from qnet.formulas.shapes import Lognormal, Normal, Pareto, Triangular, Uniform, Weibull
 from qnet.model.distribution import Distribution
 from qnet.simulation.kernel import families
 
@@ -20,7 +20,7 @@ class Choices:
 
     def __init__(self) -> None:
         self.rows: list[Row] = []
-        self._branches: dict[tuple[tuple[float, ...], tuple[float, ...]], tuple[int, int]] = {}
+        self._branches: dict[Distribution, tuple[int, int]] = {}
 
     def stretch(self, name: str, rows: Iterable[Row]) -> Row:
         """Append rows, and return the fields ``first_<name>`` and ``end_<name>`` that bound them."""
@@ -32,14 +32,23 @@ class Choices:
         """An operation's fields for drawing from a distribution. Equal tables of branches are shared."""
         family, size, shape = _parameters(time)
         first = end = 0
-        if family in (families.BRANCHES, families.SAMPLES):
-            key = (time.points, time.weights)
+        if family in (families.BRANCHES, families.SAMPLES) or family >= families.TRIANGULAR:
+            key = time.with_mean(1.0)
             if key not in self._branches:
-                pairs = zip(accumulate(time.weights), time.points, strict=True)
-                stretch = self.stretch("branch", ({"up_to": share, "value": x} for share, x in pairs))
-                self._branches[key] = stretch["first_branch"], stretch["end_branch"]
+                stretch = self.stretch("branch", ({"up_to": at, "value": x} for at, x in _table(time)))
+                is_line = family >= families.TRIANGULAR
+                self._branches[key] = stretch["first_branch"] + is_line, stretch["end_branch"]
             first, end = self._branches[key]
         return {"family": family, "size": size, "shape": shape, "first_branch": first, "end_branch": end}
+
+
+def _table(time: Distribution) -> Iterable[tuple[float, float]]:
+    """Cumulative chances with their branches or values; or the knots of a line, between which a draw lies."""
+    if time.family == "triangular":
+        return (0.0, time.points[0]), (1.0, time.points[-1])
+    if time.family == "piecewise":
+        return zip(time.weights, map(math.log, time.points), strict=True)
+    return zip(accumulate(time.weights), time.points, strict=True)
 
 
 def _parameters(time: Distribution) -> tuple[int, float, float]:
@@ -58,6 +67,16 @@ def _parameters(time: Distribution) -> tuple[int, float, float]:
             return families.PARETO, mean * pareto.least, 1 / pareto.alpha
         case "uniform":
             return families.UNIFORM, mean, Uniform(time).half
+        case "normal":
+            normal = Normal(time)
+            return families.NORMAL, mean * normal.centre, 1 / normal.cut
+        case "triangular":
+            return families.TRIANGULAR, mean, Triangular(time).rising
+        case "piecewise":
+            knots = pairwise(zip(time.weights, time.points, strict=True))
+            # The level pieces that keep to a min or a max lie too far out to be drawn.
+            is_tied = any(x == following and abs(score) < 5 for (score, x), (_, following) in knots)
+            return families.TIED if is_tied else families.PIECEWISE, mean, 0.0
         case "geometric":
             return families.GEOMETRIC, 1.0, -1 / math.log1p(-1 / mean) if mean > 1 else 0.0
     plain = {

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnet.formulas.shapes import Lognormal, Pareto, Weibull, shape_of
+from qnet.formulas.shapes import Lognormal, Pareto, Piecewise, Weibull, shape_of
 from qnet.model.distribution import Distribution
 from qnet.model.fields import PREEMPTIVE
 from qnet.model.graphs import reachable
@@ -41,6 +41,9 @@ def unseen_share(time: Distribution, order: float, draws: float) -> float:
         return float(rarity ** max(1 - order / Pareto(time).alpha, 0.0))
     if time.family == "lognormal":
         return NormalDist().cdf(NormalDist().inv_cdf(rarity) + order * Lognormal(time).sigma)
+    if time.family == "piecewise":
+        curve = Piecewise(time).curve
+        return float(curve.above(order, np.array([-NormalDist().inv_cdf(rarity)]))[0]) / curve.moment(order)
     if time.family == "weibull" and time.scv > 1:
         from scipy.special import gammaincc
 

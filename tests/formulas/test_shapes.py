@@ -1,11 +1,21 @@
+import math
+
 import mpmath
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 from qnet.formulas import poisson
 from qnet.formulas.shapes import shape_of
-from qnet.model.distribution import Distribution, balanced_hyperexponential, gamma
+from qnet.loading.percentile_curves import Figures, through
+from qnet.model.distribution import (
+    Distribution,
+    balanced_hyperexponential,
+    gamma,
+    mixture,
+    normal,
+    triangular,
+)
 from tests.helpers import close
 
 SHAPES = [
@@ -17,7 +27,17 @@ SHAPES = [
     Distribution("weibull", 2, 0.4),
     Distribution("pareto", 2, 0.1),
     Distribution("uniform", 2, 0.2),
+    triangular(0.5, 1.5, 4),
+    triangular(0, 0, 6),
+    normal(2, 0.18),
+    mixture({triangular(0, 1, 2): 1, normal(3, 0.1): 1}),
 ]
+# With a bent body; between bounds; and with a value that recurs.
+PIECEWISE = {
+    "bent": Figures((0.5, 0.9, 0.99), (1.2, 4, 20), 2.6, 0, math.inf),
+    "bounded": Figures((0.25, 0.99), (1, 20), None, 0.5, 30),
+    "tied": Figures((0.2, 0.55, 0.65, 0.99), (1, 2, 2, 9), None, 0, math.inf),
+}
 
 
 @pytest.mark.parametrize("distribution", SHAPES, ids=lambda d: f"{d.family}-{d.scv}")
@@ -36,6 +56,27 @@ def test_the_tail_integrates_to_the_stated_moments(distribution):
     assert integral(3) == close(shape.moment(3), 1e-5)
     assert shape.excess(np.array([1.7]))[0] == close(integral(1, 1.7), 1e-6)
     assert shape.tail(shape.quantile(0.9)) == close(0.1)
+    # By parts, the integral of the excess up to t is that of min(x, t) P(T > x).
+    below = integrate.quad(lambda t: t * shape.tail(t), 0, 1.7)[0]
+    assert shape.excess_integral(np.array([1.7]))[0] == close(below + 1.7 * integral(1, 1.7), 1e-6)
+    times, weights = shape.quadrature()
+    assert weights @ times == close(2, 1e-6)
+
+
+@pytest.mark.parametrize("name", PIECEWISE)
+def test_a_piecewise_has_the_moments_of_its_quantiles(name):
+    time = through(PIECEWISE[name])
+    shape, scores = shape_of(time), np.linspace(-7, 7, 140_001)
+    values = time.mean * np.exp(np.interp(scores, time.weights, np.log(time.points)))
+    chances = stats.norm.pdf(scores) * 1e-4
+    cuts = np.array([0.1, 1.7, 2.5, 25, 60])
+    excess = np.maximum(values - cuts[:, None], 0)
+    assert (time.mean, shape.moment(2)) == close((chances @ values, chances @ values**2), 2e-4)
+    assert shape.moment(2) == close(time.mean**2 * (1 + time.scv))
+    assert shape.tails(cuts) == pytest.approx((excess > 0) @ chances, abs=1e-4)
+    assert shape.excess(cuts) == pytest.approx(excess @ chances, abs=1e-6)
+    assert shape.excess_integral(cuts) == close((values**2 - excess**2) @ chances / 2, 1e-6)
+    assert shape.log_transform(cuts[:3]) == close(np.log(np.exp(-cuts[:3, None] * values) @ chances), 1e-7)
 
 
 @pytest.mark.parametrize(

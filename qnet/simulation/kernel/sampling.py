@@ -44,11 +44,25 @@ def _draw_other(choices: Array, operation: Record) -> float:
         return math.exp(shape * normal(operation))
     if family == families.UNIFORM:
         return 1 + shape * (2 * uniform(operation) - 1)
+    while family == families.NORMAL:
+        time = 1 + shape * normal(operation)
+        if time > 0:
+            return time
     branch = 1.0
     if operation.end_branch > operation.first_branch:
-        branch = choices[
-            choose(choices, operation.first_branch, operation.end_branch, uniform(operation))
-        ].value
+        key = normal(operation) if family >= families.PIECEWISE else uniform(operation)
+        index = choose(choices, operation.first_branch, operation.end_branch, key)
+        branch = choices[index].value
+        if family >= families.TRIANGULAR:
+            # The row before the slice is the first knot of a line, which each row of the slice carries on.
+            before, after = choices[index - 1], choices[index]
+            along = (key - before.up_to) / (after.up_to - before.up_to)
+            if family == families.TRIANGULAR:
+                # Stein and Keblis (2009): a weighted mean of the lesser and greater of two uniform numbers.
+                other = uniform(operation)
+                along = min(along, other) + shape * abs(along - other)
+            branch = before.value + along * (branch - before.value)
+            return branch if family == families.TRIANGULAR else math.exp(branch)
     if family == families.SAMPLES:
         return branch
     unit = exponential(operation)
