@@ -15,7 +15,7 @@ from qnet.loading.networks import read_network, read_nodes
 from qnet.loading.nulls import null_names
 from qnet.loading.operations import Operations
 from qnet.loading.overriding import Overridden, Setting
-from qnet.loading.percentiles import account_of
+from qnet.loading.percentiles import percentile_accounts
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.schema import ModelSpec
@@ -216,7 +216,7 @@ class Document:
             _source=self,
             _whole_params=frozenset(reader.whole_params),
             _doubts=tuple(reader.doubts),
-            _accounts=(*reader.accounts, *(account_of(*one, units) for one in reader.inferred.items())),
+            _accounts=(*reader.accounts, *percentile_accounts(reader.inferred, units)),
         )
 
     def expectations(self, reader: Reader) -> tuple[Expectation, ...]:

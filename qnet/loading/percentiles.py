@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from itertools import pairwise
 from statistics import NormalDist
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from qnet.model.units import Units, number
 
 _RAREST = 0.0001
 _MOST_PERCENTILES = 200
+_MOST_SHOWN = 8
 # With more than this share of its mean square beyond the last percentile, a time gets a warning.
 _GUESSED = 0.95
 
@@ -63,17 +65,25 @@ def read_percentiles(reader: Reader, spec: DistributionSpec, path: Path, family:
     return found
 
 
-def account_of(path: Path, time: Distribution, units: Units) -> str:
-    """What the percentiles at ``path`` were taken to mean, for the report."""
+def percentile_accounts(times: Mapping[Path, Distribution], units: Units) -> list[str]:
+    """For the report: the mean and spread that percentiles imply, the most variable first."""
+    widest = sorted(times.items(), key=lambda one: -one[1].scv)[:_MOST_SHOWN]
+    parts = [
+        f"{_name(path)} is {time.family} with mean {units.show(time.mean, 'time')} and "
+        + (f"scv {number(time.scv)}" if time.scv < math.inf else "an infinite variance")
+        for path, time in widest
+    ]
+    if len(times) > len(widest):
+        parts.append(f"{len(times) - len(widest):,} more vary less")
+    return [f"From percentiles: {'; '.join(parts)}."] if parts else []
+
+
+def _name(path: Path) -> str:
+    """A key's path, as ``--set`` has it."""
     steps = path[1:] if path[0] in ("nodes", "classes") else path
     if steps[1:2] == ("operations",):
         steps = (steps[0], *steps[2:])
-    name = ".".join(str(step + 1) if isinstance(step, int) else step for step in steps)
-    family = "a curve through them" if time.family == "piecewise" else time.family
-    spread = f"scv {number(time.scv)}" if time.scv < math.inf else "an infinite variance"
-    return (
-        f"From the percentiles of {name}: {family}, with mean {units.show(time.mean, 'time')} and {spread}."
-    )
+    return ".".join(str(step + 1) if isinstance(step, int) else step for step in steps)
 
 
 def _points(reader: Reader, spec: DistributionSpec, path: Path) -> list[_Point]:

@@ -126,7 +126,7 @@ def test_what_percentiles_imply_is_reported():
     result = qnet.solve(qnet.loads("nodes: {db: {service_time: {p50: 12ms, p99: 200ms}}}\narrivals: 1/s"))
     # With σ = ln(200/12)/2.326, the mean is 12 exp(σ²/2) and the scv exp(σ²) − 1.
     assert result.to_dict()["read"] == [
-        "From the percentiles of db.service_time: lognormal, with mean 24.9 ms and scv 3.32."
+        "From percentiles: db.service_time is lognormal with mean 24.9 ms and scv 3.32."
     ]
 
 

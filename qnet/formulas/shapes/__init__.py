@@ -40,6 +40,10 @@ class Blend(Shape):
         self.parts = [
             (w, one, one.mean / self.mean) for w, one in zip(distribution.weights, shapes, strict=True)
         ]
+        times = np.concatenate(
+            [one.quantiles(np.array(one.corners)) if one.corners else [] for one in shapes]
+        )
+        self.corners = tuple(np.unique(1 - self.tails(times)).tolist()) if len(times) else ()
 
     def _tail(self, x: Array) -> Array:
         return np.asarray(sum(w * part._tail(x / size) for w, part, size in self.parts))

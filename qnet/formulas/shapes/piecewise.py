@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from statistics import NormalDist
+
 import numpy as np
 
 from qnet.formulas.arrays import Array
@@ -16,6 +18,7 @@ class Piecewise(Shape):
     def __init__(self, distribution: Distribution) -> None:
         super().__init__(distribution)
         self.curve = Curve(np.array(distribution.weights), np.log(distribution.points))
+        self.corners = tuple(NormalDist().cdf(score) for score in distribution.weights[1:-1])
 
     def _tail(self, x: Array) -> Array:
         from scipy.special import ndtr
