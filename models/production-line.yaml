@@ -5,12 +5,13 @@ name: Production line
 time_unit: min
 
 params:
-  orders: 20/h
-  rack: 3                                      # parts that can wait in front of the mill
+  orders: 19/h
+  rack: 2                                      # parts that can wait in front of the mill
 
 nodes:
   saw:
     service_time: {mean: 2 min, cv: 0.2}
+    breakdowns: {uptime: 2 h, repair: 6 min}   # blade changes
     capacity: 20                               # orders beyond these go to a subcontractor
   mill:
     service_time: {mean: 2.1 min, cv: 0.3}
@@ -18,9 +19,10 @@ nodes:
     when_full: block                           # the saw keeps a cut part until there is room
     breakdowns: {uptime: 90 min, repair: 12 min}
   washer:
-    service_time: {mean: 1.5 min, cv: 0.1}
+    service_time: {mean: 1.8 min, cv: 0.3}
     capacity: 2
     when_full: block
+    breakdowns: {uptime: 3 h, repair: 10 min}
 
 arrivals:
   saw: $orders
@@ -31,9 +33,9 @@ routing:
 
 expect:
   - system.loss_probability < 2%
-  - saw.blocked < 15%
+  - saw.blocked < 20%
 
 scenarios:
   quick-repairs:                               # spares are kept beside the mill
     set: {mill.breakdowns.repair: 5 min}
-    expect: [system.response_time < 15 min]
+    expect: [system.response_time < 16 min]

@@ -17,7 +17,7 @@ nodes:
     patience: {distribution: lognormal, mean: 90 s, cv: 0.8}
     overflow: {redial: 40%}
     shrinkage: 30%                             # breaks, training and leave
-  redial: {type: delay, service_time: 5 min}
+  redial: {type: delay, service_time: {mean: 5 min, cv: 1}}
 
 classes:
   sales:
@@ -29,11 +29,11 @@ classes:
     routing: {redial: agents}
 
 expect:
-  - agents.service_level(20s) >= 75%
+  - agents.service_level(20s) >= 80%
   - agents.occupancy < 85%
   - system.loss_probability < 5%               # callers who never get through
 
 scenarios:
   cross-trained:
     set: {agents.juniors.serves: [sales, support]}
-    expect: [support.agents.service_level(20s) >= 75%]
+    expect: [support.agents.service_level(20s) >= 80%]

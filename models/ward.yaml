@@ -9,16 +9,12 @@ params:
 
 nodes:
   acute:
-    servers: 24                                # beds
-    capacity: 24                               # nobody waits for one,
-    overflow: other wards                      # but is put up elsewhere
+    servers: 22                                # beds
+    capacity: 22                               # a patient who finds none free is taken to another hospital
     service_time: {distribution: lognormal, mean: 5 d, cv: 0.8}
-  other wards:
-    type: delay
-    service_time: {distribution: lognormal, mean: 7 d, cv: 0.8}
   rehab:
     kendall: M/G/c/c                           # no waiting room, however many beds
-    servers: 22
+    servers: 20
     when_full: block
     service_time: {distribution: lognormal, mean: 21 d, cv: 0.5}
 
@@ -29,10 +25,10 @@ routing:
   acute: {rehab: 30%}                          # the others go home
 
 expect:
-  - acute.loss_probability < 8%
+  - acute.loss_probability < 10%
   - acute.blocked < 15%                        # of bed days
 
 scenarios:
   more-rehab-beds:
-    set: {rehab.servers: 26}
-    expect: [acute.loss_probability < 2%]
+    set: {rehab.servers: 24}
+    expect: [acute.loss_probability < 4%]

@@ -15,7 +15,6 @@ from qnet.results.overflow import overflows
 
 _COLUMNS = {
     "staff": "Staff",
-    "throughput": "Served",
     "utilization": "Occupancy",
     "asa": "ASA",
     "loss_probability": "Lost",

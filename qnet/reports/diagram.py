@@ -27,6 +27,7 @@ from qnet.reports.graph_style import (
     INK,
     MOST_EDGES,
     MOST_NODES,
+    OVERFLOW,
     label,
     new_graph,
     text,
@@ -86,7 +87,8 @@ class _NetworkDiagram:
             style |= {"style": "dashed"} if head.startswith("lost") else {}
             style |= {} if kind == _ROUTE else (CALL_STYLES | LINE_STYLES)[kind][0]
             if lines := self.lines[edge]:
-                style["label"] = label(*(lines if len(lines) <= 6 else [*lines[:5], "…"]))
+                colour = OVERFLOW if kind == "overflow" else INK
+                style["label"] = label(*(lines if len(lines) <= 6 else [*lines[:5], "…"]), colour=colour)
             graph.edge(tail, head, **style)
         return str(graph.source)
 

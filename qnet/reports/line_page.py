@@ -86,7 +86,8 @@ class _Line:
     def costs(self) -> Iterator[str]:
         greatest = self.result.system._read(Ask("max_throughput"))
         if greatest.number is None or (limits := line_limits(self.network)) is None:
-            yield from self.costs_in_time()
+            yield from self.cost_in_time("blocked", "Blocking costs")
+            yield from self.cost_in_time("under_repair", "Repairs cost")
             return
 
         def rate(value: float) -> str:
@@ -99,6 +100,7 @@ class _Line:
                 yield f"Blocking costs {reading_text(cost, 'rate', self.units, 2)} of that: {ample}."
             else:
                 yield f"Blocking is not seen to lower that: {ample}."
+                yield from self.cost_in_time("blocked", "Blocking still costs")
         if self.failing and limits.unbroken > limits.unblocked * (1 + 1e-9):
             cost_text = self.units.show(limits.unbroken - limits.unblocked, "rate", 2)
             opening = f"Repairs cost a further {cost_text}: with neither" if self.held_up else ""
@@ -108,14 +110,11 @@ class _Line:
             given = "With ample buffers, repairs would" if self.held_up else "Repairs"
             yield f"{given} cost no throughput, as the slowest node never breaks down."
 
-    def costs_in_time(self) -> Iterator[str]:
-        """Where no law gives the throughput without them: the node that loses the most time to each."""
-        for key, cause in (("blocked", "Blocking costs"), ("under_repair", "Repairs cost")):
-            shares = {
-                name: share for name, node in self.result.nodes.items() if (share := getattr(node, key))
-            }
-            if name := max(shares, key=shares.__getitem__, default=None):
-                text = f"{cause} {name} {self.shown(name, key)} of its servers' time"
-                if key == "blocked" and name in self.held_up:
-                    text += f", which they spend waiting for room at {listed(self.held_up[name], 'or')}"
-                yield f"{text}."
+    def cost_in_time(self, key: str, opening: str) -> Iterator[str]:
+        """The node whose servers lose the most time to blocking, or to repairs."""
+        shares = {name: share for name, node in self.result.nodes.items() if (share := getattr(node, key))}
+        if name := max(shares, key=shares.__getitem__, default=None):
+            text = f"{opening} {name} {self.shown(name, key)} of its servers' time"
+            if key == "blocked" and name in self.held_up:
+                text += f", which they spend waiting for room at {listed(self.held_up[name], 'or')}"
+            yield f"{text}."
