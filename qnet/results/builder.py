@@ -116,13 +116,20 @@ class _Builder:
             return f"Even without retries, {remedy(queue, total, units, is_sharded)} {mends}"
         if is_pool:
             return None
-        if self.has_lines and name in self.loads and not (queue and queue.is_overloaded):
+        if self._is_measured(name):
             return line_remedy(
                 self.topology, name, self.loads[name], self.short_teams.get(name), total, units
             )
         if queue is not None and (queue.is_overloaded or not self.network.has_calls):
-            return remedy(queue, total, units, is_sharded)
+            is_in_line = name in self.topology.held_up or self.network.stations[name].blocks
+            return remedy(queue, total, units, is_sharded, is_in_line)
         return remedy_by_load(self.network.stations[name], self.loads.get(name, 1.0))
+
+    def _is_measured(self, name: str) -> bool:
+        """Whether a node of a line has its load from a run. The flow into one that is full says nothing of it."""
+        is_plain_overload = name in self.mixes and merged(self.mixes[name]).is_overloaded
+        can_fill = not self.network.stations[name].can_overload
+        return self.has_lines and name in self.loads and (can_fill or not is_plain_overload)
 
     def _nodes(
         self, work: Workload | None, known: Mapping[str, NodeResult], rate: float
@@ -196,7 +203,12 @@ class _Builder:
             return replace(
                 block, method="deadlocked" if name in self.deadlock.nodes else "stopped by a deadlock"
             )
-        if queue is not None and queue.is_overloaded and name not in self.topology.callees:
+        if (
+            queue is not None
+            and queue.is_overloaded
+            and name not in self.topology.callees
+            and not self._is_measured(name)
+        ):
             return block
         if name in self.loads or name in self.topology.callees:
             if work is not None or name not in self.loads:

@@ -17,8 +17,13 @@ def enough(count: float, load: float) -> int:
     return math.floor(load * count / SATURATED) + 1
 
 
-def remedy(queue: Queue, system_rate: float, units: Units, is_sharded: bool = False) -> str:
-    """With ``is_sharded``, every replica gets each call, so more of them would not help."""
+def remedy(
+    queue: Queue, system_rate: float, units: Units, is_sharded: bool = False, is_in_line: bool = False
+) -> str:
+    """With ``is_sharded``, every replica gets each call, so more of them would not help.
+
+    With ``is_in_line`` it blocks or is blocked, which lowers the limit further.
+    """
     station, load = queue.station, queue.load
     if load < SATURATED:
         return (
@@ -40,6 +45,11 @@ def remedy(queue: Queue, system_rate: float, units: Units, is_sharded: bool = Fa
     if (breakdowns := station.breakdowns) and load * breakdowns.availability < SATURATED:
         repair = breakdowns.uptime.mean * (1 / (load * breakdowns.availability) - 1)
         own += f", or repairs that take less than {units.show(repair, 'time', 4)}"
+    if is_in_line:
+        return (
+            f"{station.name} is overloaded at {percent(max(load, 1.0))} of its capacity, blocking aside. It needs "
+            f"{own}, or fewer arrivals. Blocking asks for a margin on that, which qnet size finds."
+        )
     limit, now = units.show(system_rate / load, "rate", 4), units.show(system_rate, "rate", 4)
     return (
         f"{station.name} is overloaded at {percent(1.0 if load < 1 else load)} of its capacity. It needs {own}, "

@@ -25,6 +25,8 @@ _FIRST_SLICE = 500
 # A first look is a few short runs. Once a deadlock has been seen, its time is taken from many longer ones.
 _FIRST_RUNS, _FIRST_EVENTS = 2, 100_000
 _RUNS, _EVENTS = 32, 1_000_000
+# Where those are quickly over, there are up to so many times as many again.
+_MORE_RUNS = 15
 
 
 class Outcome(NamedTuple):
@@ -32,6 +34,7 @@ class Outcome(NamedTuple):
 
     time: float
     nodes: tuple[str, ...] = ()
+    events: int = 0
 
 
 class Deadlocked(Exception):
@@ -133,7 +136,7 @@ def _outcomes(topology: Topology, seed: int, numbers: range, events: int) -> lis
         run, outcome = Replication(blank, layout.tokens, seed, number, 0), Outcome(0.0)
         while not outcome.nodes and not run.halt and run.events < events:
             outcome = test.outcome(run.advance(records.ENDLESS, min(2 * run.events + _FIRST_SLICE, events)))
-        found.append(outcome)
+        found.append(outcome._replace(events=run.events + 1))
     return found
 
 
@@ -147,10 +150,15 @@ def look_for_deadlock(topology: Topology, seed: int) -> None:
 def timed(topology: Topology, seed: int, seen: Sequence[Outcome]) -> Deadlock:
     """The commonest ring, and the mean time to any deadlock, from the runs that showed one and from fresh ones."""
     fresh = _outcomes(topology, seed, range(_RUNS, 2 * _RUNS), _EVENTS)
+    events = sum(one.events for one in fresh)
+    fresh += _outcomes(
+        topology, seed, range(2 * _RUNS, (2 + min(_EVENTS // events, _MORE_RUNS)) * _RUNS), _EVENTS
+    )
     ended = [one for one in (*fresh, *seen) if one.nodes]
     nodes = Counter(one.nodes for one in ended).most_common(1)[0][0]
     if all(one.nodes for one in fresh):
-        mean, width = ratio(np.array([one.time for one in fresh]), np.ones(_RUNS))
+        times = np.array([one.time for one in fresh]).reshape(_RUNS, -1).mean(axis=1)
+        mean, width = ratio(times, np.ones(_RUNS))
         return Deadlock(nodes, mean or 0.0, width)
     from scipy.special import gammaincinv
 

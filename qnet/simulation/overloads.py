@@ -178,7 +178,11 @@ class OverloadTests:
         for end in self.piles[name]:
             times = ServerTimes(self.topology, self.layout, tallies, end)
             if any(times.taken(teams).mean() > _SPENT for teams in self.topology.skills(end)):
-                raise Overloaded([end], {end: 1.0})
+                table = tallies.operations[:, self.layout.columns(name, None)]
+                load, width = ratio(table["offered"].sum(axis=1), table["done"].sum(axis=1))
+                if name not in self.topology.held_up or load is None:
+                    raise Overloaded([end], {end: 1.0})
+                raise Overloaded([end], {end: max(load, 1.0)}, widths={end: width})
 
     def test_loads(self, tallies: Tallies, margin: float) -> None:
         """For the uncertain nodes whose load is at least ``margin`` half-widths above 1."""

@@ -36,15 +36,18 @@ class ServerTimes:
         return np.maximum(total, 0.0)
 
     def of_operations(self, field: str, columns: Sequence[int]) -> Array:
-        return np.maximum(self.tallies.operations[field][:, columns].sum(axis=1), 0.0)  # type: ignore[no-any-return]
+        total: Array = self.tallies.operations[field][:, columns].sum(axis=1)
+        return total.clip(0.0)
 
     def part(self, field: str, columns: Sequence[int]) -> Array:
         """The working or blocked time that is owed to these operations."""
         total = self.of_teams(field)
         if len(columns) == len(self.columns):
             return total
-        whole = np.maximum(self.of_operations(field, self.columns), 1e-300)
-        return total * self.of_operations(field, columns) / whole  # type: ignore[no-any-return]
+        total *= self.of_operations(field, columns) / np.maximum(
+            self.of_operations(field, self.columns), 1e-300
+        )
+        return total
 
     def servers(self, positions: Sequence[int]) -> float:
         station = self.station
@@ -56,11 +59,14 @@ class ServerTimes:
 
     def taken(self, positions: Sequence[int]) -> Array:
         """The share of these teams' time in which they could take no more work. A part batch counts in part."""
-        share: Array = sum(self.of_teams(field, positions) for field in STATES) / self.servers(positions)
+        share: Array = np.sum([self.of_teams(field, positions) for field in STATES], axis=0) / self.servers(
+            positions
+        )
         if self.station.batch:
             done, batches = (self.of_operations(field, self.columns) for field in ("done", "batches"))
             share = share * done / np.maximum(batches, 1e-300) / self.station.batch.most
-        return share / np.maximum(self.tallies.elapsed, 1e-300)  # type: ignore[no-any-return]
+        share /= np.maximum(self.tallies.elapsed, 1e-300)
+        return share
 
     def own_load(self) -> float:
         """The share of the node's own capacity that the run has used, blocking aside."""

@@ -12,7 +12,7 @@ from qnet.model.blocks import ClassResult, SystemResult
 from qnet.model.errors import ModelError, refusal
 from qnet.model.figures import Ask, Metric
 from qnet.model.model import Model
-from qnet.model.network import Network, Station, Work
+from qnet.model.network import Network, Work
 from qnet.model.result import Result
 from qnet.model.sections import Deadlock, SimulationRun
 from qnet.model.topology import Topology
@@ -21,7 +21,6 @@ from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.results.builder import Findings, build_result
 from qnet.results.deadlocks import deadlock_warnings
-from qnet.results.demands import Demands
 from qnet.results.holding import least_loads
 from qnet.results.last_check import check_ranges
 from qnet.simulation import records
@@ -36,6 +35,7 @@ from qnet.simulation.overloads import Overloaded
 from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, pooled
 from qnet.simulation.sample import Sample
+from qnet.simulation.sure_traffic import sure_traffic
 
 MOST_OPERATIONS = 20_000
 MOST_REPLICAS = 50_000
@@ -66,7 +66,7 @@ def simulate(
     """
     network, plan, listener = network_of(model), plan or Plan(), listener or ProgressListener()
     topology = Topology(network)
-    traffic = equations({}, {}) if equations else _sure_traffic(topology)
+    traffic = equations({}, {}) if equations else sure_traffic(topology)
     uncertain = topology.after_loss if equations else network.stations.keys()
     is_by_demands = network.has_services or (network.has_lines and not equations)
     overloaded = [
@@ -101,7 +101,9 @@ def simulate(
             if equations:
                 traffic = equations(*_losses(experiment))
             else:
-                traffic = _sure_traffic(topology, None if more.has_tipped else experiment, more.has_tipped)
+                traffic = sure_traffic(
+                    topology, None if more.has_tipped else _seen_rates(experiment), more.has_tipped
+                )
             continue
         except Halted as halted:
             raise halt_error(model, halted.replication) from None
@@ -196,53 +198,17 @@ def _watches(network: Network, metrics: Sequence[Metric]) -> Iterator[Watch]:
                 yield metric.workload, name, metric.ask
 
 
-def _sure_traffic(
-    topology: Topology, experiment: Experiment | None = None, is_nominal: bool = False
-) -> Traffic:
-    """The open work that is sure to reach each node and to be served there. A run's counts give the rest.
-
-    With ``is_nominal`` the rest is what it would be if nothing were lost or retried.
-    """
-    network, tallies = topology.network, None if experiment is None else pooled(experiment.replications)
-    rates: dict[Work, dict[str, float]] = {}
-    for work in network.workloads:
-        rates[work.name] = entries = work.entry_rates()
-        if experiment is not None and tallies is not None:
-            offered = (tallies.operations["offered"].sum(axis=0) / tallies.elapsed.sum()).tolist()
-            rates[work.name] = {
-                name: offered[experiment.layout.operation_index[work.name, name]] for name in work.service
-            }
-        if (network.has_services or network.has_lines) and not any(
-            one.population < math.inf or one.further for one in network.stations.values()
-        ):
-            demands, total = Demands(topology, work), sum(entries.values())
-            # First attempts are sure, but a run's count of all the attempts says more.
-            unsure = demands.cancelled | (demands.may_fall_short if experiment is None else demands.unsure)
-            unsure -= demands.returning - demands.may_fall_short - demands.cancelled - demands.retried
-            sure = (name for name in work.service if is_nominal or name not in unsure)
-            rates[work.name] = rates[work.name] | {name: total * demands.visits[name] for name in sure}
-    if network.has_lines:
-        network = network._replace(
-            stations={name: _as_if_unbounded(topology, name) for name in network.stations}
-        )
-    return Traffic.of(network, {work.name: work.entry_rates() for work in network.workloads}, rates)
-
-
-def _as_if_unbounded(topology: Topology, name: str) -> Station:
-    """A station without its limits, if all that comes has to be served there in the end."""
-    station, operations = topology.network.stations[name], topology.operations(name)
-    if any(work.overflow for work, _ in operations) and all(
-        operation in Demands(topology, work).returning for work, operation in operations
-    ):
-        return station._replace(capacity=math.inf, patience=None, balking=(), discouraged=False)
-    return topology.station(name) if station.blocks else station
-
-
 def _deadlock_result(model: Model, topology: Topology, deadlock: Deadlock) -> Result:
     names = dict.fromkeys([None, *(work.name for work in topology.network.workloads)])
     scopes = {name: ClassResult(SystemResult(accuracy="simulated"), {}) for name in names}
     rates = {work.name: math.fsum(work.entry_rates().values()) for work in topology.network.workloads}
     return build_result(model, topology, Findings(scopes, rates, (), {}, "simulated", deadlock=deadlock))
+
+
+def _seen_rates(experiment: Experiment) -> dict[tuple[Work, str], float]:
+    tallies = pooled(experiment.replications)
+    offered = (tallies.operations["offered"].sum(axis=0) / max(tallies.elapsed.sum(), 1e-300)).tolist()
+    return {key: offered[index] for key, index in experiment.layout.operation_index.items()}
 
 
 def _losses(experiment: Experiment) -> tuple[dict[tuple[Work, str], float], dict[str, float]]:

@@ -8,9 +8,10 @@ from functools import partial
 from qnet.model.graphs import reachable
 from qnet.model.network import Network, Work
 from qnet.model.topology import Topology
-from qnet.model.traffic import Strain
+from qnet.model.traffic import Strain, merged
 from qnet.parallel.executors import Executor
 from qnet.results.culprits import culprit
+from qnet.results.demands import Demands
 from qnet.simulation import records
 from qnet.simulation.estimates import ratio
 from qnet.simulation.layout import Layout
@@ -18,6 +19,7 @@ from qnet.simulation.overloads import Loads, Overloaded, OverloadTests
 from qnet.simulation.plan import SEED
 from qnet.simulation.replication import Replication, pooled
 from qnet.simulation.server_times import ServerTimes
+from qnet.simulation.sure_traffic import sure_traffic
 
 _REPLICATIONS = 8
 _EVENTS = 40_000
@@ -58,9 +60,25 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
                 # A starved class falls behind by more than chance explains, whatever the load.
                 if (behind := float(backlog[index])) > 4 * math.sqrt(offered[index]):
                     loads[name] = max(loads[name], offered[index] / max(offered[index] - behind, 1.0))
+    if any(work.overflow for work in network.workloads):
+        # Jobs that redial until they are served gather too slowly for a short run to show an overload.
+        for name, mix in sure_traffic(topology).mixes.items():
+            if (
+                name in visited
+                and (queue := merged(mix)).station.can_overload
+                and topology.station(name).loses_jobs
+            ):
+                loads[name] = queue.load
     node = max(loads, key=loads.__getitem__, default=None)
     throughput = ratio(tallies.works["done"][:, columns].sum(axis=1), tallies.elapsed)
     found = Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
+    works = [network.workloads[index] for index in columns]
+    if node and topology.station(node).loses_jobs:
+        is_whole = found.load < 1 and not any(
+            work.is_closed or Demands(topology, work).can_lose for work in works
+        )
+        rate = sum(sum(work.entry_rates().values()) for work in works)
+        found = found._replace(throughput=rate if is_whole else found.throughput if found.load < 1 else None)
     events = sum(run.events for run in runs)
     own = {}
     if topology.held_up or (layout.line and network.has_calls):
