@@ -192,8 +192,7 @@ def _check(model: Model, path: str, policy: Policy, checked: Checked) -> None:
         node = deadlock.nodes[0] if deadlock else result.system.bottleneck or ""
         key = ("nodes", node) if scenario is None else ("scenarios", scenario)
         reasons = [] if result.stable else result._remedies[:5] or ["a queue grows without end"]
-        state = "deadlocked" if deadlock else "unstable"
-        overloads = [Problem(one._source.place(*key), f"{state}: {reason}") for reason in reasons]
+        overloads = [Problem(one._source.place(*key), f"unstable: {reason}") for reason in reasons]
         verdicts = decide(policy.solver, one, result, one._expectations, _BUDGET).verdicts
         # What is too close to call fails no build.
         verdicts = [verdict._replace(holds=verdict.holds or verdict.straddles) for verdict in verdicts]

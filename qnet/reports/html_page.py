@@ -15,7 +15,7 @@ from qnet.model.text import listed, printable
 from qnet.planning.load_curve import load_curve
 from qnet.reports.diagram import diagram_source
 from qnet.reports.figure_cells import figure_cell
-from qnet.reports.page import Bullets, Cell, Heading, Paragraph, Part, Table, Text, cell
+from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, cell
 from qnet.reports.rendering import render_diagram
 from qnet.reports.result_page import CAVEATS, result_page
 from qnet.reports.result_plots import latency_plot, load_plot
@@ -63,11 +63,11 @@ def _diagram(model: Model, result: Result) -> Part | Pictures:
 def _with_diagram(page: Sequence[Part], diagram: Part | Pictures) -> tuple[list[Part | Pictures], list[Part]]:
     """The page up to its first table, with the diagram above that; and the rest.
 
-    A deadlock has no table, and its diagram follows the first list, of remedies.
+    A deadlock has no table, and its diagram comes before the first heading.
     """
     tables = (index for index, part in enumerate(page) if isinstance(part, Table))
-    lists = (index + 1 for index, part in enumerate(page) if isinstance(part, Bullets))
-    table = next(tables, None) or next(lists, len(page))
+    headings = (index for index, part in enumerate(page) if isinstance(part, Heading))
+    table = next(tables, None) or next(headings, len(page))
     end = next((index for index in range(table, len(page)) if isinstance(page[index], Heading)), len(page))
     return [*page[:table], diagram, *page[table:end]], list(page[end:])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 from qnet.model.blocks import ACCURACIES, NodeResult, Reading
 from qnet.model.figures import Ask
@@ -62,21 +63,26 @@ class _Line:
             rows.append([name, *cells, reading_cell(_idle(node), "probability", self.units)])
         return Table(["Node", *(_STATES[key] for key in keys), "Idle"], rows)
 
+    @cached_property
+    def seeming_bottleneck(self) -> str | None:
+        """The node whose servers hold jobs for longer than the bottleneck's do, because they are blocked."""
+        nodes, name = self.result.nodes, self.result.system.bottleneck
+
+        def held(one: str) -> float:
+            return (nodes[one].utilization or 0.0) + (nodes[one].blocked or 0.0)
+
+        blocked = (one for one in self.held_up if name and nodes[one].blocked and held(one) > held(name))
+        return max(blocked, key=held, default=None)
+
     def bottleneck(self) -> Iterator[str]:
         """The node that limits the line, and any other that blocking makes look fuller."""
-        nodes, name = self.result.nodes, self.result.system.bottleneck
-        if name is None:
+        if (name := self.result.system.bottleneck) is None:
             return
         text = f"The bottleneck is {name}."
         if self.result.system.max_throughput is not None:
             limit = figure_cell(self.result.system, "max_throughput", self.units).text
             text = f"The bottleneck is {name}, and the greatest throughput is {limit}."
-
-        def held(one: str) -> float:
-            return (nodes[one].utilization or 0.0) + (nodes[one].blocked or 0.0)
-
-        blocked = [one for one in self.held_up if one != name and nodes[one].blocked]
-        if (fullest := max(blocked, key=held, default=None)) and held(fullest) > held(name):
+        if fullest := self.seeming_bottleneck:
             text += (
                 f" {fullest} looks fuller, but for {self.shown(fullest, 'blocked')} of its time it only waits "
                 f"for room at {listed(self.held_up[fullest], 'or')}."
@@ -97,15 +103,16 @@ class _Line:
             cost = greatest._replace(value=limits.unblocked - greatest.number)
             ample = f"with ample buffers it would be {rate(limits.unblocked)}"
             if (cost.number or 0.0) > (cost.half_width or 0.0) + 1e-9 * limits.unblocked:
-                yield f"Blocking costs {reading_text(cost, 'rate', self.units, 2)} of that: {ample}."
+                yield f"Blocking lowers that by {reading_text(cost, 'rate', self.units, 2)}: {ample}."
             else:
                 yield f"Blocking is not seen to lower that: {ample}."
                 yield from self.cost_in_time("blocked", "Blocking still costs")
         if self.failing and limits.unbroken > limits.unblocked * (1 + 1e-9):
             cost_text = self.units.show(limits.unbroken - limits.unblocked, "rate", 2)
-            opening = f"Repairs cost a further {cost_text}: with neither" if self.held_up else ""
-            opening = opening or f"Repairs cost {cost_text} of that: without them"
-            yield f"{opening} it would be {rate(limits.unbroken)}."
+            if self.held_up:
+                yield f"Repairs cost a further {cost_text}: with neither it would be {rate(limits.unbroken)}."
+            else:
+                yield f"Repairs lower that by {cost_text}: without them it would be {rate(limits.unbroken)}."
         elif self.failing:
             given = "With ample buffers, repairs would" if self.held_up else "Repairs"
             yield f"{given} cost no throughput, as the slowest node never breaks down."
@@ -113,7 +120,8 @@ class _Line:
     def cost_in_time(self, key: str, opening: str) -> Iterator[str]:
         """The node whose servers lose the most time to blocking, or to repairs."""
         shares = {name: share for name, node in self.result.nodes.items() if (share := getattr(node, key))}
-        if name := max(shares, key=shares.__getitem__, default=None):
+        name = max(shares, key=shares.__getitem__, default=None)
+        if name is not None and (key, name) != ("blocked", self.seeming_bottleneck):
             text = f"{opening} {name} {self.shown(name, key)} of its servers' time"
             if key == "blocked" and name in self.held_up:
                 text += f", which they spend waiting for room at {listed(self.held_up[name], 'or')}"

@@ -37,7 +37,6 @@ from qnet.solving.answers import Answers
 MOST_NODES = 30
 BUSY = 0.8
 
-_MENDS = "What would mend it"
 _COLUMNS = {
     "arrival_rate": "Arrivals",
     "utilization": "Busy",
@@ -58,10 +57,12 @@ def network_parts(result: Result, all_nodes: bool = False, network: Network | No
     """The parts on lines, centres and batches need the ``network`` that was solved."""
     log, answers = result._section(SeenLog), result._section(Answers)
     parts = account_parts([log.account] if log else answers.accounts if answers else [])
-    if deadlock := result._section(Deadlock):
-        return [*parts, Paragraph(_deadlock(deadlock, result._units)), *section(_MENDS, result._remedies)]
+    if result._section(Deadlock):
+        # The remedy of a deadlock names its ring, and says how soon it comes.
+        verdict = Paragraph(Cell(" ".join(result._remedies), "bad"))
+        return [*parts, verdict, Paragraph("There is no steady state, and so there are no figures.")]
     parts += [Paragraph(_verdict(result)), Facts(_summary(result))]
-    parts += section(_MENDS, result._remedies)
+    parts += section("What would mend it", result._remedies)
     parts += _node_table(result.nodes, result._units, all_nodes)
     if network is not None and any(node._is_line for node in result.nodes.values()):
         shown = _listed_nodes(result.nodes, all_nodes)
@@ -75,15 +76,6 @@ def network_parts(result: Result, all_nodes: bool = False, network: Network | No
         parts += [Heading(f"Class {name}"), *_node_table(visited, result._units, all_nodes)]
         parts += time_parts(result, name) if len(result.classes) > 1 else []
     return parts
-
-
-def _deadlock(deadlock: Deadlock, units: Units) -> Cell:
-    time = units.ranged(deadlock.mean_time, deadlock.half_width, "time", 2)
-    return Cell(
-        f"Deadlock: jobs at {listed(deadlock.nodes)} come to wait for one another for ever, on average {time} "
-        "after an empty start. There is no steady state, and so no figures.",
-        "bad",
-    )
 
 
 def _verdict(result: Result) -> Cell:

@@ -99,7 +99,7 @@ def test_the_bottleneck_is_not_the_node_that_looks_full():
     system = replace(result.system, max_throughput=0.25, _half_widths={"max_throughput": 0.01})
     said = words(model, replace(result, system=system))
     assert "The bottleneck is mill, and the greatest throughput is 0.25 ± 0.01. saw looks fuller" in said
-    assert "Blocking costs 0.05 ± 0.01 of that: with ample buffers it would be 0.3." in said
+    assert "Blocking lowers that by 0.05 ± 0.01: with ample buffers it would be 0.3." in said
     assert "Repairs cost a further 0.033: with neither it would be 0.333." in said
 
 
@@ -199,13 +199,13 @@ def test_the_graph_has_overflow():
 def test_a_deadlock_leads_the_report_and_the_check(cli, write):
     model, result = run(RING)
     page = result_page(result, model=model)
-    assert page[1].text.text.startswith("Deadlock: jobs at a and b")
+    assert re.search("deadlocks: a and b .* takes about .* when_full: lose", page[1].text.text)
     assert not any(isinstance(part, Table) for part in page)
     assert "<svg" in result_html(model, result, page, "auto")
     rows = csv.DictReader(io.StringIO(result_csv(result)))
     assert [row["node"] for row in rows if row["deadlock_time"]] == ["a", "b"]
     ran = cli("check", write(RING))
-    assert ran.status == 1 and "model.yaml:3:3: deadlocked: " in ran.out
+    assert ran.status == 1 and "model.yaml:3:3: unstable: The model deadlocks" in ran.out
 
 
 def spent(text):
