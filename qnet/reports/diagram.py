@@ -235,8 +235,9 @@ class _NetworkDiagram:
             words = operation_words(work, None, name)
             words += batch_words([stream for stream in work.streams if stream.node == name])
             self.connect(source, ids[name], entries[name], words, work)
-        direct = reachable(routing, entries)
-        called = reachable(routing, [call.target for _, _, call in work.every_call()])
+        moves = {name: [*row, *(work.overflow or {}).get(name, ())] for name, row in routing.items()}
+        direct = reachable(moves, entries)
+        called = reachable(moves, [call.target for _, _, call in work.every_call()])
         for name, tail in ids.items():
             node = blocks[name]
             flow = node.arrival_rate if node.throughput is None or node.overloaded else node.throughput

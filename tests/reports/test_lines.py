@@ -251,6 +251,7 @@ nodes:
 arrivals: {{web: {{rate: 0.1, scv: 0, batch: 2}}}}
 """
     assert spent(text) == {"web": [0, 0, 0], "db": [1, 0, 0], "spare": [3, 0, 0]}
+    assert diagram_source(*run(text)).count("-> exit") == 1
 
 
 def test_a_batchs_own_work_grows_with_its_size():
