@@ -63,16 +63,9 @@ class VisitTimes:
             if figures.work == self.work.name:
                 self.calls[figures.caller].append(figures)
         self.held_up = demands.network.held_up()
-        overflow = self.work.overflow or {}
-        self.moves = {
-            name: [*targets, *(to for to in overflow.get(name, ()) if to != EXIT)]
-            for name, targets in demands.routes.items()
-        }
-        """Where a job can go next, whether it is served or turned away."""
         self.blocked_widths: dict[str, float] = {}
         """The half-width of the range of each operation's blocked time, over that time."""
-        onward = {name: [*targets, *self.moves[name]] for name, targets in demands.onward.items()}
-        groups = components(onward) if self.calls else [list(self.work.service)]
+        groups = components(demands.onward) if self.calls else [list(self.work.service)]
         self.splits = {name: self._split(name) for group in groups for name in group}
         """Callers come before their callees."""
         self.with_callees: dict[str, Spent] = {}
@@ -196,7 +189,7 @@ class VisitTimes:
 
     def _path(self, target: str) -> dict[str, float]:
         """The shares of an attempt's time at its target, and at the operations that it is routed on to."""
-        return (_shares(self._path_times(target)) if self.moves[target] else {}) or {target: 1.0}
+        return (_shares(self._path_times(target)) if self.demands.routes[target] else {}) or {target: 1.0}
 
     def _path_times(self, target: str) -> dict[str, float]:
         """The mean time of an attempt at each operation on its way."""
@@ -211,7 +204,7 @@ class VisitTimes:
     def _times_with_overflow(self, target: str) -> dict[str, float]:
         """Jobs follow the routing where they are served, and the overflow where they are not."""
         routing, overflow = self.work.routing or {}, self.work.overflow or {}
-        reached = reachable(self.moves, [target])
+        reached = reachable(self.demands.routes, [target])
         index = {name: at for at, name in enumerate(name for name in self.work.service if name in reached)}
         rows, leaks = list[dict[int, float]](), list[float]()
         for name in index:
