@@ -28,6 +28,13 @@ WORDS = {
     " backoff:\t backoff_factor:\t cancel:\t optional:\t async:\t all true no 0 1 2 0.5 1e30 inf null {p50:\t1,\tp99:\t",
     "setting": "a. b. c. x. y. calls. calls 1. 2. 0. operations routing. arrivals. service_time service_rate .mean .scv .p99"
     " replicas balance priority node times timeout retries backoff need async = = 0 2 all b c.x [ ] { } null",
+    "time": "{ { } [ ] , , mean:\t p50:\t p99.9:\t p999:\t p0:\t median:\t min:\t mode:\t max:\t values:\t variance:\t"
+    " distribution:\t normal, gamma, pareto, weibull, uniform, triangular, 0, 1, 2, 40, 1e-30, 1e30, 2:\t 50%, null",
+    "line": "{ } [ ] , , when_full:\t block, capacity:\t overflow:\t patience:\t batch:\t{ max:\t min:\t timeout:\t per_job:\t"
+    " breakdowns:\t{ uptime:\t repair:\t together:\t teams:\t{t:\t{ servers:\t speed:\t serves:\t shrinkage:\t"
+    " discipline:\tPS, type:\tdelay, a b x 0 2, 50% inf null }, }},",
+    "line setting": "a. b. t. teams. batch. breakdowns. overflow. arrivals. batch teams overflow patience when_full shrinkage"
+    " max min uptime repair servers speed serves b x exit .mean .scv .p99.9 = = 0 2 inf block [ ] { } 1: null",
     "table": 'arrival departure start node job load duration , , ; \t \n \n \n " 1 2 0 1,5 1e308 -1 1:30 ms 2026-03-04 03/04/2026 T10:00 Z +01:00 PM { } [ ] : # Total'
     ' count le 0-5 date event time run 23:59:59 0:00:00 990301 20260314090000 Feb IST a=1 x_bucket{le="1"} x_sum',
 }
@@ -72,6 +79,37 @@ def setting(text):
     list(inputs_of(qnet.loads(model, set={name: value or "2"})))
 
 
+LINE = """\
+nodes:
+  a: {service_time: 1, operations: {x: {}, y: {}}, %s}
+  b: {service_time: 1, capacity: 3, when_full: block, overflow: a.y}
+arrivals: {a.x: 0.1}
+routing: {a.x: b}
+"""
+
+
+def time(text):
+    stated = text if text.startswith("{") else f"{{{text}}}"
+    result = qnet.solve(
+        qnet.loads(f"nodes: {{a: {{service_time: {stated}}}}}\narrivals: 1e-3"), method="approximate"
+    )
+    json.dumps(result.to_dict(), allow_nan=False)
+
+
+def line(text):
+    list(inputs_of(qnet.loads(LINE % text)))
+
+
+def line_setting(text):
+    name, _, value = text.partition("=")
+    model = (
+        LINE
+        % "teams: {t: {}}, patience: 2, batch: {max: 2}, breakdowns: {uptime: 9, repair: {p50: 1, p90: 2}}"
+    )
+    read_parameter(qnet.loads(model), name, "--vary")
+    list(inputs_of(qnet.loads(model, set={name: value or "2"})))
+
+
 def table(text):
     options = ReadOptions(skip_bad_rows=True)
 
@@ -108,6 +146,9 @@ TARGETS = {
     "yaml": qnet.loads,
     "calls": calls,
     "setting": setting,
+    "time": time,
+    "line": line,
+    "line setting": line_setting,
     "table": table,
 }
 

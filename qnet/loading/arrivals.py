@@ -29,6 +29,9 @@ def read_arrivals(
     for at, (name, streams) in entries.items():
         with contextlib.suppress(Skip):
             node = nodes.get(name)
+            if name == "batch" and name not in nodes and name not in nodes.operations:
+                message = "a batch belongs to one stream; write it as in {web: {rate: 2/s, batch: 10}}"
+                raise reader.complain(at, message, at_key=True)
             try:
                 nodes.check(reader, name, at)
             finally:
@@ -72,6 +75,9 @@ def _streams(reader: Reader, node: str, spec: Streams, path: Path, shape: ShapeH
 
 def _batch_sizes(reader: Reader, spec: str | dict[str, str], path: Path) -> tuple[tuple[int, float], ...]:
     """Each size with its chance; none where every batch is one job."""
+    if isinstance(spec, dict) and (not spec or any(key[:1].isalpha() and "(" not in key for key in spec)):
+        remedy = "write a size, or sizes with their chances, as in {1: 50%, 7: 50%}"
+        raise reader.missing(path, f"these are no sizes of arriving batches; {remedy}")
     chances: dict[int, float] = {}
     for text, share in ({spec: "1"} if isinstance(spec, str) else spec).items():
         at = path if isinstance(spec, str) else (*path, text)

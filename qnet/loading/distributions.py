@@ -56,6 +56,12 @@ def is_zero(reader: Reader, spec: str | DistributionSpec, path: Path) -> bool:
     return dimension == "time" and reader.value(text, path, "time") == 0
 
 
+def is_never(reader: Reader, spec: str | DistributionSpec, path: Path) -> bool:
+    """Whether a time is stated as infinite, or is a distribution that a setting has made so."""
+    text = spec if isinstance(spec, str) else reader.rescaled.get(path, (None, ""))[1]
+    return text.strip().lower() in INFINITY_WORDS
+
+
 def read_spread(reader: Reader, spec: DistributionSpec | StreamSpec, mean: float, path: Path) -> float | None:
     """Read the squared coefficient of variation, from whichever key gives it."""
     given = [key for key in SPREAD_KEYS if getattr(spec, key) is not None]

@@ -17,8 +17,8 @@ _PUNCTUATION = str.maketrans({"|": "/", "–": "-", "—": "-", "−": "-"})
 _ENDING = re.compile(
     rf"[-/ ]({'|'.join(name.replace('-', ' ?- ?') for name in DISCIPLINE_SPELLINGS)})$", re.I | re.A
 )
-# The mark of batches on a letter, as in M[X], M^X, M^[X] and Mˣ.
-_BATCHED = re.compile(r"(?<=\w)(?:\^?[\[({][A-Za-z][\])}]|\^[A-Za-z]|[ˣᵡʸ])$")
+# The mark of batches on a letter, as in M[X], M^X, M^[X], Mˣ and MX.
+_BATCHED = re.compile(r"(?<=\w)(?:\^?[\[({][A-Za-z][\])}]|\^[A-Za-z]|⁽?[ˣᵡʸ]⁾?|_?[XYxy])$")
 
 
 class KendallError(ValueError):
@@ -73,6 +73,11 @@ def _letter(part: str, role: str) -> str:
     name = part.upper()
     if name in ("M", "D", "G", "GI", "GEO"):
         return {"GI": "G", "GEO": "Geo"}.get(name, name)
+    if re.search(r"[\[({^][0-9]", name):
+        size = "{rate: 2/s, batch: 10} as its arrivals" if role == "arrival" else "batch: {max: 8}"
+        raise KendallError(
+            f"a batch's size is no part of {quoted(part)}; write {part[0]}[X], and give the node {size}"
+        )
     staged = re.fullmatch(r"([EH])_?([0-9]{1,6})", name)
     if staged and int(staged[2]) > 0:
         return "M" if int(staged[2]) == 1 else f"{staged[1]}{int(staged[2])}"

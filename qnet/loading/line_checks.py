@@ -24,8 +24,12 @@ def line_faults(network: Network) -> Iterator[Fault]:
         if station.teams:
             yield from _of_teams(topology, station)
         batch, users = station.batch, topology.most_present(station.name)
-        if batch and batch.timeout == math.inf and 0 < users < batch.least:
+        # Users who give up are not left waiting for good at several replicas.
+        queues = 1 if station.patience else station.replicas
+        if batch and batch.timeout == math.inf and 0 < users <= queues * (batch.least - 1):
             cause = f"only {users:,} users come here, so a batch of {batch.least:,} never starts"
+            if users >= batch.least:
+                cause = f"all {users:,} users can be left waiting, with fewer than {batch.least:,} at each replica"
             yield ("nodes", station.name, "batch", "min"), f"{cause}; lower min, or add a timeout"
         if station.population < math.inf and any(
             one.batch_sizes for one in topology.streams.get(station.name, ())

@@ -6,14 +6,23 @@ from typing import Any, NamedTuple
 
 from qnet.loading import tree
 from qnet.loading.schema import BatchSpec, BreakdownSpec, DistributionSpec, ModelSpec, Spec, StreamSpec
-from qnet.loading.settings import operation_path, resolve, split_at_holder, value_at
+from qnet.loading.settings import (
+    field_at,
+    is_part_of_bare_time,
+    operation_path,
+    resolve,
+    split_at_holder,
+    value_at,
+)
 from qnet.loading.stations import SERVICE_KEYS
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
 from qnet.model.errors import ModelError, Place, Problem
 from qnet.model.fields import (
     SPREAD_KEYS,
+    STREAM_FIELDS,
 )
+from qnet.model.network import EXIT
 from qnet.model.units import Dimension
 
 _NEVER_TEXT = ("service_rates", "calls", "operations", "batch", "breakdowns", "teams")
@@ -37,10 +46,10 @@ class Overridden:
 
     def apply(self, setting: Setting) -> None:
         path = resolve(self.spec, setting.name, setting.place)
-        value = _typed(path, setting)
+        value = _typed(path, setting, field_at(self.spec, path) is STREAM_FIELDS["batch"])
         self.origins[path] = setting.place
         self.inherit(path, setting.place)
-        self.make_way(path)
+        self.make_way(path, setting.place)
         holder, keys = split_at_holder(path)
         if holder and keys[0] in SERVICE_KEYS and len(keys) == 1:
             self.set_service(path, value, setting.place)
@@ -64,18 +73,22 @@ class Overridden:
         elif path[-3:-2] == ("routing",) and (operation := operation_path(self.spec, str(path[-2]))):
             self.copy((*path[:-2], operation[1]), path[:-1])
 
-    def make_way(self, path: Path) -> None:
+    def make_way(self, path: Path, place: Place) -> None:
         """Write out the mapping that is to hold a key, where the file has none or has it in short."""
         above, current = path[:-1], value_at(self.spec, path[:-1])
         if path[0] == "nodes" and len(path) == 4 and path[2] in ("batch", "breakdowns") and current is None:
             self.spec = _put(self.spec, above, BatchSpec() if path[2] == "batch" else BreakdownSpec())
+            self.origins[above] = place
         elif (
             path[0] == "nodes" and len(path) == 4 and path[2] == "overflow" and not isinstance(current, dict)
         ):
             targets = [current] if isinstance(current, str) else current or []
-            self.spec = _put(self.spec, above, dict.fromkeys(targets, f"1/{len(targets)}"))
+            row = {to: f"{targets.count(to)}/{len(targets)}" for to in targets if to != EXIT}
+            self.spec, self.origins[above] = _put(self.spec, above, row), place
         elif path[0] != "nodes" and path[-1] == "batch" and "arrivals" in above and isinstance(current, str):
             self.spec = _put(self.spec, above, StreamSpec.model_validate({"rate": current}))
+        elif is_part_of_bare_time(self.spec, path):
+            self.spec = _put(self.spec, above, DistributionSpec.model_validate({"mean": current}))
 
     def copy(self, source: Path, path: Path) -> None:
         """Fill ``path`` from ``source``, unless it has a value."""
@@ -130,7 +143,7 @@ class Overridden:
         self.spec = _put(self.spec, path, value)
 
 
-def _typed(path: Path, setting: Setting) -> Any:
+def _typed(path: Path, setting: Setting, is_stream_batch: bool) -> Any:
     """The setting's value, held to the schema as if it stood in the file."""
     value = setting.value
     if isinstance(value, str) and value.lstrip().startswith(("{", "[")):
@@ -143,7 +156,10 @@ def _typed(path: Path, setting: Setting) -> Any:
     if isinstance(value, str) and not (path[0] == "nodes" and path[-1] in _NEVER_TEXT):
         return value
     path = tuple(0 if isinstance(step, int) else step for step in path)
-    for step in reversed(path):
+    # Without a rate beside it, a stream's batch would name a node.
+    steps = path[:-1] if is_stream_batch else path
+    value = {"rate": "1", "batch": value} if is_stream_batch else value
+    for step in reversed(steps):
         value = [value] if isinstance(step, int) else {step: value}
     spec, misfits = validate(ModelSpec, value, lambda _path, _at_key: setting.place)
     if misfits.problems or misfits.damaged:

@@ -60,16 +60,19 @@ def read_row(reader: Reader, row: Row, path: Path, nodes: Targets) -> dict[str, 
         if 1 - total <= _SUSPICIOUS_LEFTOVER + ROUNDING:
             leftover = f"{100 * (1 - total):.3g}%"
             remedy = "write fractions such as 1/3, or name exit if that is meant"
-            reader.warn(
-                path, f"the row of {quoted(str(path[-1]))} leaves {leftover} over, which exits; {remedy}"
-            )
+            reader.warn(path, f"the row of {_source(path)} leaves {leftover} over, which exits; {remedy}")
         shares[EXIT], total = math.fsum([1, *(-share for share in shares.values())]), 1.0
     return {target: share / total for target, share in shares.items() if share}
+
+
+def _source(path: Path) -> str:
+    """Whose row this is."""
+    return f"the overflow of {quoted(str(path[1]))}" if path[0] == "nodes" else quoted(str(path[-1]))
 
 
 def row_total(reader: Reader, shares: Iterable[float], path: Path) -> float:
     total = math.fsum(shares)
     if total > 1 + ROUNDING:
-        message = f"the probabilities from {quoted(str(path[-1]))} sum to {total:.10g}, above 1; lower them"
+        message = f"the probabilities from {_source(path)} sum to {total:.10g}, above 1; lower them"
         raise reader.complain(path, message, at_key=True)
     return total

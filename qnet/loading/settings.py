@@ -62,7 +62,12 @@ def resolve(spec: ModelSpec, name: str, place: Place) -> Path:
     known += [f"{full}.{key}" for full, _ in team_paths(spec) for key in TEAM_FIELDS]
     owner, _, key = name.rpartition(".")[0].rpartition(".")
     known += [f"{owner}.{key}.{inner}" for inner in _INNER_FIELDS.get(key, ()) if key != "teams"]
-    close = nearest(name, known)
+    known += [f"{owner}.overflow.{target}" for target in spec.nodes or ()] if key == "overflow" else []
+    # A key that lacks the one that holds it, as in lathe.repair.
+    owner, _, last = name.rpartition(".")
+    inside = (f"{owner}.{key}.{last}" for key in ("batch", "breakdowns") if last in _INNER_FIELDS[key])
+    is_inside = owner in (spec.nodes or ()) and last != "timeout"
+    close = (next(inside, None) if is_inside else None) or nearest(name, known)
     remedy = (
         f"did you mean {quoted(close)}?" if close else "name a param, NODE.FIELD, arrivals.NODE or population"
     )
@@ -73,7 +78,9 @@ def field_at(spec: ModelSpec, path: Path) -> Field | None:
     """The row of the table of fields for a path that ``resolve`` gave; None for a param or a chain's key."""
     if path[0] in ("params", "chain"):
         return None
-    if isinstance(value_at(spec, path[:-1]), DistributionSpec | StreamSpec):
+    if isinstance(value_at(spec, path[:-1]), DistributionSpec | StreamSpec) or is_part_of_bare_time(
+        spec, path
+    ):
         return (PART_FIELDS | STREAM_FIELDS).get(str(path[-1]), PERCENTILE)
     if path[0] != "nodes" and path[-1] == "batch" and isinstance(value_at(spec, path[:-1]), str):
         return STREAM_FIELDS["batch"]
@@ -88,6 +95,12 @@ def field_at(spec: ModelSpec, path: Path) -> Field | None:
             return table.get(str(keys[-1]), PERCENTILE)
         return NODE_FIELDS[str(keys[0])]
     return (WORK_FIELDS | CLASS_FIELDS)[str(path[2] if path[0] == "classes" else path[0])]
+
+
+def is_part_of_bare_time(spec: ModelSpec, path: Path) -> bool:
+    """Whether a path that ``resolve`` gave leads into a time that is stated by its mean alone."""
+    is_part = path[-1] in PART_FIELDS or percent_of(str(path[-1])) is not None
+    return is_part and isinstance(value_at(spec, path[:-1]), str) and path[-2] != "overflow"
 
 
 def split_at_holder(path: Path) -> tuple[Path, Path]:
@@ -183,12 +196,14 @@ def _part_meanings(spec: ModelSpec, path: Path, part: str) -> Iterator[Path]:
     if is_inherited or (is_operation and not isinstance(current, DistributionSpec)):
         current = value_at(spec, (*holder[:2], *keys))
     percent, is_distribution = percent_of(part), isinstance(current, DistributionSpec)
-    if part == "mean" and (is_operation or (is_distribution and not current.mean)):
+    field = field_at(spec, path)
+    is_bare = isinstance(current, str) and field is not None and field.kind == "duration"
+    if part == "mean" and (is_operation or is_bare or (is_distribution and not current.mean)):
         yield path
     if is_distribution and percent is not None:
         # The file may have another spelling of it, as median is of p50.
         yield (*path, next((key for key in percentile_keys(current) if percent_of(key) == percent), part))
-    if (is_operation or is_distribution) and (part in DISTRIBUTION_FIELDS or percent is not None):
+    if (is_operation or is_bare or is_distribution) and (part in DISTRIBUTION_FIELDS or percent is not None):
         yield (*path, part)
     if isinstance(current, StreamSpec) and part in STREAM_FIELDS:
         yield (*path, part)

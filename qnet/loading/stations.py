@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable, Set
 from typing import Any, NamedTuple, TypeVar
 
-from qnet.loading.distributions import ShapeHint, is_zero, read_duration, shaped
-from qnet.loading.kendall import COUNT_FIELDS, Kendall, KendallError, parse_discipline, parse_kendall, written
+from qnet.loading.distributions import ShapeHint, is_never, is_zero, read_duration, shaped
+from qnet.loading.kendall import COUNT_FIELDS, written
+from qnet.loading.notation import NotationReader
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.schema import NodeSpec, OperationSpec
 from qnet.loading.servers import contradictions, read_batching, read_breakdowns, read_teams
-from qnet.loading.tree import BROKEN, Path
+from qnet.loading.tree import Path
 from qnet.model import limits
 from qnet.model.distribution import Distribution, constant
 from qnet.model.fields import NODE_FIELDS, STATION_FIELDS, Discipline, Field
@@ -26,7 +27,6 @@ _SIMPLE = [
     for name, field in STATION_FIELDS.items()
     if name not in (*COUNT_FIELDS, "discipline", "teams") and field.kind not in ("rates", "chances")
 ]
-_NO_COUNTS = dict.fromkeys(COUNT_FIELDS, "")
 
 Part = TypeVar("Part")
 
@@ -81,13 +81,8 @@ def read_service(
     return read_duration(reader, stated, path, shape)
 
 
-class _NodeReader:
-    """Reads the keys of one node, and reconciles them with its Kendall notation."""
-
-    def __init__(self, reader: Reader, name: str, spec: NodeSpec, forced: Set[Path]) -> None:
-        self.reader, self.name, self.spec, self.forced = reader, name, spec, forced
-        self.path: Path = ("nodes", name)
-        self.failed = False
+class _NodeReader(NotationReader):
+    """Reads the keys of one node."""
 
     def attempt(self, read: Callable[[], Part], otherwise: Part) -> Part:
         """One part of the node, read even after another has failed, so that every fault is reported."""
@@ -96,9 +91,6 @@ class _NodeReader:
         except Skip:
             self.failed = True
             return otherwise
-
-    def fault(self, key: str, message: str, at_key: bool = False) -> Skip:
-        return self.reader.complain((*self.path, key), message, at_key)
 
     def node(self) -> StatedNode:
         spec = self.spec
@@ -120,6 +112,7 @@ class _NodeReader:
         simple: dict[str, Any] = {
             field.name: self.simple(field) for field in _SIMPLE if getattr(spec, field.name) is not None
         }
+        simple = {name: value for name, value in simple.items() if value is not None}
         visits = self.attempt(self.visits, None)
         if spec.operations is not None:
             simple["operations"] = self.attempt(self.operations, None)
@@ -173,7 +166,7 @@ class _NodeReader:
     def check_room(self, counts: tuple[float, ...], simple: dict[str, Any]) -> None:
         """Check the keys that need a limit on the jobs or on the servers."""
         if simple.get("when_full") == "block" and counts[1] == math.inf:
-            if self.spec.capacity is None:
+            if self.spec.capacity is None and not self.is_set("kendall"):
                 message = (
                     "this node is never full, so it cannot block; add a capacity, counting jobs in service"
                 )
@@ -188,9 +181,10 @@ class _NodeReader:
             raise self.fault("shrinkage", message, at_key=True)
 
     def teams(self, is_delay: bool) -> tuple[Team, ...]:
-        if self.spec.servers is not None and self.spec.teams:
+        replaces = (*self.path, "teams") in self.forced and not self.is_set("servers")
+        if self.spec.servers is not None and self.spec.teams and not replaces:
             example = f"{self.name}.{next(iter(self.spec.teams))}.servers"
-            is_set = (*self.path, "servers") in self.forced
+            is_set = self.is_set("servers")
             remedy = (
                 f"set a team's, as in {example}" if is_set else "remove this, and give each team its servers"
             )
@@ -204,7 +198,7 @@ class _NodeReader:
     def simple(self, field: Field) -> FieldValue | None:
         return self.attempt(lambda: self.by_kind(field), None)
 
-    def by_kind(self, field: Field) -> FieldValue:
+    def by_kind(self, field: Field) -> FieldValue | None:
         reader, stated, path = self.reader, getattr(self.spec, field.name), (*self.path, field.name)
         match field.kind:
             case "count":
@@ -214,7 +208,8 @@ class _NodeReader:
             case "probability":
                 return reader.probability(stated, path)
             case "duration":
-                return read_duration(reader, stated, path, ShapeHint(None))
+                is_endless = is_never(reader, stated, path)
+                return None if is_endless else read_duration(reader, stated, path, ShapeHint(None))
             case "batching":
                 return read_batching(reader, stated, path, (*path, "max") in self.forced)
             case "breakdowns":
@@ -239,79 +234,8 @@ class _NodeReader:
             else self.reader.positive(text, (*self.path, "visits"), "number", or_zero=True)
         )
 
-    def kendall(self) -> Kendall | None:
-        if self.spec.kendall == BROKEN:
-            raise Skip
-        try:
-            return None if self.spec.kendall is None else parse_kendall(self.spec.kendall)
-        except KendallError as error:
-            raise self.fault("kendall", str(error)) from None
-
     def is_delay(self) -> bool:
         return self.spec.type is not None and self.word(NODE_FIELDS["type"]) == "delay"
-
-    def settle(self, key: str, stated: Part | None, field: Part | None) -> Part | None:
-        """One part, from Kendall notation or from its own key."""
-        if stated is None or field is None or stated == field:
-            return stated if field is None else field
-        if (*self.path, key) in self.forced:
-            return field
-        if (*self.path, "kendall") in self.forced:
-            return stated
-        raise self.fault(key, f"{key} is {field} here but {stated} in {self.spec.kendall}; keep one of them")
-
-    def discipline(self, kendall: Kendall | None) -> Discipline:
-        try:
-            field = None if self.spec.discipline is None else parse_discipline(self.spec.discipline)
-        except KendallError as error:
-            raise self.fault("discipline", str(error)) from None
-        return self.settle("discipline", kendall and kendall.discipline, field) or "FCFS"
-
-    def counts(self, kendall: Kendall | None, is_delay: bool, in_teams: int) -> tuple[float, ...]:
-        parts = dict(zip(COUNT_FIELDS, kendall.counts, strict=True)) if kendall else _NO_COUNTS
-        values: dict[str, float | None] = {}
-        letters: dict[str, float] = {}
-        for key, part in parts.items():
-            text, is_letter = getattr(self.spec, key), len(part) == 1 and part.isalpha()
-            field = None if text is None else self.reader.count(text, (*self.path, key), or_infinite=True)
-            stated = None
-            if part and not is_letter:
-                stated = self.reader.count(part, (*self.path, "kendall"), or_infinite=True)
-            if key == "servers" and in_teams:
-                if stated not in (None, in_teams):
-                    message = f"the teams have {in_teams:,} servers, and {self.spec.kendall} another number"
-                    raise self.fault("kendall", f"{message}; write a letter there, as in M/M/c")
-                field = in_teams
-            values[key] = self.settle(key, stated, field)
-            if is_letter and field is not None:
-                known = letters.get(part)
-                was_forced = any(
-                    (*self.path, other) in self.forced for other in parts if parts[other] == part
-                )
-                if known not in (None, field) and not was_forced:
-                    raise self.fault(key, f"{key} is {field}, but {part} is already {known}; use two letters")
-                letters[part] = field if known is None or (*self.path, key) in self.forced else known
-        for key, part in parts.items():
-            if part in letters:
-                values[key] = letters[part]
-            elif values[key] is None and part and not self.failed:
-                message = f"the letter {part} in {self.spec.kendall} has no value; add {key}: with a number"
-                raise self.reader.missing(self.path, message)
-        return self.consistent(values, is_delay)
-
-    def consistent(self, values: dict[str, float | None], is_delay: bool) -> tuple[float, ...]:
-        servers = values["servers"] or (math.inf if is_delay else 1)
-        capacity, population = values["capacity"] or math.inf, values["population"] or math.inf
-        if is_delay and (servers < math.inf or capacity < math.inf):
-            raise self.fault("type", "a delay node serves everyone at once; remove its limit, or this type")
-        if capacity < servers < math.inf:
-            keys = [key for key in ("servers", "capacity") if (*self.path, key) in self.forced]
-            raise self.fault(
-                keys[0] if keys else "kendall" if self.spec.capacity is None else "capacity",
-                f"a capacity of {capacity} is below the {servers} servers, and it counts jobs in service too; "
-                "raise it, or write M/M/c/c to keep the two equal",
-            )
-        return min(servers, capacity), capacity, population
 
     def service_rates(self) -> tuple[float, ...]:
         texts, path = self.spec.service_rates, (*self.path, "service_rates")

@@ -13,6 +13,7 @@ from qnet.loading.percentile_keys import percent_of
 from qnet.loading.tree import BROKEN, Null, Path
 from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem
+from qnet.model.fields import FAMILIES
 from qnet.model.network import EXIT
 from qnet.model.text import nearest, quoted, suggestion
 
@@ -70,6 +71,10 @@ _SYNONYMS = {
     "agents": "servers",
     "size": "max",
     "blocking": "when_full",
+    "redial": "overflow",
+    "redials": "overflow",
+    "abandonment": "patience",
+    "skill": "serves",
     "batch_size": "batch",
 }
 _MAY_BE_EMPTY = {"name", "description", "params", "routing", "expect", "scenarios", "classes", "set"}
@@ -77,6 +82,12 @@ _EXAMPLES = {
     "batch": "{max: 8} for up to so many jobs, or {max: 8, min: 8} for full batches only",
     "breakdowns": "{uptime: 100h, repair: 2h}",
     "teams": "each by name, as in {juniors: {servers: 8, speed: 0.8}, seniors: {servers: 5}}",
+}
+# What to write for a key that takes more than one shape, where it has none of them.
+_SHAPES = {
+    "values": "times with their chances, as in {2min: 20%, 3min: 80%}",
+    "batch": "a size, or sizes with their chances, as in {1: 50%, 7: 50%}",
+    "serves": "a name, or a list of names",
 }
 _WANTED = {"string_type": "a single value", "list_type": "a list, as in [a, b]"}
 
@@ -270,11 +281,17 @@ def _misplaced(owner: type[schema.Spec], key: str) -> str | None:
         return f"an operation cannot have its own {quoted(key)}; move it up into the node, or remove it"
     if owner is schema.TeamSpec and key in schema.NodeSpec.model_fields:
         return f"a team cannot have its own {quoted(key)}; move it up into the node, or give the team a speed"
+    if owner is schema.DistributionSpec and (family := key.replace("fixed", "constant")) in FAMILIES:
+        return f"{quoted(key)} is a family, and no key; write {{distribution: {family}, mean: ...}}"
+    if owner is schema.BatchSpec and key.isdecimal():
+        return "a node's batch is what a server takes at once; for jobs that arrive together, move it to the arrivals"
+    if owner is schema.NodeSpec and key in ("occupancy", "utilization", "asa", "service_level"):
+        return f"{quoted(key)} is a figure that qnet works out; limit it under expect, or with qnet size --target"
     if owner is schema.StreamSpec and (
         key in ("distribution", "values", "min", "max") or percent_of(key) is not None
     ):
         return f"{quoted(key)} describes the gaps; write interarrival_time: {{{key}: ...}} in place of rate"
-    if owner is schema.NodeSpec and key in ("uptime", "repair", "mtbf", "mttr"):
+    if owner is schema.NodeSpec and key in ("uptime", "repair", "mtbf", "mttf", "mttr", "availability"):
         return f"{quoted(key)} belongs to a node's failures; write breakdowns: {{uptime: 100h, repair: 2h}}"
     if owner in (schema.NodeSpec, schema.OperationSpec) and key in ("timeout", "retries", "backoff"):
         patience = ", or use patience for jobs that give up waiting" if key == "timeout" else ""
@@ -292,12 +309,12 @@ def _misfit(path: Path, error: str, value: Any) -> str:
     found = "a mapping" if isinstance(value, dict) else "a list" if isinstance(value, list) else quoted(value)
     if path[0] == "nodes" and len(path) == 3 and name in _EXAMPLES:
         return f"{subject} cannot be {found}; write {_EXAMPLES[name]}"
+    if _is_member(path) and path[2] == "teams" and name in schema.TeamSpec.model_fields:
+        return f"{subject} belongs to one team; write {_EXAMPLES['teams']}"
     if _is_member(path) and path[2] == "teams":
         return f"{subject} cannot be {found}; write {{servers: 5}}, with any speed or serves"
-    if path[-1] == "values" and error == "union_tag_invalid":
-        return f"{subject} cannot be {found}; write times with their chances, as in {{2min: 20%, 3min: 80%}}"
     if error == "union_tag_invalid":
-        return f"{subject} cannot be {found}; write a single value"
+        return f"{subject} cannot be {found}; write {_SHAPES.get(name, 'a single value')}"
     if path[0] == "nodes" and name in ("calls", "parallel") and isinstance(path[-1], int):
         return f"{subject} cannot be {found}; write a node's name, {{node: db}} or {{parallel: [a, b]}}"
     if name == "expect" and isinstance(value, dict):
