@@ -151,7 +151,16 @@ class Demands:
         """The operations from which a job can be removed."""
         calls = self.work.every_call()
         starts = [call.target for _, step, call in calls if call.cancel and self.can_be_abandoned(step, call)]
-        return reachable(self.onward, starts)
+        return reachable(self.onward, [*starts, *self.shut_out])
+
+    @cached_property
+    def shut_out(self) -> set[str]:
+        """The operations whose calls can be abandoned while they wait for room, and so never arrive."""
+        work, stations = self.work, self.network.stations
+        calls = (
+            (step, call) for _, step, call in work.every_call() if stations[work.node_of(call.target)].blocks
+        )
+        return {call.target for step, call in calls if self.can_be_abandoned(step, call)}
 
     @cached_property
     def retried(self) -> set[str]:
@@ -186,6 +195,7 @@ class Demands:
             return set(work.service) if self.losing else set()
         starts = [to for name in (self.losing - self.returning) | self.cancelled for to in self.onward[name]]
         starts += [to for name in self.failing for to in self.routes[name]]
+        starts += self.shut_out
         for steps in (work.calls or {}).values():
             may_have_failed = False
             for step in steps:

@@ -24,10 +24,11 @@ def every(gap):
 
 
 @contextmanager
-def _on_time(firsts):
+def _on_time(firsts, failures=()):
     """Gives a list of the replications that start meanwhile.
 
     ``firsts`` replaces their random phases: when each stream, or each user, first sends a job, in file order.
+    ``failures`` are when each server first fails.
     """
     start, started = Replication._start, []
 
@@ -36,6 +37,8 @@ def _on_time(firsts):
         for source, users in tokens.items():
             gap = self.state.operations["size"][self.state.nodes["operation"][source]]
             phases.append(np.array([next(moments) / (gap or 1) for _ in range(users)]))
+        if failures:
+            phases.append(np.array(failures) / self.state.crews["first_failure"].max())
         fixed = SimpleNamespace(random=lambda size: phases.pop(0) if phases else np.zeros(size))
         start(self, tokens, fixed)
         started.append(self)
@@ -51,13 +54,13 @@ def replication(model, firsts, periods=1):
         return Replication(layout.state(periods), layout.tokens, 1, 0, 0)
 
 
-def run(model, firsts, count):
+def run(model, firsts, count, failures=()):
     """The first ``count`` visits to end, and each node's tallies at that moment.
 
     A visit is (class, node, arrival, start, departure).
     """
     loaded, rows = qnet.loads(model), []
-    with _on_time(firsts) as started:
+    with _on_time(firsts, failures) as started:
         trace_visits(loaded, count, 1, rows.extend)
     seen, tallies = started[0].tallies(), {}
     for index, name in enumerate(model["nodes"]):
