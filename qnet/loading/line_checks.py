@@ -31,6 +31,16 @@ def line_faults(network: Network) -> Iterator[Fault]:
             if users >= batch.least:
                 cause = f"all {users:,} users can be left waiting, with fewer than {batch.least:,} at each replica"
             yield ("nodes", station.name, "batch", "min"), f"{cause}; lower min, or add a timeout"
+        elif (
+            batch
+            and batch.timeout == math.inf
+            and 0 < (calls := _most_calls(topology, station.name)) < batch.least
+        ):
+            cause = f"its callers' threads send at most {calls:,.0f} at once, so a batch of {batch.least:,} never starts"
+            yield (
+                ("nodes", station.name, "batch", "min"),
+                f"{cause}; lower min, add a timeout, or add threads",
+            )
         if station.population < math.inf and any(
             one.batch_sizes for one in topology.streams.get(station.name, ())
         ):
@@ -40,6 +50,28 @@ def line_faults(network: Network) -> Iterator[Fault]:
             yield ("nodes", station.name, "population"), message
     yield from _of_blocking(network)
     yield from _of_overflow(network)
+
+
+def _most_calls(topology: Topology, name: str) -> float:
+    """The most jobs at a node that is reached only by calls that threads wait for to the end; else infinity."""
+    network, sent = topology.network, dict[str, float]()
+    for work in topology.works[name]:
+        onward = {
+            one: [*row, *(work.overflow or {}).get(one, ())] for one, row in (work.routing or {}).items()
+        }
+        starts = list(work.entry_rates()) or [work.start]
+        if not work.calls or name in map(work.node_of, reachable(onward, starts)):
+            return math.inf
+        for caller, step, call in work.every_call():
+            if name in map(work.node_of, reachable(onward, [call.target])):
+                if not call.is_plain or step.need is not None:
+                    return math.inf
+                at_once = (
+                    sum(math.ceil(network.times(work, one)) for one in step.calls) if step.is_parallel else 1
+                )
+                sent[work.node_of(caller)] = max(sent.get(work.node_of(caller), 0), at_once)
+    pools = ((network.stations[caller], count) for caller, count in sent.items())
+    return sum(count * pool.all_servers * (pool.batch.most if pool.batch else 1) for pool, count in pools)
 
 
 def _of_teams(topology: Topology, station: Station) -> Iterator[Fault]:

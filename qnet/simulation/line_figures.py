@@ -41,7 +41,7 @@ class LineFigures:
         if self.station.is_delay:
             return {}
         spent = times.part("busy", columns), times.part("blocked", columns), times.of_teams("down")
-        size = ratio(times.of_operations("done", columns), times.of_operations("batches", columns))
+        size = ratio(times.of_operations("started", columns), times.of_operations("batches", columns))
         if batch := self.station.batch:
             size = size.at_least(4 * self.sample.clumping * batch.most / max(self.count, 1.0)).within(
                 1, batch.most

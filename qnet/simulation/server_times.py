@@ -63,8 +63,8 @@ class ServerTimes:
             positions
         )
         if self.station.batch:
-            done, batches = (self.of_operations(field, self.columns) for field in ("done", "batches"))
-            share = share * done / np.maximum(batches, 1e-300) / self.station.batch.most
+            jobs, batches = (self.of_operations(field, self.columns) for field in ("started", "batches"))
+            share = share * jobs / np.maximum(batches, 1e-300) / self.station.batch.most
         share /= np.maximum(self.tallies.elapsed, 1e-300)
         return share
 

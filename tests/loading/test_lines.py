@@ -223,3 +223,10 @@ def test_a_faulty_setting_is_blamed_and_not_the_file(name, message):
 def test_a_timeout_with_no_min_gets_a_warning():
     (warning,) = qnet.loads(model("batch: {max: 4, timeout: 1}")).warnings
     assert "add min: 4" in warning
+
+
+def test_a_batch_that_its_callers_threads_cannot_fill_is_refused():
+    model = "nodes:\n  a: {servers: 2, calls: CALLS}\n  q: {service_time: 1, batch: {max: 4, min: 4}}\narrivals: 0.1"
+    (problem,) = errors(model.replace("CALLS", "q"))
+    assert problem.startswith("3:") and "send at most 2 at once" in problem
+    qnet.loads(model.replace("CALLS", "{parallel: [{node: q, times: 2}]}"))

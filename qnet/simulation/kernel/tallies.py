@@ -132,15 +132,16 @@ def note_visit(state: State, station: Record, job: Record) -> None:
     sums.done += is_done
     sums.gave_up += has_given_up
     # A server that is handed to a job in the instant of its cancellation was never held.
-    sums.started += job.started < (clock.now if job.fate == records.CANCELLED else math.inf)
+    has_started = job.started < (clock.now if job.fate == records.CANCELLED else math.inf)
+    sums.started += has_started
     sums.waited += job.waited > 0
     sums.waits += job.waited
     sums.stays += stay
-    if not is_done and (has_given_up or (job.fate == records.CANCELLED and job.started >= clock.now)):
+    if has_given_up or not has_started:
         sums.unserved += 1
         sums.unserved_waits += job.waited
     if len(state) == LINES:
-        sums.batches += job.share * is_done
+        sums.batches += job.share * has_started
         sums.busy += job.share * (stay - job.waited - job.blocked + station.slot * is_done)
         sums.blocked += job.share * job.blocked
     if clock.timers != NOBODY:
