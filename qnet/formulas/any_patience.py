@@ -77,6 +77,17 @@ class _Panels:
         return np.asarray(self.reached[:-1, None] + self.patient @ _gauss().partial * self.widths[:, None])
 
 
+class _Fates(NamedTuple):
+    """A time t after a job arrives, the chances that it still waits, has started its service, and is still in it.
+
+    It waits until it is served or gives up, so the first is Ḡ(t)·P(V > t).
+    """
+
+    waiting: float
+    started: float
+    serving: float
+
+
 class AnyPatience:
     """The queue at arrival rate λ, with m servers of rate µ. Its shares and waits are of all arrivals."""
 
@@ -96,7 +107,8 @@ class AnyPatience:
         masses *= self._factor
         self._served = masses * panels.patient
         self._beyond = np.append(tail_sums(masses.sum(axis=1)), 0.0)
-        self.served_chance = min(self.free_chance + float(self._served.sum()), 1.0)
+        self._started = np.cumsum(np.append(self.free_chance, self._served.sum(axis=1)))
+        self.served_chance = min(float(self._started[-1]), 1.0)
         self.loss_probability = min(float((masses - self._served).sum()), 1.0)
         self.wait = float((masses * panels.waits()).sum())
         self.served_wait = float((self._served * panels.times).sum()) / self.served_chance
@@ -137,33 +149,39 @@ class AnyPatience:
         more = edges[1:, None] - _STEEPEST / self.service_rate * np.arange(1.0, 10)
         return np.union1d(edges, more[more > edges[:-1, None]])
 
-    def _up_to(self, t: float) -> tuple[float, Array, Array]:
-        """P(V > t); and the times up to t at which the services of jobs that wait begin, with their chances."""
+    def _fates(self, t: float) -> _Fates:
         panels = self._panels
         at = int(np.searchsorted(panels.edges, t, side="right")) - 1
-        beyond, times, served = float(self._beyond[at]), panels.times[:at], self._served[:at]
-        if beyond > 0 and t > panels.edges[at] and panels.levels[at : at + 2].max() > -_UNDERFLOW:
+        # Hardly any service that began earlier still goes on.
+        recent = max(int(np.searchsorted(panels.edges, t - 40 / self.service_rate)) - 1, 0)
+        offered, started = float(self._beyond[at]), float(self._started[at])
+        serving = self.free_chance * math.exp(-self.service_rate * t)
+        serving += self._still_served(t, panels.times[recent:at], self._served[recent:at])
+        if offered > 0 and t > panels.edges[at] and panels.levels[at : at + 2].max() > -_UNDERFLOW:
             rest = self._between(self._graded(np.array([panels.edges[at], t])), panels.edges[at])
             masses = rest.masses() * self._factor * math.exp(panels.levels[at])
-            beyond = max(beyond - float(masses.sum()), 0.0)
-            times, served = np.vstack([times, rest.times]), np.vstack([served, masses * rest.patient])
-        return beyond, times.ravel(), served.ravel()
+            offered, served = max(offered - float(masses.sum()), 0.0), masses * rest.patient
+            started, serving = (
+                started + float(served.sum()),
+                serving + self._still_served(t, rest.times, served),
+            )
+        return _Fates(self.patience.tail(t) * offered, started, serving)
+
+    def _still_served(self, t: float, starts: Array, chances: Array) -> float:
+        return float((chances * np.exp(-self.service_rate * (t - starts))).sum())
 
     def started(self, t: float) -> float:
         """The share whose service starts within t."""
-        return self.free_chance + float(self._up_to(t)[2].sum())
+        return self._fates(t).started
 
     def waiting_law(self) -> Law:
-        """A job waits until it is served or gives up: P(W > t) = Ḡ(t)·P(V > t)."""
         scale = self.wait / self.busy_chance if self.wait else self.patience.mean
-        return FromTail(lambda t: self.patience.tail(t) * self._up_to(t)[0], scale, self._marks)
+        return FromTail(lambda t: self._fates(t).waiting, scale, self._marks)
 
     def response_law(self) -> Law:
         def tail(t: float) -> float:
-            beyond, starts, served = self._up_to(t)
-            serving = float(served @ np.exp(-self.service_rate * (t - starts)))
-            unqueued = self.free_chance * math.exp(-self.service_rate * t)
-            return self.patience.tail(t) * beyond + serving + unqueued
+            fates = self._fates(t)
+            return fates.waiting + fates.serving
 
         return FromTail(tail, self.wait + self.served_chance / self.service_rate, self._marks)
 

@@ -45,6 +45,8 @@ PATIENCES = {
     "{distribution: uniform, min: 0.5, max: 2}": stats.uniform(0.5, 1.5),
     "{distribution: pareto, mean: 3, shape: 1.2}": stats.pareto(1.2, scale=0.5),
     "{distribution: gamma, mean: 1, scv: 2}": stats.gamma(0.5, scale=2),
+    "{distribution: triangular, min: 0.2, mode: 0.7, max: 3}": stats.triang(0.5 / 2.8, 0.2, 2.8),
+    "{values: {0.5: 25%, 2: 75%}}": stats.rv_discrete(values=([0.5, 2], [0.25, 0.75])),
 }
 
 
