@@ -13,20 +13,20 @@ nodes:
     teams:                                     # a call goes to the first team that is free and serves it
       juniors: {servers: 6, speed: 0.8, serves: [sales]}
       seniors: {servers: 8}
-    service_time: {distribution: lognormal, mean: 3 min, cv: 0.7}
+    operations:
+      sales: {service_time: {distribution: lognormal, mean: 3 min, cv: 0.7}}
+      support: {service_time: {distribution: lognormal, mean: 4 min, cv: 0.7}}
     patience: {distribution: lognormal, mean: 90 s, cv: 0.8}
     overflow: {redial: 40%}
     shrinkage: 30%                             # breaks, training and leave
   redial: {type: delay, service_time: {mean: 5 min, cv: 1}}
 
-classes:
-  sales:
-    arrivals: {agents: $sales}
-    routing: {redial: agents}
-  support:
-    arrivals: {agents: $support}
-    service_time: {agents: {distribution: lognormal, mean: 4 min, cv: 0.7}}
-    routing: {redial: agents}
+arrivals:
+  agents.sales: $sales
+  agents.support: $support
+
+routing:                                       # for redials that keep their own kind, use a class for each
+  redial: {agents.sales: 45%, agents.support: 55%}
 
 expect:
   - agents.service_level(20s) >= 80%
@@ -36,4 +36,4 @@ expect:
 scenarios:
   cross-trained:
     set: {agents.juniors.serves: [sales, support]}
-    expect: [support.agents.service_level(20s) >= 80%]
+    expect: [agents.support.service_level(20s) >= 80%]
