@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 
 from qnet.analysis.assumptions import Assumptions
 from qnet.analysis.flows import ENTRY, Flows, routes_of
-from qnet.model.distribution import Distribution
 from qnet.model.graphs import components
 from qnet.model.network import PLAIN, Station
 from qnet.model.traffic import Mix
@@ -23,7 +22,7 @@ _UNINTERRUPTED = ("FCFS", "LCFS", "SIRO", "SPT", "PRIO")
 
 def paced_nodes(assumptions: Assumptions, flows: Flows, mixes: Mapping[str, Mix]) -> set[str]:
     """The nodes where no more jobs can arrive within the longest service time than there are servers."""
-    if all(_limits(queue.service)[1] == math.inf for mix in mixes.values() for queue in mix.values()):
+    if all(queue.service.support[1] == math.inf for mix in mixes.values() for queue in mix.values()):
         return set()
     outside, onward = _sources(assumptions, flows, mixes)
     feeders: dict[str, list[str]] = {name: [] for name in mixes}
@@ -43,7 +42,7 @@ def paced_nodes(assumptions: Assumptions, flows: Flows, mixes: Mapping[str, Mix]
         if station.service_rates or any(work.is_closed for work in assumptions.works[name]):
             continue
         arriving = _merged([*outside[name], *(leaving(feeder, name) for feeder in feeders[name])])
-        limits = [_limits(queue.service) for queue in mixes[name].values()]
+        limits = [queue.service.support for queue in mixes[name].values()]
         shortest, longest = min(low for low, _ in limits), max(high for _, high in limits)
         never_waits = station.is_delay or _most_within(arriving, longest) <= station.servers
         if never_waits and not station.is_delay and station.features <= PLAIN | {"capacity", "patience"}:
@@ -66,25 +65,15 @@ def _sources(
     for work in (work for work in assumptions.network.workloads if not work.is_closed):
         routing = routes_of(work, flows.entries[work.name])
         for stream in work.streams:
-            gap = _limits(stream.gap)[0]
+            gap = stream.gap.support[0]
             is_renewal = assumptions.network.stations[stream.node].population == math.inf
             for name in filter(mixes.__contains__, routing[ENTRY] if work.routing is None else [stream.node]):
                 outside[name].append({1: gap} if gap and is_renewal else {})
         for name in filter(mixes.__contains__, routing):
-            shortest = _limits(work.service[name])[0]
+            shortest = work.service[name].support[0]
             for target in filter(mixes.__contains__, routing[name]):
                 onward[name][target] = min(shortest, onward[name].get(target, math.inf))
     return outside, onward
-
-
-def _limits(time: Distribution) -> tuple[float, float]:
-    """The least and the greatest value that a time can take, or 0 and infinity."""
-    if time.family in ("constant", "uniform"):
-        half = min(1.0, math.sqrt(3 * time.scv))
-        return time.mean * (1 - half), time.mean * (1 + half)
-    if time.family == "empirical":
-        return time.mean * time.points[0], time.mean * time.points[-1]
-    return 0.0, math.inf
 
 
 def _by_servers(station: Station, shortest: float) -> Spacing:

@@ -56,7 +56,7 @@ def _panels(shape: Shape, rate: float, size: int) -> tuple[Array, Array]:
     """A Gauss rule in x = λt, with panels that follow both the Poisson probabilities and the shape."""
     reach = math.sqrt(size + 12 * math.sqrt(size) + 60)
     rare = 2.0 ** -np.arange(2.0, 53, 2)
-    bends = rate * shape.quantiles(np.concatenate([rare, np.linspace(0.1, 0.9, 9), 1 - rare]))
+    bends = rate * shape.quantiles(np.concatenate([rare, np.linspace(0.1, 0.9, 9), 1 - rare, shape.corners]))
     doubling = rate * shape.mean * 2.0 ** np.arange(-40.0, 70, 0.5)
     edges = np.unique(
         np.concatenate([np.arange(0, reach + 0.5, 0.5) ** 2, bends, doubling]).clip(0, reach**2)

@@ -36,7 +36,9 @@ def line_faults(network: Network) -> Iterator[Fault]:
             and batch.timeout == math.inf
             and 0 < (calls := _most_calls(topology, station.name)) < batch.least
         ):
-            cause = f"its callers' threads send at most {calls:,.0f} at once, so a batch of {batch.least:,} never starts"
+            cause = (
+                f"its callers send at most {calls:,.0f} at once, so a batch of {batch.least:,} never starts"
+            )
             yield (
                 ("nodes", station.name, "batch", "min"),
                 f"{cause}; lower min, add a timeout, or add threads",

@@ -65,7 +65,8 @@ class PeakSearch:
     def run(self) -> Peak | None:
         """None if the search cannot be carried through."""
         if not self._find_stable():
-            return Peak(0.0, node=self.overloaded[min(self.overloaded)].node) if self.overloaded else None
+            is_through = len(self.overloaded) == _MOST_DOUBLINGS
+            return Peak(0.0, node=self.overloaded[min(self.overloaded)].node) if is_through else None
         rest = self._climb()
         if self.overloaded:
             self._close_in()

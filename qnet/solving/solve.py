@@ -22,7 +22,7 @@ from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.simulation.plan import Plan
 from qnet.solving import saturation
-from qnet.solving.lacking import lacks_any, lacks_percentiles
+from qnet.solving.lacking import is_worth_a_run
 
 Method = Literal["auto", "exact", "approximate", "simulate"]
 METHODS: tuple[str, ...] = get_args(Method)
@@ -57,16 +57,16 @@ class Solver:
     ) -> Result:
         """Every figure. If Ctrl-C cuts short a simulation that no formula stands behind, it gives what was known."""
         result = self._solved(model, metrics, at, explain)
-        if self._can_complete(model, result):
-            wanted = [*metrics, *(one.metric for one in model._expectations)]
-            if lacks_any(result, wanted) or lacks_percentiles(result):
-                result = self._completed(model, result, metrics)
+        if self._is_to_complete(
+            model, result, [*metrics, *(one.metric for one in model._expectations)], True
+        ):
+            result = self._completed(model, result, metrics)
         return self._with_saturation(model, result)
 
     def solve_for(self, model: Model, metrics: Sequence[Metric]) -> Result:
         """For one of many cases, of which only these metrics are wanted."""
         result = whole_run(self._solved(model, metrics))
-        if self._can_complete(model, result) and lacks_any(result, metrics):
+        if self._is_to_complete(model, result, metrics, False):
             result = self._completed(model, result, metrics)
         is_limit_wanted = any(metric.ask.figure in saturation.FIGURES for metric in metrics)
         return self._with_saturation(model, result) if is_limit_wanted else result
@@ -111,14 +111,16 @@ class Solver:
             return result
         return self._checked(model, network, result, metrics)
 
-    def _can_complete(self, model: Model, result: Result) -> bool:
-        """Whether this is the exact solution of services or a line, to which a short run may add what it lacks."""
+    def _is_to_complete(
+        self, model: Model, result: Result, metrics: Sequence[Metric], is_reported: bool
+    ) -> bool:
+        """Whether this is an exact solution to which a short run should add what it lacks."""
         network = model._system
         return (
             self.method == "auto"
             and isinstance(network, Network)
             and result.system.accuracy == "exact"
-            and (network.has_services or network.has_lines)
+            and is_worth_a_run(network, result, metrics, is_reported)
             and not is_too_large(network, result)
         )
 

@@ -80,10 +80,8 @@ def _phased(q: Queue) -> bool:
 
 def _never_overlaps(q: Queue) -> bool:
     """Whether every job is done before the m-th next one can arrive."""
-    if not {q.gap.family, q.service.family} <= {"constant", "uniform"} or q.station.is_delay:
-        return False
-    longest = q.service.mean * (1 + math.sqrt(3 * q.service.scv))
-    return longest <= q.station.servers * q.gap.mean * (1 - math.sqrt(3 * q.gap.scv)) * (1 + 1e-13)
+    longest, shortest = q.service.support[1], q.gap.support[0]
+    return _continuous(q) and _queues(q) and longest <= q.station.servers * shortest * (1 + 1e-13)
 
 
 def _birth_death(q: Queue) -> bool:
