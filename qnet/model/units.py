@@ -119,8 +119,8 @@ class Units(NamedTuple):
             return text
         if math.isinf(half_width):
             return f"{text} ± ?"
-        if value == 0 and dimension == "probability":
-            return f"< {percent(_rounded_up(half_width), 2)}"
+        if dimension == "probability" and (value == 0 or value < _RARE <= _rounded_up(half_width)):
+            return f"< {percent(_rounded_up(value + half_width), 2)}"
         if value == 0 or (dimension == "probability" and value < _RARE):
             return f"{text} ± {self.show(_rounded_up(half_width), dimension, 2)}"
         factor = 100.0 if dimension == "probability" else 1.0

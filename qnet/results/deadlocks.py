@@ -84,12 +84,8 @@ def _remedies(topology: Topology, names: Sequence[str]) -> str:
 
 
 def deadlock_remedy(topology: Topology, deadlock: Deadlock, units: Units) -> str:
-    mean, width = (units.show(time, "time", 2) for time in (deadlock.mean_time, deadlock.half_width))
-    soon = (
-        f"From an empty start that takes about {mean} ± {width}."
-        if deadlock.mean_time
-        else "It does so at once."
-    )
+    time = units.ranged(deadlock.mean_time, deadlock.half_width, "time", 2)
+    soon = f"From an empty start that takes about {time}." if deadlock.mean_time else "It does so at once."
     names = listed(list(deadlock.nodes))
     if not any(topology.held_up.get(name) for name in deadlock.nodes):
         return (

@@ -83,8 +83,13 @@ class Demands:
         }
 
     @cached_property
+    def dropping(self) -> set[str]:
+        """Those at which some such jobs end, as they do not all overflow."""
+        return {name for name in self.losing if EXIT in (self.work.overflow or {}).get(name, (EXIT,))}
+
+    @cached_property
     def returning(self) -> set[str]:
-        """Those at which every such job comes back by overflow, and so is served there in the end."""
+        """The operations at which every job that is turned away comes back by overflow, until it is served."""
         found = set()
         for name, row in (self.work.overflow or {}).items():
             ways = {one: own for one, own in (self.work.routing or {}).items() if one != name}
@@ -128,7 +133,7 @@ class Demands:
 
     def _can_fail(self, call: Call, failing: set[str]) -> bool:
         path = reachable(self.routes, [call.target])
-        return call.timeout < math.inf or not (path.isdisjoint(self.losing) and path.isdisjoint(failing))
+        return call.timeout < math.inf or not (path.isdisjoint(self.dropping) and path.isdisjoint(failing))
 
     def can_fail(self, call: Call) -> bool:
         """Whether an attempt can time out or fail."""
@@ -210,11 +215,7 @@ class Demands:
     def can_lose(self) -> bool:
         """Whether a request from outside can end without finishing."""
         direct = reachable(self.routes, self.entries) if self.routes else self.work.service.keys()
-        rows = self.work.overflow or {}
-        return any(
-            name in self.failing or (name in self.losing and EXIT in rows.get(name, (EXIT,)))
-            for name in direct
-        )
+        return any(name in self.dropping or name in self.failing for name in direct)
 
     @cached_property
     def exposed(self) -> dict[str, tuple[str, Call]]:

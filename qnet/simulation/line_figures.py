@@ -26,6 +26,9 @@ class LineFigures:
 
     def _shares(self, busy: Array, blocked: Array, down: Array, servers: float) -> dict[str, Estimate]:
         held, repair = Estimate(0.0), Estimate(0.0)
+        # A visit is tallied whole as it ends, so a server that is never idle can seem to have had extra time.
+        excess = max(float((busy + blocked + down).sum()) / (servers * self.sample.elapsed), 1.0)
+        busy, blocked, down = busy / excess, blocked / excess, down / excess
         if self.times.name in self.times.topology.held_up:
             held = share(
                 blocked, servers * self.sample.tallies.elapsed, self.count, 10 * self.sample.clumping

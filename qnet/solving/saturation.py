@@ -70,6 +70,7 @@ class _Finder:
         self.is_solved_at_once = self.is_exact and result.stable
         self.size = sum(len(work.service) for work in self.network.workloads) * len(self.network.workloads)
         self.is_incomplete = False
+        self._blocking = {name for names in topology.held_up.values() for name in names}
 
     def limited(self, scope: Work, system: SystemResult) -> SystemResult:
         peak, accuracy = self._found(scope, system)
@@ -238,6 +239,11 @@ class _Finder:
                 for name, row in routing.items()
                 if name == ENTRY or (work.node_of(name) in free and name not in waiting)
             }
+            for name, row in (work.overflow or {}).items():
+                node = work.node_of(name)
+                # Under an endless load nearly all jobs overflow, unless they wait upstream for room.
+                if self.topology.station(node).loses_jobs and node not in self._blocking:
+                    ways[name] = {to: share for to, share in row.items() if to != EXIT}
             if EXIT in reachable(ways, [ENTRY]) and work.most_scaled == math.inf:
                 return True
         return False

@@ -244,3 +244,11 @@ def test_calls_that_time_out_at_the_door_are_no_load_on_their_callee():
     """)
     assert result.stable
     assert result.nodes["db"].arrival_rate == pytest.approx(result.nodes["db"].utilization, rel=0.02)
+
+
+def test_overflow_to_a_delay_leaves_the_throughput_without_a_bound_and_a_call_without_a_failure():
+    nodes = "ward: {servers: 2, capacity: 2, service_time: 1, overflow: other}, other: {type: delay, service_time: 1}"
+    result = solve(f"nodes: {{front: {{type: delay, calls: ward}}, {nodes}}}\narrivals: 1")
+    assert (result.system.throughput, result.nodes["front"].failure_probability) == (1, 0)
+    result = solve(f"nodes: {{{nodes}}}\narrivals: 1")
+    assert (result.system.max_throughput, result.warnings) == (None, ())
