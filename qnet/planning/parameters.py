@@ -58,6 +58,8 @@ class Parameter(NamedTuple):
     """Whether it is a param that stands for a number of retries."""
     counts_a_team: bool = False
     """Whether it is the number of a team's servers, or a param that stands for one."""
+    counts_places: bool = False
+    """Whether it is a param that adds places to a line's buffer, and can be 0."""
 
     @property
     def least(self) -> int:
@@ -68,7 +70,8 @@ class Parameter(NamedTuple):
     def counts(self) -> tuple[int, int]:
         """The whole numbers between which a search looks."""
         key = "retries" if self.counts_retries else "" if self.path[0] == "params" else str(self.path[-1])
-        return int(key != "retries" and not self.counts_a_team), _MOST.get(key, MOST_COUNT)
+        may_be_none = key == "retries" or self.counts_a_team or self.counts_places
+        return int(not may_be_none), _MOST.get(key, MOST_COUNT)
 
     def show(self, value: Value, units: Units) -> str:
         if self.is_whole and not isinstance(value, str):
@@ -121,6 +124,7 @@ def read_parameter(model: Model, name: str, option: str, example: str = "") -> P
             is_whole=True,
             counts_retries=_counts_retries(model, parameter),
             counts_a_team=_counts_a_team(model, parameter),
+            counts_places=_counts_places(model, parameter),
         )
     return parameter._replace(vanishes=_refuses_zero(model, parameter))
 
@@ -129,16 +133,20 @@ def _counts_retries(model: Model, parameter: Parameter) -> bool:
     """Whether the param can be 0, and the model's retries change with it."""
     if not (isinstance(model._system, Network) and model._system.has_calls):
         return False
+    none, one = (
+        [call.retries for work in network.workloads for _, _, call in work.every_call()]
+        for network in _at_0_and_1(model, parameter)
+    )
+    return none != one
+
+
+def _at_0_and_1(model: Model, parameter: Parameter) -> list[Network]:
+    """The network at these two values of a param, or the model's own twice if it cannot have both."""
     try:
         systems = [model._source.rebuilt({parameter.name: text})._system for text in ("0", "1")]
     except ModelError:
-        return False
-    none, one = (
-        [call.retries for work in system.workloads for _, _, call in work.every_call()]
-        for system in systems
-        if isinstance(system, Network)
-    )
-    return none != one
+        systems = [model._system] * 2
+    return [system for system in systems if isinstance(system, Network)]
 
 
 def _counts_a_team(model: Model, parameter: Parameter) -> bool:
@@ -152,6 +160,13 @@ def _counts_a_team(model: Model, parameter: Parameter) -> bool:
         with contextlib.suppress(ModelError):
             return sizes(model._source.rebuilt({parameter.name: parameter.text(other)})._system) != own
     return False
+
+
+def _counts_places(model: Model, parameter: Parameter) -> bool:
+    if not (isinstance(model._system, Network) and model._system.has_lines):
+        return False
+    none, one = ([node.capacity for node in net.stations.values()] for net in _at_0_and_1(model, parameter))
+    return none != one
 
 
 def _refuses_zero(model: Model, parameter: Parameter) -> bool:
