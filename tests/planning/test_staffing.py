@@ -73,7 +73,7 @@ def test_a_limit_on_the_speed_of_answer():
     ("name", "own", "text", "values", "fewest"),
     [
         ("a.y.servers", 3, "0..2", [0, 1, 2], 0),
-        ("spare", 2, "0..2", [0, 1, 2], 0),
+        ("spare", 2, "0..1", [0, 1], 0),
         ("rack", 3, "0..2", [0, 1, 2], 0),
         ("g.batch.max", 8, "1..4", [1, 2, 4], 1),
         ("g.batch.min", 2, "1,8", [1, 8], 1),
