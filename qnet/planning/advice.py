@@ -22,7 +22,7 @@ from qnet.solving.solve import Solver
 _MOST_CHANGES = 4
 _NOTICEABLE = 0.002
 # A line that loses this share of its jobs has its changes ranked by loss.
-_LOSSY = 0.005
+_LOSSY = 0.01
 
 
 class Improvement(NamedTuple):

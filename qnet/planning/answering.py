@@ -8,6 +8,8 @@ from typing import NamedTuple
 from qnet.model.errors import ModelError, NoMethodError
 from qnet.model.expectation import Expectation
 from qnet.model.model import Source
+from qnet.model.network import Network
+from qnet.model.topology import Topology
 from qnet.model.units import Units
 from qnet.planning.cheapest_mix import Cheapest
 from qnet.planning.exchanges import Exchanges
@@ -17,6 +19,7 @@ from qnet.planning.search import Search
 from qnet.planning.spreading import Settings
 from qnet.planning.staffing import staff_at
 from qnet.planning.trials import Point, Trial, Trials
+from qnet.results.deadlocks import deadlock_warnings
 from qnet.solving.solve import Solver
 from qnet.solving.verdicts import Verdict
 
@@ -77,7 +80,9 @@ def answer_case(source: Source, question: Question, solver: Solver, settings: Se
     if answer.found is None and not answer.reason:
         answer = answer._replace(reason=why_none(trials, model._units))
     if answer.found is not None:
-        answer = answer._replace(staff=staff_at(trials, answer.found.point))
+        point = answer.found.point
+        warnings = [*_rings(trials, point, model._units), *answer.warnings]
+        answer = answer._replace(staff=staff_at(trials, point), warnings=warnings)
     if answer.found is not None and answer.found.is_metastable:
         answer = answer._replace(warnings=[*_storms(trials, answer.found.point), *answer.warnings])
     if answer.found.is_sure if answer.found else _is_sure(trials, answer):
@@ -89,6 +94,14 @@ def _storms(trials: Trials, point: Point) -> Iterator[str]:
     for scenario, result in trials(*point).results.items():
         within = "" if scenario is None else f"In scenario {scenario}, "
         yield from (within + warning for warning in result._storm_warnings)
+
+
+def _rings(trials: Trials, point: Point, units: Units) -> Iterator[str]:
+    """A deadlock that no run has seen may still come."""
+    for scenario in trials.models if trials.is_of_lines else ():
+        network = trials.model_at(point, scenario)._system
+        assert isinstance(network, Network)
+        yield from deadlock_warnings(Topology(network), 0.0, units)
 
 
 def _is_sure(trials: Trials, answer: Answer) -> bool:

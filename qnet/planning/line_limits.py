@@ -80,7 +80,7 @@ def further_change(trials: Trials, nearest: Trial, units: Units) -> str:
             others = trials.of(nearest.point, lever)
             if (found := Search(others, lever, sign, span, value).run()) and found.point[0] != value:
                 shown = lever.show(found.point[0] if lever.is_whole else _two_digits(found.point[0]), units)
-                return f"{name} = {shown} as well would {'just about ' if others.is_simulated else ''}do"
+                return f"{name} = {shown} as well would do{', by a short run' if others.is_simulated else ''}"
     return ""
 
 
