@@ -15,7 +15,8 @@ from itertools import permutations
 from qnet.planning.cheapest_mix import OutOfTrials
 from qnet.planning.trials import Point, Trial, Trials
 
-_MOST_TRIALS = 400
+# The second holds where every trial is a full simulation.
+_MOST_TRIALS, _MOST_IN_FULL = 400, 150
 # At steps of one, the search ends once the neighbours of so many nearest misses have all been tried: by the number of
 # parameters, as each miss has more neighbours. Unequal costs leave change unspent, and so double it.
 _NEAREST_MISSES = {2: 4, 3: 4, 4: 3, 5: 2}
@@ -83,9 +84,8 @@ class Exchanges:
 
     def _try(self, values: Sequence[float]) -> Trial:
         point = self._clipped(values)
-        if point not in self.trials.known and (
-            len(self.trials.known) >= _MOST_TRIALS or self.trials.is_spent
-        ):
+        most = _MOST_IN_FULL if self.trials.solver.method == "simulate" else _MOST_TRIALS
+        if point not in self.trials.known and (len(self.trials.known) >= most or self.trials.is_spent):
             raise OutOfTrials
         trial, best = self.trials(*point), self.best
         if trial.is_met and (
@@ -98,13 +98,11 @@ class Exchanges:
         """Try the model's own mix and ever more of everything, then walk downhill from the nearest miss."""
         own = [parameter.value for parameter in self.trials.parameters]
         here = self._try(own)
-        for doublings in (1, 2, 3, 5, 7):
+        for doublings in (1, 2, 3, 4, 6, 8, 10):
             if self.best is not None:
                 return
             there = self._try([max(value, 1) * 2**doublings for value in own])
-            if here.is_sound and there.distance > _PROGRESS * here.distance:
-                break
-            here = min(here, there, key=lambda one: one.distance)
+            here = there if _is_nearer(there, here) else here
         while self.best is None:
             around = map(self._try, self._around(here.point))
             nearer = next((one for one in around if one.is_met or _is_nearer(one, here)), None)

@@ -11,7 +11,7 @@ from qnet.model.sections import Calls
 from qnet.model.text import listed
 from qnet.model.units import Units
 from qnet.planning.callee_limits import callee_limit
-from qnet.planning.line_limits import further_change, line_limit
+from qnet.planning.line_limits import batch_limit, further_change, line_limit
 from qnet.planning.parameters import Parameter
 from qnet.planning.trials import Point, Trial, Trials
 from qnet.solving.verdicts import Verdict
@@ -29,6 +29,12 @@ def setting(parameters: Sequence[Parameter], point: Point, units: Units) -> str:
 def why_none(trials: Trials, units: Units) -> str:
     valid = [trial for trial in trials.known.values() if trial.error is None]
     nearest = _nearest(trials, valid)
+    if nearest.ring:
+        names = listed([parameter.name for parameter in trials.parameters])
+        remedy = (
+            "let one of the ring lose jobs when it is full, or keep fewer jobs than fill it with a population"
+        )
+        return f"{nearest.faults[0]} at any {names}, as larger buffers only put that off; {remedy}"
     reason = _reason(trials, valid, nearest, units)
     if trials.is_of_lines and not nearest.seems_met and (remedy := further_change(trials, nearest, units)):
         at = "" if "at best, with" in reason else f"with {setting(trials.parameters, nearest.point, units)}, "
@@ -44,6 +50,9 @@ def _nearest(trials: Trials, valid: Sequence[Trial]) -> Trial:
         # Among misses that are all alike, noise would pick an extreme.
         least = min(trial.distance for trial in valid)
         near = [trial for trial in valid if trial.distance <= least + _ALIKE * abs(least)]
+    if trials.is_of_lines and all(one.distance == near[0].distance and not one.is_sound for one in near):
+        # Where the values make no difference to an overload, ample ones leave the most to a further change.
+        return max(near, key=lambda one: one.point)
     return min(
         near,
         key=lambda one: sum(
@@ -56,7 +65,11 @@ def _nearest(trials: Trials, valid: Sequence[Trial]) -> Trial:
 def _reason(trials: Trials, valid: Sequence[Trial], nearest: Trial, units: Units) -> str:
     names = listed([parameter.name for parameter in trials.parameters])
     if not nearest.is_sound:
-        return _overloaded(trials, valid, names) or f"{nearest.faults[0]} at any {names}"
+        cause = batch_limit(trials, nearest, units)
+        return (
+            _overloaded(trials, valid, names)
+            or f"{nearest.faults[0]} at any {names}{cause and f', as {cause}'}"
+        )
     always = [key for key in nearest.verdicts if all(key in one.failing for one in valid if one.is_sound)]
     if not always:
         missed = {
@@ -85,7 +98,7 @@ def _overloaded(trials: Trials, valid: Sequence[Trial], names: str) -> str:
     """The callee that no number of threads makes up for, as the trial with the most of them shows it."""
     if not trials.is_of_services:
         return ""
-    most = max((one for one in valid if not one.is_sound), key=lambda one: one.point)
+    most = max((one for one in valid if not (one.is_sound or one.ring)), key=lambda one: one.point)
     scenario = next(scenario for scenario, result in most.results.items() if not result.stable)
     cause = callee_limit(trials, most, scenario, None)
     return cause and f"{cause}; {most.faults[0]} at any {names}"

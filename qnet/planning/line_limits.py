@@ -43,6 +43,19 @@ def line_limit(trials: Trials, trial: Trial, scenario: str | None, verdict: Verd
     return f"{name} allows a throughput of {units.show(caps[name], 'rate')} even if it never waits for work or for room"
 
 
+def batch_limit(trials: Trials, trial: Trial, units: Units) -> str:
+    """A clause on the overloaded node that no size of batch relieves. It may be empty."""
+    for scenario, result in trial.results.items() if trials.is_of_lines else ():
+        network = trials.model_at(trial.point, scenario)._system
+        for name, station in network.stations.items() if isinstance(network, Network) else ():
+            node = result.nodes.get(name)
+            if node and node.overloaded and station.batch and (each := station.batch.per_job):
+                top = Queue(station._replace(batch=None), 1.0, exponential(1.0), exponential(each)).top_rate
+                if top <= (node.arrival_rate or 0.0):
+                    return f"its per_job alone allows {units.show(top, 'rate')}"
+    return ""
+
+
 def _caps(network: Network, result: Result) -> dict[str, float]:
     """The system's throughput with each node flat out, if every job that finishes has made its visits there."""
     caps: dict[str, float] = {}
@@ -66,7 +79,7 @@ def further_change(trials: Trials, nearest: Trial, units: Units) -> str:
     scenario = next((one for one in nearest.results if not nearest.results[one].stable), None)
     result, model = nearest.results[scenario], trials.model_at(nearest.point, None)
     if result._section(Deadlock):
-        return "a node of the ring that loses jobs when it is full would end that"
+        return "qnet solve gives the cause and the remedy"
     if not (trials.solver.method == "auto" and isinstance(model._system, Network)):
         return ""
     sized = {parameter.path for parameter in trials.parameters}

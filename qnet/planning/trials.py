@@ -16,6 +16,7 @@ from qnet.model.result import Result
 from qnet.model.sections import Deadlock, SimulationRun
 from qnet.model.text import listed
 from qnet.planning.leverage import leverage
+from qnet.planning.line_rules import in_force, sized_ring
 from qnet.planning.line_values import makes_a_line
 from qnet.planning.parameters import Parameter
 from qnet.planning.short_runs import ShortRuns, is_beyond_doubt, may_flatter
@@ -31,6 +32,8 @@ _OF_COUNTS, _OF_AMOUNTS, _OF_A_SEARCH = 40_000_000, 8_000_000, 600_000_000
 # longer one. As every trial is then simulated, the runs that settle a close one get only a share of the visits above.
 _SKETCH, _CONFIRMATION, _SECOND_LOOK = 400_000, 2_000_000, 8_000_000
 _SERVICE_SHARE, _OF_A_SERVICE_SEARCH = 0.4, 70_000_000
+# The shortfall of a deadlock, which is worse than that of an overload.
+_DEADLOCK = 1e6
 
 
 class Trial(NamedTuple):
@@ -45,11 +48,15 @@ class Trial(NamedTuple):
     verdicts: Mapping[tuple[str | None, int, str], Verdict]
     error: ModelError | None = None
     is_stability_sure: bool = True
+    ring: Sequence[str] = ()
+    """Nodes that can deadlock with these values, which are then not solved."""
 
     @property
     def failing(self) -> set[object]:
         if self.error is not None:
             return {"valid"}
+        if self.ring:
+            return {"ring"}
         unstable = {scenario for scenario, result in self.results.items() if not result.stable}
         return {*unstable, *(key for key, verdict in self.verdicts.items() if not verdict.holds)}
 
@@ -57,6 +64,7 @@ class Trial(NamedTuple):
     def faults(self) -> list[str]:
         """Where the model is not valid, or not stable."""
         faults = [] if self.error is None else [self.error.problems[0].cause]
+        faults += [f"{listed(self.ring)} can deadlock"] if self.ring else []
         for scenario, result in self.results.items():
             within = f"scenario {scenario}: " if scenario else ""
             if ring := result._section(Deadlock):
@@ -69,7 +77,7 @@ class Trial(NamedTuple):
 
     @property
     def is_sound(self) -> bool:
-        return self.error is None and all(result.stable for result in self.results.values())
+        return self.error is None and not self.ring and all(result.stable for result in self.results.values())
 
     @property
     def is_met(self) -> bool:
@@ -100,7 +108,11 @@ class Trial(NamedTuple):
         if self.error is not None:
             return math.inf
         missed = sum(_miss(verdict) for verdict in self.verdicts.values() if not verdict.holds)
-        return missed + sum(map(_instability, self.results.values()))
+        return missed + self._unsoundness
+
+    @property
+    def _unsoundness(self) -> float:
+        return _DEADLOCK if self.ring else sum(map(_instability, self.results.values()))
 
     @property
     def distance(self) -> float:
@@ -108,14 +120,14 @@ class Trial(NamedTuple):
         if self.error is not None:
             return math.inf
         gaps = [_gap(verdict) for verdict in self.verdicts.values()]
-        missed = sum(gap for gap in gaps if gap > 0) + sum(map(_instability, self.results.values()))
+        missed = sum(gap for gap in gaps if gap > 0) + self._unsoundness
         return missed or max(gaps, default=0.0)
 
 
 def _instability(result: Result) -> float:
     """More for a higher overload, and most for a deadlock that comes soon."""
     if ring := result._section(Deadlock):
-        return 1e6 - 1e3 * math.log(max(ring.mean_time, 1e-30))
+        return _DEADLOCK - 1e3 * math.log(max(ring.mean_time, 1e-30))
     return sum(1e4 * (1 + (node.utilization or 1)) for node in result.nodes.values() if node.overloaded)
 
 
@@ -257,11 +269,14 @@ class Trials:
         results, verdicts, is_sure = {}, {}, True
         for scenario in self.models:
             model = self.model_at(point, scenario)
-            targets = self.targets or model._expectations
+            if self.is_of_lines and (ring := sized_ring(model, self.parameters)):
+                return Trial(point, {}, {}, ring=ring)
+            stated = self.targets or model._expectations
+            targets = in_force(model, stated)
             results[scenario] = result = self._solved(model, targets, confirming)
             is_sure &= is_stability_sure(model, result)
             for verdict in self._decided(model, result, targets) if confirming else judge(targets, result):
-                verdicts[scenario, targets.index(verdict.expectation), verdict.metric] = verdict
+                verdicts[scenario, stated.index(verdict.expectation), verdict.metric] = verdict
         if self._has_short_runs and not confirming:
             is_run = any(one.accuracy != "exact" and one.actual is not None for one in verdicts.values())
             is_settled = not is_run
