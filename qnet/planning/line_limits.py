@@ -78,10 +78,14 @@ def further_change(trials: Trials, nearest: Trial, units: Units) -> str:
     """A clause with one more value that would meet the targets, as short runs show. It may be empty."""
     scenario = next((one for one in nearest.results if not nearest.results[one].stable), None)
     result, model = nearest.results[scenario], trials.model_at(nearest.point, None)
-    if result._section(Deadlock):
-        return "qnet solve gives the cause and the remedy"
-    if not (trials.solver.method == "auto" and isinstance(model._system, Network)):
-        return ""
+    # Failing that, an overload or a deadlock has its own remedy.
+    told = next(
+        (text[0].lower() + text[1:] if text.startswith("The ") else text for text in result._remedies), ""
+    )
+    if result._section(Deadlock) or not (
+        trials.solver.method == "auto" and isinstance(model._system, Network)
+    ):
+        return told.rstrip(".")
     sized = {parameter.path for parameter in trials.parameters}
     for name, sign in list(_levers(model._system, result))[:_MOST_LEVERS]:
         with contextlib.suppress(ModelError):
@@ -94,7 +98,7 @@ def further_change(trials: Trials, nearest: Trial, units: Units) -> str:
             if (found := Search(others, lever, sign, span, value).run()) and found.point[0] != value:
                 shown = lever.show(found.point[0] if lever.is_whole else _two_digits(found.point[0]), units)
                 return f"{name} = {shown} as well would do{', by a short run' if others.is_simulated else ''}"
-    return ""
+    return told.rstrip(".")
 
 
 def _two_digits(value: float) -> float:

@@ -240,6 +240,8 @@ class Trials:
     def _decided(self, model: Model, result: Result, targets: Sequence[Expectation]) -> list[Verdict]:
         most = _OF_COUNTS if all(parameter.is_whole for parameter in self.parameters) else _OF_AMOUNTS
         most = int(most * _SERVICE_SHARE) if self._has_short_runs else most
+        # Among a line's mixes there are many close calls to share the visits.
+        most //= 2 if self._has_short_runs and self.is_of_lines and len(self.parameters) > 1 else 1
         verdicts, visits = decide(
             self.solver, model, result, targets, min(most, self._visits_left), stops_at_a_miss=True
         )
