@@ -9,6 +9,7 @@ from qnet.model.blocks import NodeResult
 from qnet.model.result import Result
 from qnet.planning.line_tweaks import line_tweaks
 from qnet.planning.load_curve import load_curve
+from tests.helpers import close
 from tests.planning.line_chains import full_batch_time, line_throughput, team_loss
 
 RATES = (2, 1, 1.1)
@@ -38,6 +39,7 @@ def shorter_runs(monkeypatch):
     """The limits here lie well between two mixes."""
     for name, visits in (("_SKETCH", 60_000), ("_CONFIRMATION", 400_000), ("_SECOND_LOOK", 400_000)):
         monkeypatch.setattr(f"qnet.planning.trials.{name}", visits)
+    monkeypatch.setattr("qnet.planning.trials._OF_COUNTS", 4_000_000)
     monkeypatch.setattr("qnet.planning.effects._OF_A_LINE", 200_000)
 
 
