@@ -12,7 +12,7 @@ from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.sections import Deadlock
 from qnet.model.traffic import Queue
-from qnet.model.units import Units
+from qnet.model.units import SECONDS, Units
 from qnet.planning.line_tweaks import own_load
 from qnet.planning.parameters import read_parameter
 from qnet.planning.search import Search
@@ -31,16 +31,18 @@ def line_limit(trials: Trials, trial: Trial, scenario: str | None, verdict: Verd
     is_flow = metric.subject == "system" and metric.ask.figure in ("throughput", "max_throughput")
     if not (is_flow and isinstance(network, Network)) or metric.workload or isinstance(wanted, str):
         return ""
+    unit = verdict.expectation.unit if verdict.expectation.unit in SECONDS else ""
     offered = math.fsum(one.rate for work in network.workloads for one in work.streams)
     is_open = not any(work.is_closed for work in network.workloads)
     has_sources = any(one.population < math.inf for one in network.stations.values())
     if metric.ask.figure == "throughput" and is_open and not has_sources and offered < wanted:
-        return f"only {units.show(offered, 'rate')} arrive, and system.max_throughput is what more arrivals would get"
+        return f"only {units.show(offered, 'rate', 3, unit)} arrive, and system.max_throughput is what more arrivals would get"
     caps = _caps(network, result)
     name = min(caps, key=caps.__getitem__, default=None)
     if name is None or caps[name] > wanted:
         return ""
-    return f"{name} allows a throughput of {units.show(caps[name], 'rate')} even if it never waits for work or for room"
+    most = units.show(caps[name], "rate", 3, unit)
+    return f"{name} allows a throughput of {most} even if it never waits for work or for room"
 
 
 def batch_limit(trials: Trials, trial: Trial, units: Units) -> str:

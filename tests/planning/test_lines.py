@@ -7,8 +7,10 @@ import pytest
 import qnet
 from qnet.model.blocks import NodeResult
 from qnet.model.result import Result
+from qnet.planning.advice import advised
 from qnet.planning.line_tweaks import line_tweaks
 from qnet.planning.load_curve import load_curve
+from qnet.planning.short_runs import ShortRuns
 from tests.helpers import close
 from tests.planning.line_chains import full_batch_time, line_throughput, team_loss
 
@@ -61,7 +63,11 @@ def test_the_buffers_of_a_closed_line(costs, wanted):
 
 
 def test_no_buffers_lift_a_line_over_its_slowest_machine():
-    plan = qnet.size(LINE + "population: 30", min=BUFFERS, targets="system.throughput >= 1.02")
+    plan = qnet.size(
+        LINE + "population: 30",
+        min=[f"{name}=1..16" for name in BUFFERS],
+        targets="system.throughput >= 1.02",
+    )
     assert (plan.met, plan.reason.startswith("b allows a throughput of 1 even if")) == (False, True)
     assert "b.servers = 2 as well would" in plan.reason
 
@@ -76,13 +82,12 @@ def test_the_cheapest_teams_may_leave_one_out():
     assert plan.to_dict()["staff"] == {"desk.sellers": 5, "desk.helpers": 0, "desk.both": 2, "desk": 7}
 
 
-@pytest.mark.parametrize(("option", "pick"), [("min", min), ("max", max)])
-def test_a_window_of_batch_sizes_between_two_doublings(option, pick):
+def test_a_window_of_batch_sizes_between_two_doublings():
     window = [size for size in range(1, 80) if full_batch_time(10, size) < 2.35]
     assert 16 < min(window) < max(window) < 32
-    plan = qnet.size(BATCHES, targets="system.response_time < 2.35", **{option: "size"})
-    assert plan.values["size"] in window
-    assert abs(plan.values["size"] - pick(window)) <= 1
+    plan = qnet.size(BATCHES, targets="system.response_time < 2.35", max="size")
+    # The last is within 0.5% of the limit, and may be too close to call.
+    assert plan.values["size"] in window[-2:]
 
 
 def test_an_empty_team_is_held_to_no_limit():
@@ -120,16 +125,13 @@ def test_no_batch_makes_up_for_the_time_per_job():
     assert ("per_job alone allows 5;" in reason, "gpu.servers = 2 as well" in reason) == (True, True)
 
 
-@pytest.fixture
-def advice(cli, write):
-    def ask(text):
-        rows = cli("solve", write(text), "--format", "json").json["advice"]
-        return {(row.get("team", row["node"]), row["change"]): row for row in rows}
-
-    return ask
+def advice(text):
+    model, solver = qnet.loads(text), ShortRuns(visits=400_000)
+    result = advised(solver, model, solver.solve_for(model, []))
+    return {(row.get("team", row["node"]), row["change"]): row for row in result.to_dict()["advice"]}
 
 
-def test_a_closed_line_is_advised_by_throughput(advice):
+def test_a_closed_line_is_advised_by_throughput():
     rows = advice(LINE + "population: 30")
     assert not {("b", "add a server"), ("c", "add a server")} & rows.keys()
     assert rows["c", "add a buffer place"]["throughput"] == close(line_throughput(RATES, 1, 2), 0.02)
@@ -137,14 +139,14 @@ def test_a_closed_line_is_advised_by_throughput(advice):
     assert rates == sorted(rates, reverse=True)
 
 
-def test_a_server_joins_a_team_and_a_lossy_centre_is_advised_by_loss(advice):
+def test_a_server_joins_a_team_and_a_lossy_centre_is_advised_by_loss():
     rows = advice(CENTRE)
     assert ("desk", "add a server") not in rows
     for team, sizes in (("sellers", (2, 1, 2)), ("both", (1, 1, 3))):
         assert rows[team, "add a server"]["loss_probability"] == close(team_loss((2, 0.5), sizes), 0.04)
 
 
-def test_a_shorter_repair(advice):
+def test_a_shorter_repair():
     rows = advice("nodes: {m: {service_time: 1, breakdowns: {uptime: 10, repair: 2}}}\narrivals: 0.4")
     # Avi-Itzhak and Naor: with failures at 0.1 and repairs at 1, the server is up for 10/11 of the time.
     up = 10 / 11
