@@ -36,7 +36,8 @@ def line_limit(trials: Trials, trial: Trial, scenario: str | None, verdict: Verd
     is_open = not any(work.is_closed for work in network.workloads)
     has_sources = any(one.population < math.inf for one in network.stations.values())
     if metric.ask.figure == "throughput" and is_open and not has_sources and offered < wanted:
-        return f"only {units.show(offered, 'rate', 3, unit)} arrive, and system.max_throughput is what more arrivals would get"
+        arriving = units.show(offered, "rate", 3, unit)
+        return f"only {arriving} arrive, and system.max_throughput is what more arrivals would get"
     caps = _caps(network, result)
     name = min(caps, key=caps.__getitem__, default=None)
     if name is None or caps[name] > wanted:
