@@ -32,7 +32,7 @@ class Point(NamedTuple):
     metastable: bool | None = None
     """None for a model without calls."""
     needs_a_run: bool = False
-    """Whether a figure of a service network or a line is missing for want of a formula."""
+    """Whether a figure is missing for want of a formula, and a short run would add it."""
     deadlocks: bool = False
 
 

@@ -23,7 +23,7 @@ from qnet.planning.cases import Cases
 from qnet.planning.parameters import Parameter
 from qnet.planning.spot_checks import Point, spot_checked
 from qnet.planning.spreading import Settings, spread
-from qnet.solving.lacking import lacks_any
+from qnet.solving.lacking import is_worth_a_run
 from qnet.solving.solve import Solver, is_stability_sure
 
 Row = dict[str, Any]
@@ -104,11 +104,11 @@ def _point(source: Source, metrics: Sequence[Metric], method: str, settings: Set
             readings[name], origins[name] = block._read(metric.ask), position
     is_unchecked = any(one.is_unchecked for one in readings.values()) or not is_stability_sure(model, result)
     point, network = Point(readings, origins, result.stable, is_unchecked), model._system
-    if not (isinstance(network, Network) and (network.has_services or network.has_lines)):
+    if not isinstance(network, Network):
         return point
     return point._replace(
         metastable=result.metastable if network.has_calls else None,
-        needs_a_run=lacks_any(result, metrics),
+        needs_a_run=is_worth_a_run(network, result, metrics, False),
         deadlocks=result._section(Deadlock) is not None,
     )
 
