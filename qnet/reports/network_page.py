@@ -84,6 +84,9 @@ def _verdict(result: Result) -> Cell:
         grows = (
             "is overloaded, so its queue grows" if len(names) == 1 else "are overloaded, so their queues grow"
         )
+        if any(result.nodes[name]._is_line for name in names):
+            # What a node of a line cannot take may gather upstream of it, or among those who redial.
+            grows = f"{'is' if len(names) == 1 else 'are'} overloaded, so jobs pile up"
         storm = " Retries can keep an overload going after its cause has passed." if result.metastable else ""
         return Cell(f"Unstable: {listed(names)} {grows} without end.{storm}", "bad")
     accuracy = result.system.accuracy

@@ -103,7 +103,7 @@ class Figures:
             rate = max(float(ended.sum()), 1.0) / sample.elapsed
             means["response_time"] = means["response_time"].at_least(outage.jobs / rate)
             if loss.half_width or any(work.is_closed for work in works):
-                means["throughput"] = means["throughput"].at_least(outage.share * rate)
+                means["throughput"] = means["throughput"].at_least(outage.down * rate)
         if ended.sum() < FEW_JOBS:
             self.thin.append("the system" if len(works) == len(self.work_index) else f"class {works[0].name}")
         rows = [2 * len(self.layout.operation_index) + self.work_index[work.name] for work in works]

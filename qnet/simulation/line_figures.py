@@ -35,7 +35,7 @@ class LineFigures:
             )
             held = held.at_least(self.unseen.share)
         if self.station.breakdowns:
-            repair = self._share(down, servers).at_least(self.unseen.share)
+            repair = self._share(down, servers).at_least(self.unseen.down)
         return {"utilization": self._share(busy, servers), "blocked": held, "under_repair": repair}
 
     def means(self) -> dict[str, Estimate]:

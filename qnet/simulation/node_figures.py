@@ -125,7 +125,7 @@ class NodeFigures(Sampled):
 
     def _with_outages(self, means: dict[str, Estimate], ended: Array) -> dict[str, Estimate]:
         """Widens the intervals to what too few repairs leave open."""
-        jobs, held = self.outage
+        jobs, held, down = self.outage
         if not held:
             return means
         time = jobs * self.sample.elapsed
@@ -139,7 +139,7 @@ class NodeFigures(Sampled):
             least["loss_probability"] = held
         if self.topology.lossy or any(work.is_closed or work.calls for work in self.works):
             for key in ("throughput", "arrival_rate", "utilization"):
-                least[key] = held * (means[key].value or 0.0)
+                least[key] = down * (means[key].value or 0.0)
         return {key: one.at_least(least.get(key, 0.0)) for key, one in means.items()}
 
     @property

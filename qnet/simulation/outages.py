@@ -24,10 +24,13 @@ ENOUGH_REPAIRS = 400
 
 
 class Unseen(NamedTuple):
-    """The error that too few repairs leave: in the mean number of jobs, and in the share of jobs that are held up."""
+    """The error that too few repairs leave: in the mean number of jobs, in the share of jobs that are held up, and in
+    the share of time that servers are down.
+    """
 
     jobs: float = 0.0
     share: float = 0.0
+    down: float = 0.0
 
 
 class Outages:
@@ -66,9 +69,8 @@ class Outages:
         """Over all the nodes with too few repairs, or over those of them that reach these."""
         if names is not None and names.isdisjoint(self.unseen):
             return Unseen()
-        return Unseen(
-            sum(one.jobs for one in self.own.values()), min(sum(one.share for one in self.own.values()), 1.0)
-        )
+        jobs, share, down = map(sum, zip(Unseen(), *self.own.values(), strict=True))
+        return Unseen(jobs, min(share, 1.0), min(down, 1.0))
 
 
 def _unseen(station: Station, rate: float, time: float, repairs: float) -> Unseen:
@@ -89,4 +91,4 @@ def _unseen(station: Station, rate: float, time: float, repairs: float) -> Unsee
         jobs, share * station.capacity * station.replicas, share * rate * (station.patience or math.inf)
     )
     doubt = min((2 + 3 * math.sqrt(repair.scv)) / math.sqrt(max(repairs, 1.0)), 1.5)
-    return Unseen(jobs * doubt, min(share * doubt, 1.0))
+    return Unseen(jobs * doubt, min(share * doubt, 1.0), down * doubt)

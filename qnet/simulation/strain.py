@@ -15,6 +15,7 @@ from qnet.results.demands import Demands
 from qnet.simulation import records
 from qnet.simulation.estimates import ratio
 from qnet.simulation.layout import Layout
+from qnet.simulation.outages import Outages
 from qnet.simulation.overloads import Loads, Overloaded, OverloadTests
 from qnet.simulation.plan import SEED
 from qnet.simulation.replication import Replication, pooled
@@ -71,6 +72,9 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
                 loads[name] = queue.load
     node = max(loads, key=loads.__getitem__, default=None)
     throughput = ratio(tallies.works["done"][:, columns].sum(axis=1), tallies.elapsed)
+    throughput = throughput.at_least(
+        Outages(topology, layout, tallies).total().down * (throughput.value or 0.0)
+    )
     found = Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
     works = [network.workloads[index] for index in columns]
     if node and topology.station(node).loses_jobs:

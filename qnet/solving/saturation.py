@@ -18,11 +18,11 @@ from qnet.model.network import EXIT, Network, Work, Workload
 from qnet.model.result import Result
 from qnet.model.sections import Deadlock
 from qnet.model.topology import Topology
-from qnet.model.traffic import Queue, Strain, merged
+from qnet.model.traffic import Strain, merged
 from qnet.results.deadlocks import open_rings
-from qnet.results.demands import Demands
 from qnet.solving.peak import Peak, PeakSearch
 from qnet.solving.pools import with_pool_remedies
+from qnet.solving.saturated_lines import never_starved
 
 # Finds the strain on one class, or on all work, by a simulation.
 Simulated = Callable[[Network, Work], Strain | None]
@@ -119,36 +119,9 @@ class _Finder:
             if self.network.has_services or self.network.has_lines:
                 return None, system.accuracy
             return self._search(scope, lambda network: strain(network, scope, True), _ROUGH), "approximate"
-        if (factor := self._flooding_factor()) and (
-            found := simulated(self.network.scaled(factor, [scope]), scope)
-        ):
+        if (line := never_starved(self.topology)) and (found := simulated(line, scope)):
             return Peak(found.throughput, found.half_width, found.culprit or found.node), "simulated"
         return self._search(scope, lambda network: simulated(network, scope), _SIMULATED), "simulated"
-
-    def _flooding_factor(self) -> float | None:
-        """For a line with one queue at its head, a load at which that is never empty. What comes out is the limit."""
-        topology, work = self.topology, self.network.workloads[0]
-        if (
-            self.network.has_classes
-            or work.calls
-            or topology.lossy
-            or len(entries := work.entry_rates()) != 1
-        ):
-            return None
-        ((head, rate),) = entries.items()
-        others = (self.network.stations[name] for name in work.service if name != head)
-        is_line = not work.operation_nodes and head in topology.held_up and all(one.blocks for one in others)
-        if not is_line or any(head in targets for targets in work.moves().values()):
-            return None
-        station = self.network.stations[head]
-        if not station.can_overload or station.balking or work.most_scaled < math.inf:
-            return None
-        visits = Demands(topology, work).visits
-        tops = (
-            Queue(self.network.stations[name], rate, time, time).top_rate / visits[name]
-            for name, time in work.service.items()
-        )
-        return 1.5 * min(tops) / rate if visits[head] == 1 else None
 
     def _search(
         self, scope: Work, strain_of: Callable[[Network], Strain | None], tolerance: float

@@ -53,6 +53,12 @@ def test_an_open_line_has_the_limit_of_the_saturated_one_and_exact_flows():
     assert "blocked" in result.nodes["a"].ci
 
 
+@pytest.mark.parametrize(("head", "work"), [("", "population: 2"), (", capacity: 1", "arrivals: {a: 0.2}")])
+def test_a_closed_or_lossy_line_has_that_limit_too(head, work):
+    text = PAIR.format(time=1, room=2, work=work).replace("a: {service_time: 1", "a: {service_time: 1" + head)
+    holds(solve(text).system, "max_throughput", 3 / 4)
+
+
 def test_two_groups_with_overflow_are_one_erlang_group():
     result = run("""
         nodes:
