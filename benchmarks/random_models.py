@@ -1,8 +1,9 @@
 """Solve and simulate random models, and hold every figure, range and verdict on stability to the simulation.
 
-python -m benchmarks.random_models [--count 2000] [--first 0] [--services]
+python -m benchmarks.random_models [--count 2000] [--first 0] [--services | --lines]
 
 With --services the models have calls, operations and replicas, and are held to the laws in tests/random_services.py.
+With --lines they are lines and centres at any load, held to tests/random_lines.py and to a long run.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import warnings
 from collections import Counter
 
 import qnet
-from tests import random_services
+from tests import random_lines, random_services
 from tests.random_models import Tally, held_to_the_simulator, random_model
 
 
@@ -47,12 +48,41 @@ def tried_service(seed):
     return time.perf_counter() - began, seed, outcome
 
 
-def services(seeds):
-    with multiprocessing.Pool() as pool:
+def services(seeds, workers):
+    with multiprocessing.Pool(workers) as pool:
         found = list(pool.imap(tried_service, seeds))
     outcomes, (seconds, seed, _) = Counter(outcome for *_, outcome in found), max(found)
     counts = ", ".join(f"{outcomes[key]} {key}" for key in ("stable", "unstable", "failures"))
     print(f"{len(found)} models, {counts}; the slowest took {seconds:.1f} s (seed {seed})")
+    return int(outcomes["failures"] > 0)
+
+
+def tried_line(seed):
+    warnings.simplefilter("error", RuntimeWarning)
+    began, model = time.perf_counter(), random_lines.random_line(seed)
+    try:
+        result, tally = random_lines.held_to_a_long_run(model, 2_000_000)
+        outcome = (
+            "stable" if result.stable else "deadlocked" if "deadlock" in result.to_dict() else "overloaded"
+        )
+    except Exception:
+        tally = Tally(wrong=[traceback.format_exc(limit=-2)])
+    if tally.wrong:
+        print(f"seed {seed}: {json.dumps(model)}\n   {'; '.join(tally.wrong[:4])}", flush=True)
+    return time.perf_counter() - began, seed, "failures" if tally.wrong else outcome, tally
+
+
+def lines(seeds, workers):
+    with multiprocessing.Pool(workers) as pool:
+        found = list(pool.imap(tried_line, seeds))
+    outcomes, (seconds, seed, *_) = Counter(one[2] for one in found), max(found)
+    counts = ", ".join(f"{outcomes[key]} {key}" for key in ("stable", "overloaded", "deadlocked", "failures"))
+    print(f"{len(found)} models, {counts}; the slowest took {seconds:.1f} s (seed {seed})")
+    total = sum((one[3] for one in found), Tally())
+    share = 1 - total.outside / max(total.ranged, 1)
+    print(
+        f"{total.exact:,} exact figures; {total.ranged:,} others, {share:.1%} of them within the two ranges"
+    )
     return int(outcomes["failures"] > 0)
 
 
@@ -61,11 +91,15 @@ def main():
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--services", action="store_true")
+    parser.add_argument("--lines", action="store_true")
+    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
+    if options.lines:
+        return lines(range(options.first, options.first + options.count), options.workers)
     if options.services:
-        return services(range(options.first, options.first + options.count))
+        return services(range(options.first, options.first + options.count), options.workers)
     total, failures, slowest = Tally(), 0, (0.0, 0)
-    with multiprocessing.Pool() as pool:
+    with multiprocessing.Pool(options.workers) as pool:
         for seed, tally, seconds in pool.imap(tried, range(options.first, options.first + options.count)):
             total, failures, slowest = (
                 total + tally,

@@ -46,7 +46,10 @@ def simulated_references(path):
 
 
 def measured(path, references, method, is_verbose):
-    """How many figures are covered, out of how many; the mean's error and its range; and the check's outcome."""
+    """How many figures are covered, out of how many; the mean's error and its range; and the check's outcome.
+
+    Where no mean response time is stated, the first figure stands for it.
+    """
     result = qnet.solve(path, metrics=list(references), method=method).to_dict()
     values, widths = result["metrics"], result.get("metric_ci", {})
     # References have four digits.
@@ -56,7 +59,8 @@ def measured(path, references, method, is_verbose):
         if values[name] is None
         or abs(values[name] - value) > (widths.get(name) or 0) + (width or 0) + 5e-4 * value
     ]
-    error, width = values[MEAN] / references[MEAN][0] - 1, (widths.get(MEAN) or 0) / values[MEAN]
+    mean = MEAN if MEAN in references else next(iter(references))
+    error, width = values[mean] / references[mean][0] - 1, (widths.get(mean) or 0) / values[mean]
     check = result.get("check", {"outcome": "none", "visits": 0})
     if is_verbose:
         missed = [f"{name} {values[name]} ± {widths.get(name)} {references[name]}" for name in outside[:3]]
