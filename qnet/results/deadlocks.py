@@ -83,6 +83,10 @@ def _remedies(topology: Topology, names: Sequence[str]) -> str:
     )
 
 
+def _ring(names: Sequence[str]) -> str:
+    return listed(list(names)) if len(names) > 1 else f"{names[0]}'s replicas"
+
+
 def deadlock_remedy(topology: Topology, deadlock: Deadlock, units: Units) -> str:
     time = units.ranged(deadlock.mean_time, deadlock.half_width, "time", 2)
     soon = f"From an empty start that takes about {time}." if deadlock.mean_time else "It does so at once."
@@ -95,8 +99,8 @@ def deadlock_remedy(topology: Topology, deadlock: Deadlock, units: Units) -> str
     if any((batch := topology.network.stations[name].batch) and batch.least > 1 for name in deadlock.nodes):
         soon += " A batch that waits for its min may need a timeout."
     return (
-        f"The model deadlocks: {names} fill up, each with finished jobs that wait for room at the next. {soon} "
-        + _remedies(topology, deadlock.nodes)
+        f"The model deadlocks: {_ring(deadlock.nodes)} fill up, each with finished jobs that wait for room at the "
+        f"next. {soon} " + _remedies(topology, deadlock.nodes)
     )
 
 
@@ -108,4 +112,4 @@ def deadlock_warnings(topology: Topology, seen_for: float, units: Units) -> Iter
             if seen_for
             else ""
         )
-        yield f"{listed(cycle)} can deadlock, if they ever fill up together.{unseen} {_remedies(topology, cycle)}"
+        yield f"{_ring(cycle)} can deadlock, if they ever fill up together.{unseen} {_remedies(topology, cycle)}"

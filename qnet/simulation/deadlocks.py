@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.formulas.arrays import Array
-from qnet.model.graphs import components, reachable
+from qnet.model.graphs import components
 from qnet.model.sections import Deadlock
 from qnet.model.topology import Topology
 from qnet.results.deadlocks import rings
-from qnet.results.demands import Demands
 from qnet.simulation import records
 from qnet.simulation.estimates import ratio
 from qnet.simulation.layout import Layout
@@ -48,13 +47,6 @@ class DeadlockTest:
 
     def __init__(self, topology: Topology, layout: Layout) -> None:
         self.layout, self.has_rings = layout, bool(rings(topology))
-        works = (work for work in topology.network.workloads if work.calls and self.has_rings)
-        self._passing = [
-            layout.operation_index[work.name, name]
-            for work in works
-            for name in _timed_out(Demands(topology, work))
-        ]
-        """The operations from which a timeout will remove a job."""
 
     def outcome(self, run: Replication) -> Outcome:
         state, is_stalled = run.state, run.halt == records.STALLED
@@ -87,7 +79,7 @@ class DeadlockTest:
         """The replicas in which nothing will happen unless another node acts."""
         jobs, nodes, servers = state.jobs, state.nodes, state.servers
         is_stuck = np.isin(jobs["phase"], _RESTING) & (jobs["is_due"] == 0) & (jobs["deadline"] == NOBODY)
-        is_stuck &= ~np.isin(jobs["operation"], self._passing) & (jobs["first_mate"] == NOBODY)
+        is_stuck &= ~_may_be_cancelled(state) & (jobs["first_mate"] == NOBODY)
         is_timed = (jobs["phase"] < records.ENDING) & (jobs["call"] != NOBODY) & (jobs["timer"] != NOBODY)
         callers = jobs["parent"][is_timed]
         is_stuck[callers[callers != NOBODY]] = False
@@ -108,9 +100,17 @@ class DeadlockTest:
         return set(np.flatnonzero(is_frozen).tolist())
 
 
-def _timed_out(demands: Demands) -> set[str]:
-    calls = (call for _, _, call in demands.work.every_call())
-    return reachable(demands.onward, [call.target for call in calls if call.cancel and call.timeout < np.inf])
+def _may_be_cancelled(state: State) -> Array:
+    """For each job, whether a timeout or another reply can yet remove it, or an attempt that it stems from."""
+    jobs = state.jobs
+    attempts = np.flatnonzero((jobs["phase"] < records.ENDING) & (jobs["call"] != NOBODY))
+    own, found = jobs[attempts], np.zeros(len(jobs), bool)
+    has_siblings = (own["next_sibling"] != NOBODY) | (own["previous_sibling"] != NOBODY)
+    found[attempts] = (state.calls["cancel"][own["call"]] != 0) & ((own["timer"] != NOBODY) | has_siblings)
+    awaited = attempts[own["parent"] != NOBODY]
+    while len(more := awaited[found[jobs["parent"][awaited]] & ~found[awaited]]):
+        found[more] = True
+    return found
 
 
 def _waits(state: State) -> set[tuple[int, int]]:

@@ -174,10 +174,17 @@ class OverloadTests:
         return Overloaded(names, loads, False, {name: width for name, (_, width) in measured.items()}, teams)
 
     def _test_pile(self, name: str, tallies: Tallies) -> None:
-        """For a delay at which jobs gather, if a node that they wait for has no time to spare."""
+        """For a delay at which jobs gather, if a node that they wait for has no time or room to spare."""
         for end in self.piles[name]:
             times = ServerTimes(self.topology, self.layout, tallies, end)
-            if any(times.taken(teams).mean() > _SPENT for teams in self.topology.skills(end)):
+            shares = [float(times.taken(teams).mean()) for teams in self.topology.skills(end)]
+            # A node can also be full all the time, or refuse nearly all, while jobs wait in it for a batch or a skill.
+            present = tallies.nodes["area"][:, self.layout.node_index[end]].sum() / tallies.elapsed.sum()
+            offered, done = (
+                float(times.of_operations(key, times.columns).sum()) for key in ("offered", "started")
+            )
+            room = times.station.capacity * times.station.replicas
+            if max(*shares, present / room, 1 - done / max(offered, 1.0)) > _SPENT:
                 table = tallies.operations[:, self.layout.columns(name, None)]
                 load, width = ratio(table["offered"].sum(axis=1), table["done"].sum(axis=1))
                 if name not in self.topology.held_up or load is None:

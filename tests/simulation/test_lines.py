@@ -258,3 +258,22 @@ def test_overflow_to_a_delay_leaves_the_throughput_without_a_bound_and_a_call_wi
     assert (result.system.throughput, result.nodes["front"].failure_probability) == (1, 0)
     result = solve(f"nodes: {{{nodes}}}\narrivals: 1")
     assert (result.system.max_throughput, result.warnings) == (None, ())
+
+
+@pytest.mark.parametrize(("first", "is_stable"), [("optional", False), ("cancel", True)])
+def test_only_the_jobs_that_a_timeout_will_cancel_keep_a_ring_moving(first, is_stable):
+    calls = f"[{{node: a, timeout: 2, {first}: true}}, {{node: a, timeout: 2, cancel: true}}]"
+    text = RING.format(room=1, back=0.25, work="arrivals: {u: 0.5}")
+    assert run(text.replace("routing", f"  u: {{type: delay, calls: {calls}}}\nrouting")).stable == is_stable
+
+
+def test_redials_pile_up_before_a_node_that_is_full_of_jobs_waiting_for_a_batch():
+    # Each pair waits 1 for its timeout, so the node takes under 2 a unit of time, and 40% of 10 come back.
+    result = run("""
+        nodes:
+          a: {service_time: 0.1, capacity: 2, when_full: block, batch: {max: 3, min: 3, timeout: 1}, overflow: {b: 0.4}}
+          b: {type: delay, service_time: 1}
+        routing: {b: a}
+        arrivals: 10
+    """)
+    assert (result.stable, result.nodes["a"].overloaded) == (False, True)
