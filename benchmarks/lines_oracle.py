@@ -76,8 +76,16 @@ def subjects(model):
             yield f"{work}.{name}", OF_VISITS, 0
 
 
+def has_open_ties(model):
+    """Whether one job of a batch can call while another moves on. Nothing says which of them arrives first."""
+    batching = (keys for keys in model["nodes"].values() if "batch" in keys)
+    return any(len({"calls" in own for own in keys.get("operations", {}).values()}) > 1 for keys in batching)
+
+
 def calm_model(seed):
     """A random model, at a load that the plain simulator bears well enough for a short run to settle."""
+    if has_open_ties(random_line(seed, is_wild=False)):
+        return None
     for load in (2 * 0.6**step for step in range(6)):
         model = random_line(seed, is_wild=False, load=load)
         network, span = Network(model), 600 / load

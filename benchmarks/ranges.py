@@ -7,6 +7,7 @@ hard_models.py, and a far longer simulation from another seed is the reference.
 """
 
 import argparse
+import contextlib
 import statistics
 import tempfile
 from pathlib import Path
@@ -16,6 +17,7 @@ import yaml
 import qnet
 from benchmarks.hard_models import hard_model
 from benchmarks.harness import QNET, THREE, timed
+from qnet.model.errors import NoMethodError
 
 MEAN = "system.response_time"
 
@@ -73,10 +75,16 @@ def measured(path, references, method, is_verbose):
 
 def report(paths, references, options):
     for method in ("auto", "approximate"):
-        rows = {path: measured(path, references[path], method, options.verbose) for path in paths}
+        rows = {}
+        for path in paths:
+            # Only formulas alone can lack a method, as they do for most lines.
+            with contextlib.suppress(NoMethodError):
+                rows[path] = measured(path, references[path], method, options.verbose)
+        if not rows:
+            continue
         covered, count, _, widths, outcomes = zip(*rows.values(), strict=True)
         errors = [row[2] for path, row in rows.items() if "pareto" not in path.read_text()]
-        line = f"{len(paths)} models, {method}: mean off by {statistics.median(errors):.1%}, at worst {max(errors):.1%}"
+        line = f"{len(rows)} models, {method}: mean off by {statistics.median(errors):.1%}, at worst {max(errors):.1%}"
         if method == "auto":
             line += f"; {sum(covered) / sum(count):.1%} of {sum(count)} figures within the ranges"
             line += f"; median range {statistics.median(widths):.1%}; {outcomes.count('replaced')} simulated instead"

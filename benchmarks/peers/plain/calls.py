@@ -9,14 +9,17 @@ from benchmarks.peers.plain.events import ARRIVE, GIVE_UP, NEVER, draw
 class Call:
     """Makes attempts until one is answered or none is left, and then tells ``on_end`` which."""
 
-    def __init__(self, network, work, keys, on_end):
-        self.network, self.work, self.keys, self.on_end = network, work, keys, on_end
+    def __init__(self, network, parent, keys, on_end):
+        self.network, self.parent, self.keys, self.on_end = network, parent, keys, on_end
         self.retries = 0
         self.attempt()
 
     def attempt(self):
         self.job = self.network.start_job(
-            self.work, self.keys["node"], self.answered, "async" not in self.keys
+            self.parent.work, self.keys["node"], self.answered, "async" not in self.keys
+        )
+        self.job.is_doomed = {"timeout", "cancel"} <= self.keys.keys() or (
+            self.parent.is_doomed and "async" not in self.keys
         )
         self.timer = self.network.clock.after(self.keys.get("timeout", math.inf), GIVE_UP, self.time_out)
 
@@ -47,8 +50,8 @@ def _copies(call):
 class Caller:
     """Takes the steps in turn, and then tells ``on_end`` whether all went well."""
 
-    def __init__(self, network, work, steps, on_end):
-        self.network, self.work, self.on_end = network, work, on_end
+    def __init__(self, network, parent, steps, on_end):
+        self.network, self.parent, self.on_end = network, parent, on_end
         self.steps, self.awaited, self.missing = [], [], 0
         for step in steps:
             if "parallel" in step:
@@ -62,9 +65,9 @@ class Caller:
             calls, need = self.steps.pop(0)
             for keys in calls:
                 if "async" in keys:
-                    Call(self.network, self.work, keys, lambda *_: None)
+                    Call(self.network, self.parent, keys, lambda *_: None)
                 else:
-                    self.awaited.append(Call(self.network, self.work, keys, self.ended))
+                    self.awaited.append(Call(self.network, self.parent, keys, self.ended))
             self.missing = min(need, len(self.awaited))
         if not self.awaited:
             self.on_end(True)

@@ -5,6 +5,8 @@ import math
 
 def _can_move(job, stuck):
     """Whether it gets on, if all jobs but the ``stuck`` do."""
+    if job.is_doomed:
+        return True
     if job.phase == "blocked":
         return bool(job.target.coming) or any(one not in stuck for one in job.target.jobs)
     if job.phase == "calling":

@@ -6,7 +6,7 @@ import math
 import random
 
 # The order of things within one instant.
-FINISH, ARRIVE, GIVE_UP, START_BATCH = range(4)
+FINISH, CALL, ARRIVE, GIVE_UP, START_BATCH = range(5)
 
 
 class Event:

@@ -6,7 +6,7 @@ import random
 from collections import Counter, defaultdict
 
 from benchmarks.peers.plain.calls import Caller
-from benchmarks.peers.plain.events import ARRIVE, NEVER, Clock, choose, draw
+from benchmarks.peers.plain.events import ARRIVE, CALL, NEVER, Clock, choose, draw
 from benchmarks.peers.plain.replicas import Delay, Replica, Shared
 
 # The time within which a service has to start, to count in the service level.
@@ -16,13 +16,14 @@ PROMPT = 0.3137
 class Job:
     """``replica`` is where it is, and ``target`` where it waits for a place or has been promised one.
 
-    A request has the time when it ``began``, and an attempt at a call has ``on_end`` while its caller waits.
+    A request has the time when it ``began``, and an attempt at a call has ``on_end`` while its caller waits. It
+    ``is_doomed`` if a timeout is going to cancel it.
     """
 
     def __init__(self, work, on_end):
         self.work, self.on_end, self.phase, self.timer = work, on_end, "moving", NEVER
         self.replica = self.target = self.began = None
-        self.got_in = self.starts_again = False
+        self.got_in = self.starts_again = self.is_doomed = False
 
 
 class Network:
@@ -81,7 +82,7 @@ class Network:
 
     def start_job(self, work, operation, on_end, may_wait):
         job = Job(work, on_end)
-        job.timer = self.clock.after(0, ARRIVE, self.deliver, job, operation, may_wait)
+        job.timer = self.clock.after(0, CALL, self.deliver, job, operation, may_wait)
         return job
 
     def deliver(self, job, operation, may_wait):
@@ -149,7 +150,8 @@ class Network:
         if operation := choose(self.keys(job.operation).get("overflow", {})):
             self.send(job, operation, False)
         else:
-            self.end(job, False)
+            # The calls that went with this one arrive before their caller hears of it.
+            job.timer = self.clock.after(0, CALL, self.end, job, False)
 
     def give_up(self, job):
         self.leave(job, "lost")
@@ -158,7 +160,7 @@ class Network:
     def served(self, job):
         job.phase = "calling"
         steps = self.keys(job.operation).get("calls", [])
-        job.caller = Caller(self, job.work, steps, lambda is_done: self.route(job, is_done))
+        job.caller = Caller(self, job, steps, lambda is_done: self.route(job, is_done))
         job.caller.go_on()
 
     def route(self, job, is_done):
@@ -174,7 +176,9 @@ class Network:
             self.end(job, is_done)
 
     def leave(self, job, fate):
-        replica, server, is_served = job.replica, job.server, job.phase != "waiting"
+        replica, server = job.replica, job.server
+        # A job that is cancelled in the instant that it gets a server has held none.
+        is_served = job.phase != "waiting" and job.started < self.clock.now
         replica.remove(job)
         job.replica, job.phase = None, "moving"
         self.tally(
