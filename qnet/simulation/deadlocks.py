@@ -77,7 +77,7 @@ class DeadlockTest:
 
     def _frozen(self, state: State) -> set[int]:
         """The replicas in which nothing will happen unless another node acts."""
-        jobs, nodes, servers = state.jobs, state.nodes, state.servers
+        jobs, nodes = state.jobs, state.nodes
         is_stuck = np.isin(jobs["phase"], _RESTING) & (jobs["is_due"] == 0) & (jobs["deadline"] == NOBODY)
         is_stuck &= ~_may_be_cancelled(state) & (jobs["first_mate"] == NOBODY)
         is_timed = (jobs["phase"] < records.ENDING) & (jobs["call"] != NOBODY) & (jobs["timer"] != NOBODY)
@@ -91,13 +91,24 @@ class DeadlockTest:
             & (state.doors["reserved"] == 0)
         )
         is_frozen &= state.heaps["size"][: 2 * len(nodes) : 2] == 0
-        has_batches = state.crews["most"] > 0
-        is_frozen[has_batches] &= nodes["due"][state.crews["batcher"][has_batches]] == np.inf
-        # A server that is only down will take a waiting job.
-        has_queue = np.bincount(jobs["node"][jobs["phase"] == records.WAITING], minlength=len(nodes)) > 0
-        mending = servers["node"][(servers["is_down"] != 0) & (servers["holders"] == 0)]
-        is_frozen[mending[has_queue[mending]]] = False
-        return set(np.flatnonzero(is_frozen).tolist())
+        return {replica for replica in np.flatnonzero(is_frozen).tolist() if not _will_start(state, replica)}
+
+
+def _will_start(state: State, replica: int) -> bool:
+    """Whether a server that no job holds will take a waiting one, once it is repaired or its batch is due."""
+    crew = state.crews[replica]
+    servers, queues = (
+        table[crew[f"first_{kind}"] : crew[f"end_{kind}"]]
+        for kind, table in (("server", state.servers), ("queue", state.queues))
+    )
+    free = servers[servers["holders"] == 0]
+    is_due = crew["most"] > 0 and state.nodes["due"][crew["batcher"]] < np.inf
+    for team in (
+        np.unique(free["team"] if is_due else free["team"][free["is_down"] != 0]) - crew["first_team"]
+    ):
+        if state.heaps["size"][queues["heap"][queues["teams"] >> team & 1 == 1]].any():
+            return True
+    return False
 
 
 def _may_be_cancelled(state: State) -> Array:
