@@ -4,6 +4,7 @@ python -m benchmarks.limits [WORD...]
 """
 
 import contextlib
+import json
 import os
 import resource
 import subprocess
@@ -59,6 +60,14 @@ def replicated(total):
     return ["simulate", saved(f"nodes:\n{nodes}arrivals: 5000\n"), "--visits", "2e7"]
 
 
+def skilled(count):
+    """Each team serves two neighbouring operations."""
+    operations = {f"o{at}": {} for at in range(count)}
+    teams = {f"t{at}": {"serves": [f"o{at}", f"o{(at + 1) % count}"]} for at in range(count)}
+    node = {"service_time": 1, "operations": operations, "teams": teams}
+    return solve(json.dumps({"nodes": {"q": node}, "arrivals": {f"q.{name}": 0.6 for name in operations}}))
+
+
 # Each limit, and a command line that uses so much of it.
 LIMITS = {
     "model bytes": (64 * 2**20, lambda n: solve(padded(SMALL, n))),
@@ -110,6 +119,23 @@ LIMITS = {
         lambda n: calling(f"{{node: db, timeout: 0.5, retries: {n}, backoff: 0.1, cancel: true}}"),
     ),
     "visits of a request": (1_000_000, fanning),
+    "teams": (60, skilled),
+    "a batch that arrives": (
+        100_000,
+        lambda n: solve(
+            f"nodes: {{q: {{servers: 2, service_time: 1}}}}\narrivals: {{rate: {1 / n}, batch: {n}}}"
+        ),
+    ),
+    "a batch that is served": (
+        100_000,
+        lambda n: solve(f"nodes: {{q: {{service_time: 1, batch: {{max: {n}}}}}}}\narrivals: {n // 4}"),
+    ),
+    "simulated servers": (
+        100_000,
+        lambda n: solve(
+            f"nodes: {{q: {{servers: {n}, service_time: 1, breakdowns: {{uptime: 9, repair: 1}}}}}}\narrivals: 50000"
+        ),
+    ),
     "magnitude": (30, lambda n: solve(f"nodes: {{q: {{service_time: 0.5e{n}}}}}\narrivals: 1e-{n}")),
     "scv": (10**6, lambda n: solve(SMALL.replace("0.5", f"{{mean: 0.5, scv: {n}}}"))),
     "cases": (

@@ -176,7 +176,12 @@ class Generator(random_services.Generator):
 
 def random_line(seed, is_wild=True, load=1.5):
     """A model, as a mapping. ``load`` scales its arrivals and changes nothing else."""
-    return Generator(seed, is_wild).model(load)
+    model = Generator(seed, is_wild).model(load)
+    # Users who can all be left in part batches, at different replicas, are refused.
+    for keys in model["nodes"].values() if "population" in json.dumps(model) else ():
+        if "replicas" in keys and keys.get("batch", {}).get("min", 1) > 1:
+            keys["batch"].setdefault("timeout", 1.0)
+    return model
 
 
 def servers_of(keys):
@@ -230,8 +235,8 @@ def _check_servers(name, keys, node):
         shares = [share or 0 for share in (block.utilization, block.blocked, block.under_repair)]
         assert min(shares) >= 0, f"the shares of {name}: {shares}"
         assert sum(shares) <= 1 + slack, f"the shares of {name}: {shares}"
-    down = _down(keys)
-    assert node.under_repair - slack <= down <= node.under_repair + node.blocked + slack, f"repairs at {name}"
+    repair, blocked = node.under_repair or 0, node.blocked or 0
+    assert repair - slack <= _down(keys) <= repair + blocked + slack, f"repairs at {name}"
     assert 1 <= (node.batch_size or 1) <= keys.get("batch", {}).get("max", 1) + 1e-9, f"batches at {name}"
     servers = servers_of(keys) * keys.get("replicas", 1)
     if node.teams:
@@ -246,7 +251,7 @@ def _check_servers(name, keys, node):
         and node.throughput
         and not node.failure_probability
     ):
-        each = keys["service_time"]["mean"] / node.batch_size + keys.get("batch", {}).get("per_job", 0)
+        each = keys["service_time"]["mean"] / (node.batch_size or 1) + keys.get("batch", {}).get("per_job", 0)
         slack += 3 * _width(node, "throughput") * each / servers + 0.03 * node.utilization
         assert abs(node.throughput * each / servers - node.utilization) <= slack, f"the work of {name}"
 
@@ -262,7 +267,7 @@ def _check_little(name, node):
 def _check_flows(model, work, scope):
     """What is offered to a node comes from outside, by a route, or by an overflow. The rest is done or lost."""
     blocks, offered, done, lost = scope._nodes_and_operations(), _outside(work), 0, 0
-    slack = 3 * sum(_width(node, "arrival_rate", "throughput") for node in scope.nodes.values()) + 1e-9
+    slack = 3 * sum(_width(node, "arrival_rate", "throughput") for node in blocks.values()) + 1e-9
     for name, keys in model["nodes"].items():
         routes, overflow = work["routing"].get(name, {}), keys.get("overflow", {})
         if (node := blocks.get(name)) and node.arrival_rate:

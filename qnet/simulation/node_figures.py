@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -21,6 +22,8 @@ from qnet.simulation.readings import Sampled
 from qnet.simulation.records import OPERATION_TALLIES
 from qnet.simulation.sample import Sample, burst
 from qnet.simulation.server_times import ServerTimes
+
+_HANDFUL = 30
 
 
 class NodeFigures(Sampled):
@@ -106,8 +109,22 @@ class NodeFigures(Sampled):
         )
 
     def _with_tails(self, means: Mapping[str, Estimate]) -> dict[str, Estimate]:
-        """Widens the intervals by what the run has missed of any heavy tail, here or upstream."""
+        """Widens the intervals by what the run has missed of a tail: here or upstream, or for lack of visits."""
         tails, name = self.sample.tails, self.station.name
+        if self.count < _HANDFUL:
+            # So few visits may all lie in one replication, whose spread then says nothing.
+            spread = max(
+                time.mean * math.sqrt(time.scv) for time in (one.service[kind] for one, kind in self.kinds)
+            )
+            least = 3 * spread / math.sqrt(max(self.count, 1.0))
+            means = {
+                **means,
+                **{
+                    key: means[key].at_least(least)
+                    for key in ("response_time", "holding_time")
+                    if key in means
+                },
+            }
         if name not in tails.waits:
             return dict(means)
         work, waits = tails.work.get(name, Missed()).factor, tails.waits[name].factor

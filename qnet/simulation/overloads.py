@@ -17,6 +17,7 @@ from qnet.results.storms import Storms
 from qnet.simulation import records
 from qnet.simulation.estimates import Estimate, ratio
 from qnet.simulation.layout import Layout
+from qnet.simulation.piles import Piles
 from qnet.simulation.replication import Replication, Tallies
 from qnet.simulation.server_times import ServerTimes
 
@@ -133,19 +134,6 @@ def _unbounded(demands: Demands) -> set[str]:
     return reachable(onward, starts)
 
 
-def _piles(topology: Topology) -> dict[str, list[str]]:
-    """The delays at which open work can gather without end, each with the nodes that it then waits for."""
-    stations, found = topology.network.stations, dict[str, list[str]]()
-    for work in topology.network.workloads if topology.network.has_lines else ():
-        ends = [name for name in work.nodes if stations[name].blocks]
-        ends += map(work.node_of, Demands(topology, work).returning)
-        for name in (name for name in work.nodes if stations[name].is_delay and not work.is_closed):
-            below = reachable(topology.links, [name])
-            if own := [end for end in ends if end in below and name in reachable(topology.links, [end])]:
-                found.setdefault(name, []).extend(own)
-    return found
-
-
 class OverloadTests:
     """Each test raises Overloaded. ``sinks`` are left out, and only ``uncertain`` nodes are tested by their load."""
 
@@ -160,7 +148,7 @@ class OverloadTests:
         self.servers = np.array([0 if one.is_delay else one.all_servers for one in stations])
         self.in_service = self.servers * [one.batch.most if one.batch else 1 for one in stations]
         self.has_calls, self.has_lines = topology.network.has_calls, layout.line is not None
-        self.piles = {name: ends for name, ends in _piles(topology).items() if name not in sinks}
+        self.piles = Piles(topology, layout, sinks)
 
     def _found(self, names: list[str], tallies: Tallies) -> Overloaded:
         measured = {
@@ -175,19 +163,10 @@ class OverloadTests:
 
     def _test_pile(self, name: str, tallies: Tallies) -> None:
         """For a delay at which jobs gather, if a node that they wait for has no time or room to spare."""
-        for end in self.piles[name]:
-            times = ServerTimes(self.topology, self.layout, tallies, end)
-            shares = [float(times.taken(teams).mean()) for teams in self.topology.skills(end)]
-            # A node can also be full all the time, or refuse nearly all, while jobs wait in it for a batch or a skill.
-            present = tallies.nodes["area"][:, self.layout.node_index[end]].sum() / tallies.elapsed.sum()
-            offered, done = (
-                float(times.of_operations(key, times.columns).sum()) for key in ("offered", "started")
-            )
-            room = times.station.capacity * times.station.replicas
-            if max(*shares, present / room, 1 - done / max(offered, 1.0)) > _SPENT:
-                table = tallies.operations[:, self.layout.columns(name, None)]
-                load, width = ratio(table["offered"].sum(axis=1), table["done"].sum(axis=1))
-                if name not in self.topology.held_up or load is None:
+        for end in self.piles.ends[name]:
+            if self.piles.fullness(tallies, end) > _SPENT:
+                load, width = self.piles.backing_up(tallies, name)
+                if not self.topology.network.stations[end].blocks or load is None:
                     raise Overloaded([end], {end: 1.0})
                 raise Overloaded([end], {end: max(load, 1.0)}, widths={end: width})
 
@@ -208,7 +187,7 @@ class OverloadTests:
     def test_growth(self, growths: Array, present: Array, tallies: Tallies) -> None:
         """For queues that double as the run doubles: other work starves them, at any load."""
         is_growing = (growths >= 4) & (present > 3000 + self.users + self.in_service)
-        for name in (name for name in self.piles if is_growing[self.layout.node_index[name]]):
+        for name in (name for name in self.piles.ends if is_growing[self.layout.node_index[name]]):
             self._test_pile(name, tallies)
         if starved := [name for name in self.names if is_growing[self.layout.node_index[name]]]:
             if self.has_lines:
@@ -221,7 +200,7 @@ class OverloadTests:
         A stable queue's length varies between replications by about its mean. Queues that take turns to grow
         show it only together.
         """
-        for name in self.piles:
+        for name in self.piles.ends:
             pile = tallies.nodes[:, self.layout.node_index[name]]
             now, usual = pile["present"], pile["area"].sum() / max(tallies.elapsed.sum(), 1e-300)
             if now.mean() > max(100 + self.users, 1.2 * usual) and now.std() < 0.25 * now.mean():

@@ -17,6 +17,7 @@ from qnet.simulation.estimates import ratio
 from qnet.simulation.layout import Layout
 from qnet.simulation.outages import Outages
 from qnet.simulation.overloads import Loads, Overloaded, OverloadTests
+from qnet.simulation.piles import Piles
 from qnet.simulation.plan import SEED
 from qnet.simulation.replication import Replication, pooled
 from qnet.simulation.server_times import ServerTimes
@@ -61,6 +62,7 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
                 # A starved class falls behind by more than chance explains, whatever the load.
                 if (behind := float(backlog[index])) > 4 * math.sqrt(offered[index]):
                     loads[name] = max(loads[name], offered[index] / max(offered[index] - behind, 1.0))
+    loads |= {name: load for name, load in Piles(topology, layout).loads(tallies).items() if name in visited}
     if any(work.overflow for work in network.workloads):
         # Jobs that redial until they are served gather too slowly for a short run to show an overload.
         for name, mix in sure_traffic(topology).mixes.items():
@@ -77,7 +79,7 @@ def strain(network: Network, scope: Work, executor: Executor) -> Strain | None:
     )
     found = Strain(0.0 if node is None else loads[node], node, throughput.value, throughput.half_width)
     works = [network.workloads[index] for index in columns]
-    if node and topology.station(node).loses_jobs:
+    if node and not network.stations[node].blocks and topology.station(node).loses_jobs:
         is_whole = found.load < 1 and not any(
             work.is_closed or Demands(topology, work).can_lose for work in works
         )

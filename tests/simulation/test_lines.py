@@ -277,3 +277,21 @@ def test_redials_pile_up_before_a_node_that_is_full_of_jobs_waiting_for_a_batch(
         arrivals: 10
     """)
     assert (result.stable, result.nodes["a"].overloaded) == (False, True)
+
+
+def test_callers_that_wait_for_room_saturate_at_their_callee():
+    result = solve("""
+        nodes:
+          client: {type: delay, calls: {node: db, times: 2}}
+          db: {service_time: 1, capacity: 3, when_full: block}
+        arrivals: 0.2
+    """)
+    holds(result.system, "max_throughput", 0.5)
+    assert result.system.bottleneck == "db"
+
+
+def test_a_node_with_a_handful_of_visits_has_a_range_as_wide_as_its_times():
+    text = "nodes: {a: {service_time: 0.1}, b: {type: delay, service_time: {mean: 1, scv: 1}}}\narrivals: {a: 1}\n"
+    nodes = [run(text + "routing: {a: {b: 0.001}}", visits=1500, seed=seed).nodes["b"] for seed in range(12)]
+    seen = [node for node in nodes if node.response_time is not None]
+    assert seen and all(abs(node.response_time - 1) <= node.ci["response_time"] for node in seen)
