@@ -1,7 +1,7 @@
-"""A log of visits, read as that of a model with calls, operations or replicas.
+"""A log of visits, read as that of a model with calls, operations or replicas, or of a line.
 
-A log does not say which visits were calls, which of them failed, or which replica served them. The model tells the
-first, and which figures the other two put out of reach.
+A log does not say which visits were calls, which of them failed, which replica served them, or when a server was
+blocked or down. The model tells the first, and which figures the others put out of reach.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ def held_against(
 ) -> tuple[Result, Validation]:
     """What was measured, as the model would have it read, and how the model's predictions bear up."""
     network = model._system
-    if not (isinstance(network, Network) and network.has_services):
+    if not (isinstance(network, Network) and (network.has_services or network.has_lines)):
         return measured, validate(predicted, measured, tolerance, has_nodes)
     topology = Topology(network)
     demands = [Demands(topology, work) for work in network.workloads]
@@ -64,7 +64,15 @@ def held_against(
             f"The log does not show which replicas of {listed(blurred)} were idle, so the utilization there is an "
             "upper bound, and is not held to the model's."
         )
-    hidden = {*(f"{name}.throughput" for name in failing), *(f"{name}.utilization" for name in blurred)}
+    if held := [name for name in seen.nodes if _is_held_idle(topology, name)]:
+        warnings.append(
+            f"The log does not tell work from blocking, repairs or a shared batch at {listed(held)}, so the "
+            "utilization there is not held to the model's."
+        )
+    hidden = {
+        *(f"{name}.throughput" for name in failing),
+        *(f"{name}.utilization" for name in (*blurred, *held)),
+    }
     measured = replace(measured, warnings=tuple(warnings))
     return measured, validate(predicted, measured, tolerance, has_nodes, hidden)
 
@@ -84,6 +92,14 @@ def _blurred(network: Network, seen: Observation) -> Iterator[str]:
             is_shared = visits.is_shared or station.discipline in (*PREEMPTIVE, "PS")
             if is_shared or visits.waits is None:
                 yield name
+
+
+def _is_held_idle(topology: Topology, name: str) -> bool:
+    """Whether a job can be between its start and its departure while no server works on it alone."""
+    station = topology.network.stations.get(name)
+    if station is None or station.is_delay:
+        return False
+    return bool(name in topology.held_up or station.breakdowns or (station.batch and station.all_servers > 1))
 
 
 def _direct(demands: Demands) -> set[str]:

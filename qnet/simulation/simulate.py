@@ -159,12 +159,6 @@ def _jobs_at_once(model: Model, network: Network, traffic: Traffic) -> float:
 
 def halt_error(model: Model, replication: Replication) -> ModelError:
     names, state = list(network_of(model).stations), replication.state
-    if replication.halt == records.STALLED:
-        name = names[state.nodes["station"][np.argmax(state.nodes["count"])]]
-        message = (
-            f"the run deadlocked at {name}, and has no more visits; qnet solve gives the cause and the remedy"
-        )
-        return refusal(model._source.place("nodes", name), message)
     if replication.halt == records.RUNAWAY:
         name = names[int(np.argmax(replication.waiting()))]
         message = (

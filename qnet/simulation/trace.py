@@ -44,5 +44,8 @@ def trace_visits(model: Model, visits: int, seed: int, write: Callable[[Iterable
         )
 
     while replication.visits < visits and replication.events < _MOST_EVENTS_PER_VISIT * visits:
-        if replication.advance(visits, replication.events + 1_000_000, hand_over).halt:
+        halt = replication.advance(visits, replication.events + 1_000_000, hand_over).halt
+        if halt == records.STALLED:
+            return  # The log ends at the deadlock, which the report then explains.
+        if halt:
             raise halt_error(model, replication)

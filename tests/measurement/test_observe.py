@@ -1,7 +1,7 @@
 import pytest
 
 import qnet
-from tests.helpers import SHOP, close
+from tests.helpers import ROOT, SHOP, close
 
 LOG = """\
 job,node,arrival,start,departure
@@ -145,3 +145,10 @@ def test_a_bad_row_deep_in_a_long_log_keeps_its_line_and_can_be_skipped(cli, wri
 def test_equal_stays_are_one_server_only_if_they_never_overlap(cli, write, gap, utilization):
     log = "arrival,departure\n" + "".join(f"{job * gap},{job * gap + 3}\n" for job in range(12))
     assert observed(cli, write, log)["nodes"]["queue"]["utilization"] == utilization
+
+
+@pytest.mark.parametrize("name", ["production-line", "two-skill-centre"])
+def test_a_line_holds_against_its_own_log(cli, name):
+    model = ROOT / "models" / f"{name}.yaml"
+    cli("simulate", model, "--log", "log.csv", "--visits", 60_000)
+    assert "The model holds" in cli("observe", "log.csv", "--against", model, "--tolerance", "15%").words

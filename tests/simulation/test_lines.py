@@ -295,3 +295,9 @@ def test_a_node_with_a_handful_of_visits_has_a_range_as_wide_as_its_times():
     nodes = [run(text + "routing: {a: {b: 0.001}}", visits=1500, seed=seed).nodes["b"] for seed in range(12)]
     seen = [node for node in nodes if node.response_time is not None]
     assert seen and all(abs(node.response_time - 1) <= node.ci["response_time"] for node in seen)
+
+
+def test_a_log_ends_at_the_deadlock_which_the_report_explains(cli, write, tmp_path):
+    ran = cli("simulate", write(RING.format(room=2, back=1, work="population: 4")), "--log", "log.csv")
+    assert (ran.status, "The model deadlocks: a and b" in ran.words) == (1, True)
+    assert (tmp_path / "log.csv").read_text().startswith("job,")
