@@ -23,6 +23,10 @@ def analyse(model: Model, at: float | None = None, explain: bool = False) -> Res
     Raises NoMethodError where no formula covers the model. With ``explain`` the result has its working.
     """
     system = model._system
+    if model._timeline is not None:
+        from qnet.analysis.timelines import analyse_timeline
+
+        return analyse_timeline(model, explain)
     if isinstance(system, Chain):
         from qnet.analysis.chains import solve_chain
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeVar, get_args
 
 from qnet.model.figures import (
+    ALL_SYSTEM_KEYS,
     LINE_FIGURES,
     NODE_KEYS,
     SERVICE_FIGURES,
@@ -124,6 +125,8 @@ class TimedBlock(Block):
 
     throughput: float | None = None
     jobs: float | None = None
+    jobs_at_end: float | None = None
+    """Only in a timeline."""
     response_time: float | None = None
     loss_probability: float | None = None
     _section: Section | None = field(default=None, repr=False)
@@ -251,7 +254,7 @@ class NodeResult(TimedBlock):
 
     @property
     def _keys(self) -> Mapping[str, Ask]:
-        return node_keys(self._is_service, self._is_line, self._is_impatient)
+        return node_keys(self._is_service, self._is_line, self._is_impatient, self.jobs_at_end is not None)
 
     def _line_figure(self, name: str) -> Reading:
         """One of ``LINE_FIGURES``, at a node that has nothing of a line."""
@@ -327,6 +330,10 @@ class SystemResult(TimedBlock):
 
     bottleneck: str | None = None
     max_throughput: float | None = None
+
+    @property
+    def _keys(self) -> Mapping[str, Ask]:
+        return SYSTEM_KEYS if self.jobs_at_end is None else ALL_SYSTEM_KEYS
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -57,6 +57,7 @@ NODE_FIGURES = _table(
     Figure("asa", "time", "mean wait of the jobs that are served"),
     Figure("batch_size", "number", "mean number of jobs that a server takes at once"),
     Figure("staff", "number", "servers / (1 − shrinkage), rounded up"),
+    Figure("jobs_at_end", "number", "mean number present at the end of a period"),
     Figure("response_time_p", "time", "a percentile of the time per visit"),
     Figure("waiting_time_p", "time", "a percentile of the wait per visit"),
     Figure("probability", "probability", "share of time with exactly n present", ("number",)),
@@ -77,6 +78,8 @@ TEAM_FIGURES = {
     name: NODE_FIGURES[name]
     for name in ("throughput", "utilization", "blocked", "under_repair", "asa", "staff")
 }
+# The figure that only a timeline has.
+AT_END = "jobs_at_end"
 # Other names of figures.
 ALIASES = {"occupancy": "utilization"}
 # The shares that can pass 100%.
@@ -89,6 +92,7 @@ SYSTEM_FIGURES = _table(
     Figure("response_time", "time", "mean time in the system of a job that gets in, thinking aside"),
     Figure("response_time_p", "time", "a percentile of that time"),
     Figure("jobs", "number", "mean number present, thinking users aside"),
+    Figure("jobs_at_end", "number", "mean number present at the end of a period"),
     Figure("loss_probability", "probability", "that a job is lost on its way"),
     Figure("bottleneck", "name", "the node that saturates first"),
     Figure("max_throughput", "rate", "the greatest throughput that more load, or less, can sustain"),
@@ -131,16 +135,20 @@ def _reported(table: dict[str, Figure]) -> dict[str, Ask]:
 
 # What every report holds, by JSON key.
 ALL_NODE_KEYS = _reported(NODE_FIGURES)
-NODE_KEYS = {key: ask for key, ask in ALL_NODE_KEYS.items() if key not in SERVICE_FIGURES + LINE_FIGURES}
+NODE_KEYS = {
+    key: ask for key, ask in ALL_NODE_KEYS.items() if key not in (*SERVICE_FIGURES, *LINE_FIGURES, AT_END)
+}
 TEAM_KEYS = _reported(TEAM_FIGURES)
-SYSTEM_KEYS = _reported(SYSTEM_FIGURES)
+ALL_SYSTEM_KEYS = _reported(SYSTEM_FIGURES)
+SYSTEM_KEYS = {key: ask for key, ask in ALL_SYSTEM_KEYS.items() if key != AT_END}
 STATE_KEYS = _reported(STATE_FIGURES)
 
 
 @cache
-def node_keys(is_service: bool, is_line: bool, is_impatient: bool) -> dict[str, Ask]:
+def node_keys(is_service: bool, is_line: bool, is_impatient: bool, is_period: bool) -> dict[str, Ask]:
     """What a node's report holds: more in a model of services or of a line, and ``asa`` where jobs give up."""
     further = [*(SERVICE_FIGURES if is_service else ()), *(LINE_FIGURES if is_line else ())]
+    further += [AT_END] if is_period else []
     return NODE_KEYS | {name: Ask(name) for name in (*further, *(["asa"] if is_impatient else []))}
 
 

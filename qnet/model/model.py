@@ -11,6 +11,7 @@ from qnet.model.chain import Chain
 from qnet.model.errors import Place
 from qnet.model.expectation import Expectation
 from qnet.model.network import EXIT, Network, Routing, Workload
+from qnet.model.timeline import Timeline
 from qnet.model.units import Units
 
 if TYPE_CHECKING:
@@ -45,6 +46,8 @@ class Model:
     """The warnings about how a quantity was typed."""
     _accounts: tuple[str, ...] = field(default=(), repr=False)
     """How each file of samples was read."""
+    _timeline: Timeline | None = field(default=None, repr=False)
+    """With one, ``_system`` is the network as written, and only the periods' networks are solved."""
 
     @property
     def time_unit(self) -> str | None:

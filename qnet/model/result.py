@@ -62,6 +62,8 @@ class Result:
     irreducible: bool | None = None
     metrics: Mapping[str, Value] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    periods: tuple[PeriodResult, ...] = ()
+    """With a timeline, the figures of each period. The others then cover the whole timeline."""
     _units: Units = field(default=Units(), repr=False)
     _headroom: float | None = field(default=None, repr=False)
     """The factor by which all outside arrivals can grow until the bottleneck saturates."""
@@ -142,9 +144,27 @@ class Result:
             document["metastable"] = self.metastable
             document.update(ClassResult(self.system, self.nodes).to_dict())
             document["classes"] = {name: work.to_dict() for name, work in self.classes.items()}
+            if self.periods:
+                document["periods"] = [period.to_dict() for period in self.periods]
             for name, bounds in self._bounds.items():
                 (document if name is None else document["classes"][name])["bounds"] = bounds._asdict()
         for section in self._sections:
             document.update(section.to_dict())
         warnings = [*self._remedies, *self.warnings, *self._gaps()]
         return {**document, "metrics": dict(self.metrics), "warnings": warnings}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PeriodResult(Result):
+    """The figures of one period of a timeline. ``start`` and ``end`` count from the timeline's beginning."""
+
+    start: float
+    end: float
+
+    def to_dict(self) -> dict[str, Any]:
+        document = {"name": self.name, "start": self.start, "end": self.end}
+        document |= ClassResult(self.system, self.nodes).to_dict()
+        document["classes"] = {name: work.to_dict() for name, work in self.classes.items()}
+        for section in self._sections:
+            document.update(section.to_dict())
+        return {**document, "metrics": dict(self.metrics)}

@@ -113,3 +113,41 @@ class Deadlock(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         found = {"nodes": list(self.nodes), "mean_time": self.mean_time, "ci": {"mean_time": self.half_width}}
         return {"deadlock": found}
+
+
+class Course(NamedTuple):
+    """The mean backlog at moments of a timeline, from its beginning to its end: the jobs that wait for a server."""
+
+    times: Sequence[float]
+    backlog: Sequence[float]
+    half_widths: Sequence[float]
+    """All 0 where it is exact."""
+    by_node: Mapping[str, Sequence[float]]
+
+    def to_dict(self) -> dict[str, Any]:
+        course = {"times": list(self.times), "backlog": list(self.backlog)}
+        return {"course": course | ({"ci": list(self.half_widths)} if any(self.half_widths) else {})}
+
+
+class Backlog(NamedTuple):
+    """The peak of a timeline's course, and what becomes of it. Times count from the timeline's beginning."""
+
+    peak: float
+    half_width: float
+    peak_time: float
+    node: str | None
+    """Where most of it waits."""
+    outcome: Literal["clears", "settles", "never", "later", "recurs"]
+    """It falls back; it levels off near its peak; it stays or grows for good; it was still falling when last seen;
+    or, in a timeline that repeats, it never falls by much.
+    """
+    clears_at: float | None = None
+    """When all but a twentieth of the way down to ``level`` is done. It may be after the timeline's end."""
+    level: float | None = None
+    """The backlog that is left once it has cleared or settled."""
+    clears_half_width: float = 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {name: value for name, value in self._asdict().items() if "half_width" not in name}
+        widths = {"peak": self.half_width, "clears_at": self.clears_half_width}
+        return {"backlog": found | ({"ci": widths} if any(widths.values()) else {})}

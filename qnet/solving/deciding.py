@@ -59,8 +59,11 @@ def decide(
         except ModelError:
             break
         spent += visits
-        fresh = {(one.expectation, one.metric): one for one in judge(expectations, longer)}
-        verdicts = [_later(one, fresh.get((one.expectation, one.metric)), longer.stable) for one in verdicts]
+        fresh = {(one.expectation, one.metric, one.period): one for one in judge(expectations, longer)}
+        verdicts = [
+            _later(one, fresh.get((one.expectation, one.metric, one.period)), longer.stable)
+            for one in verdicts
+        ]
     return Decision(verdicts, spent)
 
 

@@ -56,6 +56,8 @@ class Solver:
         self, model: Model, metrics: Sequence[Metric] = (), at: float | None = None, explain: bool = False
     ) -> Result:
         """Every figure. If Ctrl-C cuts short a simulation that no formula stands behind, it gives what was known."""
+        if model._timeline is not None:
+            return self._with_backlog(model, self._of_timeline(model, metrics, explain))
         result = self._solved(model, metrics, at, explain)
         if self._is_to_complete(
             model, result, [*metrics, *(one.metric for one in model._expectations)], True
@@ -65,6 +67,8 @@ class Solver:
 
     def solve_for(self, model: Model, metrics: Sequence[Metric]) -> Result:
         """For one of many cases, of which only these metrics are wanted."""
+        if model._timeline is not None:
+            return whole_run(self._of_timeline(model, metrics))
         result = whole_run(self._solved(model, metrics))
         if self._is_to_complete(model, result, metrics, False):
             result = self._completed(model, result, metrics)
@@ -82,6 +86,18 @@ class Solver:
         return simulate(
             model, metrics, plan, self.executor, self.listener, traffic_equations(network_of(model))
         )
+
+    def _of_timeline(self, model: Model, metrics: Sequence[Metric], explain: bool = False) -> Result:
+        if self.method != "simulate":
+            try:
+                return analyse(model, None, explain)
+            except NoMethodError:
+                if self.method != "auto":
+                    raise
+        return self.run(model, metrics, Plan() if self.method == "simulate" else CHECK)
+
+    def _with_backlog(self, model: Model, result: Result) -> Result:
+        return result
 
     def _solved(
         self, model: Model, metrics: Sequence[Metric], at: float | None = None, explain: bool = False

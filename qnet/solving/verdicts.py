@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from qnet.model.blocks import Accuracy, Block, Value, finite
 from qnet.model.expectation import Expectation
+from qnet.model.figures import Ask
 from qnet.model.result import Result
 from qnet.model.units import SECONDS, Units, number
 from qnet.solving.lacking import is_optional
@@ -30,6 +31,8 @@ class Verdict(NamedTuple):
     """Whether the figure is missing only for want of a formula."""
     is_unchecked: bool = False
     """Whether the figure is approximate and has no range."""
+    period: str | None = None
+    """In a timeline, the name of the period that it is about."""
 
     @property
     def margin(self) -> float | None:
@@ -67,6 +70,7 @@ class Verdict(NamedTuple):
             "expectation": self.expectation.text,
             "line": self.expectation.place.line,
             "metric": self.metric,
+            **({} if self.period is None else {"period": self.period}),
             "operator": self.expectation.operator,
             "wanted": self.expectation.wanted,
             "actual": self.actual,
@@ -79,6 +83,9 @@ class Verdict(NamedTuple):
 
     def describe(self, units: Units) -> str:
         """The actual and the wanted value in the user's unit, and the margin."""
+        return ("" if self.period is None else f"in period {self.period}, ") + self._described(units)
+
+    def _described(self, units: Units) -> str:
         wanted, actual = self.expectation.wanted, self.actual
         limit = self.expectation.limit
         if fault := self.expectation.fault:
@@ -134,11 +141,30 @@ class Verdict(NamedTuple):
 
 
 def judge(expectations: Sequence[Expectation], result: Result) -> list[Verdict]:
+    """In a timeline, a verdict for each period that has the figure."""
+    if result.periods:
+        return [
+            _verdict(expectation, name, block, True)._replace(period=period.name)
+            for expectation in expectations
+            for period in result.periods
+            for name, block in period._blocks(expectation.metric)
+            if not _is_void(block, expectation.metric.ask)
+        ]
     return [
         _verdict(expectation, name, block, result.stable)
         for expectation in expectations
         for name, block in result._blocks(expectation.metric)
     ]
+
+
+def _is_void(block: Block, ask: Ask) -> bool:
+    """Whether a period lacks a figure because nobody came, or nobody served. Jobs that never end leave a note."""
+    return (
+        block._read(ask).value is None
+        and not block.notes
+        and ask.figure != "max_throughput"
+        and not block._on_request.gaps()
+    )
 
 
 def _verdict(expectation: Expectation, name: str, block: Block, stable: bool) -> Verdict:
