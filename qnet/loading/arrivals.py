@@ -14,6 +14,7 @@ from qnet.loading.tree import Path
 from qnet.model import limits
 from qnet.model.network import Stream
 from qnet.model.text import quoted
+from qnet.model.timeline import NEVER
 
 
 def read_arrivals(
@@ -62,11 +63,11 @@ def _streams(reader: Reader, node: str, spec: Streams, path: Path, shape: ShapeH
     if len(streams) < len(parts):
         raise Skip
     if path in reader.rescaled:
-        wanted = reader.positive(reader.rescaled[path][1], path, "rate")
+        wanted = reader.positive(reader.rescaled[path][1], path, "rate", reader.in_period)
         total = math.fsum(stream.rate for stream in streams)
-        rates = [wanted * (stream.rate / total) for stream in streams]
+        rates = [wanted * (stream.rate / total if total else 1 / len(streams)) for stream in streams]
         streams = [
-            old._replace(rate=rate, gap=old.gap.with_mean(1 / rate))
+            old._replace(rate=rate, gap=old.gap.with_mean(_gap(rate)))
             for rate, old in zip(rates, streams, strict=True)
         ]
     # So far a rate has counted batches, as the file does.
@@ -90,16 +91,19 @@ def _batch_sizes(reader: Reader, spec: str | dict[str, str], path: Path) -> tupl
 
 def _stream(reader: Reader, node: str, spec: OneStream, path: Path, shape: ShapeHint) -> Stream:
     if isinstance(spec, str):
-        rate = reader.positive(spec, path, "rate")
-        return Stream(node, rate, shaped(reader, 1 / rate, None, path, shape))
+        rate = reader.positive(spec, path, "rate", reader.in_period)
+        return Stream(node, rate, shaped(reader, _gap(rate), None, path, shape))
     if spec.rate is not None and spec.interarrival_time is not None:
         raise reader.complain((*path, "rate"), "rate and interarrival_time say the same; keep one", True)
     if spec.rate is not None:
-        rate = reader.positive(spec.rate, (*path, "rate"), "rate")
-        return Stream(
-            node, rate, shaped(reader, 1 / rate, read_spread(reader, spec, 1 / rate, path), path, shape)
-        )
+        rate = reader.positive(spec.rate, (*path, "rate"), "rate", reader.in_period)
+        gap = shaped(reader, _gap(rate), read_spread(reader, spec, _gap(rate), path), path, shape)
+        return Stream(node, rate, gap)
     return _by_gap(reader, node, spec, path, shape)
+
+
+def _gap(rate: float) -> float:
+    return 1 / rate if rate else NEVER
 
 
 def _by_gap(reader: Reader, node: str, spec: StreamSpec, path: Path, shape: ShapeHint) -> Stream:

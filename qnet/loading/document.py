@@ -16,12 +16,15 @@ from qnet.loading.nulls import null_names
 from qnet.loading.operations import Operations
 from qnet.loading.overriding import Overridden, Setting
 from qnet.loading.percentiles import percentile_accounts
+from qnet.loading.periods import PeriodReader, StatedPeriod
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleFiles
 from qnet.loading.schema import ModelSpec
 from qnet.loading.targets import operation_paths, team_paths
+from qnet.loading.timelines import StatedTimeline, check_system, listed_periods, read_start, read_timeline
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
+from qnet.loading.yaml_writing import flow
 from qnet.model import limits
 from qnet.model.chain import Chain
 from qnet.model.errors import ModelError, Place, Problem, refusal
@@ -30,6 +33,7 @@ from qnet.model.figures import Metric
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.text import quoted, suggestion
+from qnet.model.timeline import Start
 from qnet.model.unit_words import TIME_WORDS, unknown_unit
 from qnet.tables.encodings import normalised
 from qnet.tables.text_files import read_text, source_name
@@ -112,6 +116,30 @@ def variant(model: Model, scenario: str | None, settings: Mapping[str, str]) -> 
     return model._source.rebuilt(settings) if settings else model
 
 
+def _settings(texts: Mapping[str, str], option: str) -> list[Setting]:
+    return [
+        Setting(name, value.replace("\x00", "\\x00"), Place(f"{option} {name}={value}"))
+        for name, value in texts.items()
+    ]
+
+
+def period_settings(model: Model, index: int) -> dict[str, str]:
+    """What one period of a model's timeline sets, as ``--set`` would take it."""
+    settings = document_of(model).periods[index].settings
+    return {name: value if isinstance(value, str) else flow(value) for name, value, _ in settings}
+
+
+def period_network(model: Model, index: int, settings: Mapping[str, str], option: str = "--set") -> Network:
+    """One period's network with further settings on top of its own, fit to stand in the model's timeline."""
+    assert model._timeline is not None
+    document, like = document_of(model), model._timeline.periods[index].network
+    if not settings:
+        return like
+    period = document.periods[index]
+    period = period._replace(settings=(*period.settings, *_settings(settings, option)))
+    return PeriodReader(document.overridden(), document.reader, model._units).network_like(period, like)
+
+
 def document_of(model: Model) -> Document:
     assert isinstance(model._source, Document)
     return model._source
@@ -128,16 +156,14 @@ class Document:
     damaged: frozenset[Path] = frozenset()
     scenario: str | None = None
     settings: tuple[Setting, ...] = ()
+    periods: tuple[StatedPeriod, ...] = ()
+    """Those of the model that was built from this."""
 
     def place(self, *path: str | int) -> Place:
         return tree.locate(self.root, self.source, path)
 
     def rebuilt(self, settings: Mapping[str, str], option: str = "--set") -> Model:
-        more = [
-            Setting(name, value.replace("\x00", "\\x00"), Place(f"{option} {name}={value}"))
-            for name, value in settings.items()
-        ]
-        return replace(self, settings=(*self.settings, *more)).build()
+        return replace(self, settings=(*self.settings, *_settings(settings, option))).build()
 
     def in_scenario(self, name: str) -> Model:
         if name not in (self.spec.scenarios or ()):
@@ -197,7 +223,10 @@ class Document:
             if spec.chain is not None:
                 system = read_chain(reader, spec, spec.chain)
             else:
-                system = read_network(reader, spec, overridden.origins.keys())
+                system = read_network(reader, spec, overridden.origins.keys(), {} if spec.timeline else None)
+        start, stated = read_start(reader, spec.timeline and spec.timeline.start), None
+        with contextlib.suppress(Skip):
+            stated = listed_periods(reader, spec.timeline) if spec.timeline else None
         for path, warning in null_names(self.root):
             reader.warn(path, warning)
         expectations = self.expectations(reader)
@@ -205,7 +234,7 @@ class Document:
         if reader.problems or system is None:
             raise ModelError(sorted(set(reader.problems)))
         name = spec.name or os.path.splitext(os.path.basename(self.source))[0].strip("<>")
-        return Model(
+        model = Model(
             name=name if self.scenario is None else f"{name} ({self.scenario})",
             description=spec.description or "",
             scenarios=tuple(spec.scenarios or ()),
@@ -217,6 +246,29 @@ class Document:
             _whole_params=frozenset(reader.whole_params),
             _doubts=tuple(reader.doubts),
             _accounts=(*reader.accounts, *percentile_accounts(reader.inferred, units)),
+        )
+        return model if stated is None else self.with_timeline(model, overridden, stated, start)
+
+    def with_timeline(self, model: Model, written: Overridden, stated: StatedTimeline, start: Start) -> Model:
+        periods = PeriodReader(written, self.reader, model._units)
+        timeline = read_timeline(stated, start, check_system(model._system, stated.place), periods)
+        readers = periods.readers.values()
+        doubts = tuple(dict.fromkeys([*model._doubts, *(one for own in readers for one in own.doubts)]))
+        warnings = [
+            *doubts,
+            *model.warnings,
+            *stated.notes,
+            *(one for own in readers for one in own.warnings),
+        ]
+        accounts = [*stated.accounts, *model._accounts, *(one for own in readers for one in own.accounts)]
+        return replace(
+            model,
+            warnings=tuple(dict.fromkeys(warnings)),
+            _source=replace(self, periods=stated.periods),
+            _whole_params=model._whole_params.union(*(own.whole_params for own in readers)),
+            _doubts=doubts,
+            _accounts=tuple(dict.fromkeys(accounts)),
+            _timeline=timeline,
         )
 
     def expectations(self, reader: Reader) -> tuple[Expectation, ...]:

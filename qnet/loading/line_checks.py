@@ -17,12 +17,12 @@ Fault = tuple[Path, str]
 _NEARLY_ALL = 0.99
 
 
-def line_faults(network: Network) -> Iterator[Fault]:
+def line_faults(network: Network, in_period: bool) -> Iterator[Fault]:
     """The key of each combination that has no meaning, with the cause and the remedy."""
     topology = Topology(network)
     for station in network.stations.values():
         if station.teams:
-            yield from _of_teams(topology, station)
+            yield from _of_teams(topology, station, in_period)
         batch, users = station.batch, topology.most_present(station.name)
         # Users who give up are not left waiting for good at several replicas.
         queues = 1 if station.patience else station.replicas
@@ -76,7 +76,7 @@ def _most_calls(topology: Topology, name: str) -> float:
     return sum(count * pool.all_servers * (pool.batch.most if pool.batch else 1) for pool, count in pools)
 
 
-def _of_teams(topology: Topology, station: Station) -> Iterator[Fault]:
+def _of_teams(topology: Topology, station: Station, in_period: bool) -> Iterator[Fault]:
     network, path = topology.network, ("nodes", station.name, "teams")
     classes = [work.name for work in network.workloads if work.name is not None]
     shorts = [full[len(station.name) + 1 :] for full in station.operations]
@@ -101,7 +101,9 @@ def _of_teams(topology: Topology, station: Station) -> Iterator[Fault]:
             faults.append(((*path, team.name, "serves"), message))
     yield from faults
     for work, operation in () if faults else topology.operations(station.name):
-        if not any(team.servers and team.takes(work.name, operation) for team in station.teams):
+        if not any(
+            (team.servers or in_period) and team.takes(work.name, operation) for team in station.teams
+        ):
             what = quoted(operation) + ("" if work.name is None else f" for class {quoted(work.name)}")
             yield path, f"nobody serves {what}; add it to the serves of a team that has servers"
 

@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping, Set
 
 from qnet.loading.call_checks import check_calls
+from qnet.loading.layouts import Reach, without_idle_fields
 from qnet.loading.line_checks import line_faults
 from qnet.loading.operations import Operations
 from qnet.loading.reader import Reader, Skip
@@ -23,7 +24,8 @@ from qnet.model.text import quoted
 _MOST_WARNINGS = 20
 
 
-def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Network:
+def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path], reach: Reach | None = None) -> Network:
+    """``reach`` is given in a model with a timeline: what its periods reach, so far as that is known."""
     if not spec.nodes:
         raise reader.missing(("nodes",), "the model has no nodes; add nodes, or start from `qnet init`")
     size = sum(len(node.operations) if node.operations else 1 for node in spec.nodes.values())
@@ -47,35 +49,24 @@ def read_network(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Network:
     for class_name, work in works.items():
         with contextlib.suppress(Skip):
             workloads.append(
-                WorkReader(reader, operations, class_name, work).workload(routing, routing_failed)
+                WorkReader(reader, operations, class_name, work, (reach or {}).get(class_name, {})).workload(
+                    routing, routing_failed
+                )
             )
     built = {name: node for name, node in nodes.items() if node is not None}
     if len(workloads) < len(works) or len(built) < len(nodes):
         raise Skip
     for workload in workloads:
         _check_populations(reader, built, workload, workloads)
-    _warn_unreached(reader, built, targets, workloads)
+    if reach is None or reader.in_period:
+        _warn_unreached(reader, built, targets, workloads)
     network = Network(_stations(built, workloads), tuple(workloads))
-    return _checked_line(reader, network) if network.has_lines else network
-
-
-def _checked_line(reader: Reader, network: Network) -> Network:
-    """The network without ``when_full: block`` where no job can be blocked, so that formulas may apply."""
-    if faults := [reader.complain(path, message, at_key=True) for path, message in line_faults(network)]:
-        raise faults[0]
-    blocking = {name for targets in network.held_up().values() for name in targets}
-    for work in network.workloads:
-        blocking.update(work.node_of(call.target) for _, _, call in work.every_call() if not call.is_async)
-        blocking.update(
-            to
-            for name, targets in work.moves().items()
-            for to in map(work.node_of, targets)
-            if to == work.node_of(name)
-        )
-    stations = network.stations.items()
-    return network._replace(
-        stations={name: one if name in blocking else one._replace(when_full="lose") for name, one in stations}
-    )
+    if not network.has_lines:
+        return network
+    faults = line_faults(network, reader.in_period)
+    if skips := [reader.complain(path, message, at_key=True) for path, message in faults]:
+        raise skips[0]
+    return network if reader.in_period else without_idle_fields([network])[0]
 
 
 def read_nodes(reader: Reader, spec: ModelSpec, forced: Set[Path]) -> Operations:

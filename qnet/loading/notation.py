@@ -58,17 +58,18 @@ class NotationReader:
             raise self.fault("discipline", str(error)) from None
         return self.settle("discipline", kendall and kendall.discipline, field) or "FCFS"
 
-    def counts(self, kendall: Kendall | None, is_delay: bool, in_teams: int) -> tuple[float, ...]:
+    def counts(self, kendall: Kendall | None, is_delay: bool, in_teams: int | None) -> tuple[float, ...]:
         parts = dict(zip(COUNT_FIELDS, kendall.counts, strict=True)) if kendall else _NO_COUNTS
         values: dict[str, float | None] = {}
         letters: dict[str, float] = {}
         for key, part in parts.items():
             text, is_letter = getattr(self.spec, key), len(part) == 1 and part.isalpha()
-            field = None if text is None else self.reader.count(text, (*self.path, key), or_infinite=True)
+            least = 0 if self.reader.in_period and key != "population" else 1
+            field = None if text is None else self.reader.count(text, (*self.path, key), least, True)
             stated = None
             if part and not is_letter:
-                stated = self.reader.count(part, (*self.path, "kendall"), or_infinite=True)
-            if key == "servers" and in_teams:
+                stated = self.reader.count(part, (*self.path, "kendall"), least, True)
+            if key == "servers" and in_teams is not None:
                 if stated not in (None, in_teams) and not self.is_set("teams"):
                     message = f"the teams have {in_teams:,} servers, and {self.spec.kendall} another number"
                     raise self.fault("kendall", f"{message}; write a letter there, as in M/M/c")
@@ -91,8 +92,9 @@ class NotationReader:
         return self.consistent(values, is_delay)
 
     def consistent(self, values: dict[str, float | None], is_delay: bool) -> tuple[float, ...]:
-        servers = values["servers"] or (math.inf if is_delay else 1)
-        capacity, population = values["capacity"] or math.inf, values["population"] or math.inf
+        servers, capacity, population = (math.inf if one is None else one for one in values.values())
+        if values["servers"] is None and not is_delay:
+            servers = 1
         if is_delay and (servers < math.inf or capacity < math.inf):
             raise self.fault("type", "a delay node serves everyone at once; remove its limit, or this type")
         if capacity < servers < math.inf:

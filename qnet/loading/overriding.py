@@ -44,6 +44,12 @@ class Overridden:
         self.origins: dict[Path, Place] = {}
         self.rescaled: dict[Path, tuple[Dimension, str]] = {}
 
+    def copied(self) -> Overridden:
+        """A copy, to take further settings."""
+        other = Overridden(self.spec)
+        other.origins, other.rescaled = dict(self.origins), dict(self.rescaled)
+        return other
+
     def apply(self, setting: Setting) -> None:
         path = resolve(self.spec, setting.name, setting.place)
         value = _typed(path, setting, field_at(self.spec, path) is STREAM_FIELDS["batch"])

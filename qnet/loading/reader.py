@@ -67,6 +67,8 @@ class Reader:
         """The times whose mean or spread is not stated, but follows from percentiles."""
         self.whole_params: set[str] = set()
         """The params that a count depends on with no rounding in between, so that they must be whole too."""
+        self.in_period = False
+        """Whether this is a period of a timeline, in which servers, users and arrival rates may be 0."""
         self._param_texts: Mapping[str, str] = {}
         self._damaged = damaged
         self._evaluate = Evaluator(time_unit, self._param)

@@ -91,6 +91,7 @@ _TYPES: dict[fields.Kind, Any] = {
     "text": Text,
     "texts": _either(text=Text, list=list[Text]),
     "conditions": _either(text=Text, list=list[Text], map=dict[str, Text]),
+    "settings": dict[str, Any],
     "rates": list[Rate],
     "values": _either(list=list[Time], map=dict[str, Probability]),
     "sizes": _either(text=Number, map=dict[str, Probability]),
@@ -156,6 +157,10 @@ if TYPE_CHECKING:
 
     class ClassSpec(WorkSpec): ...
 
+    class PeriodSpec(_FromTable): ...
+
+    class TimelineSpec(_FromTable): ...
+
     Duration = str | DistributionSpec
     OneStream = str | StreamSpec
     Streams = OneStream | list[OneStream]
@@ -198,6 +203,9 @@ else:
     ClassSpec = _spec(
         "ClassSpec", "A kind of work, with its own arrivals or population.", fields.CLASS_FIELDS, WorkSpec
     )
+    PeriodSpec = _spec("PeriodSpec", "A stretch of time with its own values.", fields.PERIOD_FIELDS)
+    _TYPES["periods"] = list[PeriodSpec]
+    TimelineSpec = _spec("TimelineSpec", "Periods, one after another.", fields.TIMELINE_FIELDS)
 
 
 class ScenarioSpec(Spec):
@@ -236,6 +244,7 @@ class ModelSpec(WorkSpec):
     expect: list[Annotated[str, _text("string", examples=["system.response_time < 100ms"])]] | None = _key(
         "Limits for qnet check, each METRIC OP QUANTITY."
     )
+    timeline: TimelineSpec | None = _key("Values that change with time, in place of a steady state.")
     chain: ChainSpec | None = _key("A Markov chain, in place of nodes.")
 
 

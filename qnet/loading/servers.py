@@ -25,7 +25,7 @@ def read_teams(reader: Reader, spec: NodeSpec, node: str) -> tuple[Team, ...]:
     if len(spec.teams) > limits.TEAMS:
         raise reader.complain(path, f"the limit is {limits.TEAMS} teams; merge those that are alike", True)
     teams = tuple(_team(reader, own, name, node, spec) for name, own in spec.teams.items())
-    if not any(team.servers for team in teams):
+    if not (reader.in_period or any(team.servers for team in teams)):
         raise reader.complain(path, "every team has 0 servers; give one some", at_key=True)
     if sum(team.servers for team in teams) > limits.COUNT:
         raise reader.complain(path, f"the teams are over the limit; keep to {limits.COUNT:,} servers", True)

@@ -100,7 +100,7 @@ class _NodeReader(NotationReader):
         is_delay = self.attempt(self.is_delay, False)
         teams: tuple[Team, ...] = () if spec.teams is None else self.attempt(lambda: self.teams(is_delay), ())
         counts: tuple[float, ...] = self.attempt(
-            lambda: self.counts(kendall, is_delay, sum(team.servers for team in teams)),
+            lambda: self.counts(kendall, is_delay, sum(team.servers for team in teams) if teams else None),
             (1, math.inf, math.inf),
         )
         discipline: Discipline = self.attempt(lambda: self.discipline(kendall), "FCFS")
@@ -158,7 +158,8 @@ class _NodeReader(NotationReader):
         )
         if faults := [self.fault(key, message, at_key=True) for key, message in contradictions(station)]:
             raise faults[0]
-        if station.patience and counts[0] >= min(counts[1:]) and not station.may_wait_beside_idle:
+        has_no_queue = counts[0] >= min(counts[1:]) and not station.may_wait_beside_idle
+        if station.patience and has_no_queue and not self.reader.in_period:
             station = station._replace(patience=None, patience_shape=None)  # Nobody ever waits here.
         has_batch_letter = bool(kendall and kendall.arrives_in_batches)
         return StatedNode(station, letter, service, spec.demand is not None, visits, has_batch_letter)

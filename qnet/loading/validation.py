@@ -76,6 +76,14 @@ _SYNONYMS = {
     "abandonment": "patience",
     "skill": "serves",
     "batch_size": "batch",
+    "duration": "for",
+    "length": "for",
+    "lasts": "for",
+    "phases": "periods",
+    "steps": "periods",
+    "interval": "every",
+    "file": "table",
+    "schedule": "timeline",
 }
 _MAY_BE_EMPTY = {"name", "description", "params", "routing", "expect", "scenarios", "classes", "set"}
 _EXAMPLES = {
@@ -161,6 +169,13 @@ def _prepared(
                 }
             elif key == "expect" and isinstance(value, str):
                 kept[key] = [value]
+            elif key == "timeline" and not path and isinstance(value, dict):
+                kept[key] = entries(value, (key,), schema.TimelineSpec)
+            elif key == "periods" and path == ("timeline",) and isinstance(value, list):
+                kept[key] = [
+                    entries(one, (*path, key, at), schema.PeriodSpec) if isinstance(one, dict) else one
+                    for at, one in enumerate(value)
+                ]
             elif key in _NESTED and key in known.model_fields:
                 kept[key] = nested(value, (*path, key), _NESTED[key])
             elif not key.startswith("x-"):
@@ -227,6 +242,8 @@ def _owner(kind: type[schema.Spec], path: Path) -> type[schema.Spec]:
     """The class of the mapping at ``path``."""
     if not path:
         return kind
+    if path[0] == "timeline":
+        return schema.PeriodSpec if path[1:] else schema.TimelineSpec
     if path == ("chain",):
         return schema.ChainSpec
     if len(path) == 2 and path[0] in _HOLDERS:
@@ -273,6 +290,10 @@ def _unknown_key(kind: type[schema.Spec], path: Path, value: Any) -> str:
 
 def _misplaced(owner: type[schema.Spec], key: str) -> str | None:
     """The fault of a key that belongs a level above or below the node, operation or call that has it."""
+    if owner is schema.PeriodSpec and key in ("at", "from", "until", "to", "start", "end"):
+        return "a period begins as the one before it ends; give its length, as in {for: 10min}"
+    if owner is schema.PeriodSpec and key not in _SYNONYMS and not nearest(key, owner.model_fields, 0.8):
+        return f"unknown key {quoted(key)}; a period has for, name and set, and its values go under set"
     if owner is schema.CallSpec and key == "parallel":
         return "parallel steps cannot be nested; list all the calls in one, or call a delay node that makes these"
     if owner is schema.CallSpec and key == "need":
@@ -313,6 +334,10 @@ def _misfit(path: Path, error: str, value: Any) -> str:
         return f"{subject} belongs to one team; write {_EXAMPLES['teams']}"
     if _is_member(path) and path[2] == "teams":
         return f"{subject} cannot be {found}; write {{servers: 5}}, with any speed or serves"
+    if path == ("timeline",):
+        return f"{subject} cannot be {found}; write {{periods: [{{for: 10min}}, ...]}} or {{table: day.csv}}"
+    if path[:2] == ("timeline", "periods") and len(path) < 4:
+        return f"{subject} cannot be {found}; write a list of periods, as in [{{for: 10min, set: {{load: 2/s}}}}]"
     if error == "union_tag_invalid":
         return f"{subject} cannot be {found}; write {_SHAPES.get(name, 'a single value')}"
     if path[0] == "nodes" and name in ("calls", "parallel") and isinstance(path[-1], int):

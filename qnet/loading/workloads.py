@@ -26,9 +26,20 @@ Value = TypeVar("Value")
 
 
 class WorkReader:
-    """Reads each part of one workload even if another fails, so that every fault is reported."""
+    """Reads each part of one workload even if another fails, so that every fault is reported.
 
-    def __init__(self, reader: Reader, operations: Operations, name: str | None, spec: WorkSpec) -> None:
+    ``kept`` holds the operations that other periods of a timeline reach, with their visits there.
+    """
+
+    def __init__(
+        self,
+        reader: Reader,
+        operations: Operations,
+        name: str | None,
+        spec: WorkSpec,
+        kept: Mapping[str, float],
+    ) -> None:
+        self.kept = kept
         self.reader, self.operations, self.name, self.spec = reader, operations, name, spec
         self.nodes = operations.targets
         self.own = spec if isinstance(spec, ClassSpec) else _NO_CLASS
@@ -54,11 +65,8 @@ class WorkReader:
                 self.failed = True
         if self.failed or self.reader.is_damaged(self.path):
             raise Skip
-        is_routed = (
-            self.operations.is_routed or self.routing is not None or isinstance(self.spec.arrivals, dict)
-        )
         start = self.spec.start or self.first_visited()
-        routing, visits = (self.routes(start), None) if is_routed else (None, self.visit_counts())
+        routing, visits = (self.routes(start), None) if self.is_routed else (None, self.visit_counts())
         operations = self.operations
         is_sound = not operations.has_bad_calls and (
             not routing or check_calls(self.reader, operations, routing, self.name)
@@ -66,7 +74,9 @@ class WorkReader:
         service = {}
         for name in routing or visits or ():
             with contextlib.suppress(Skip):
-                service[name] = self.service_at(name, visits[name] if visits else 1.0)
+                service[name] = self.service_at(
+                    name, (visits[name] or self.kept[name] or 1.0) if visits else 1.0
+                )
         if len(service) < len(routing or visits or ()) or operations.failed or not is_sound:
             raise Skip
         calls = {name: stated.steps for name, stated in operations.calls.items() if stated.steps}
@@ -85,6 +95,10 @@ class WorkReader:
             _among(calls, service),
             _among(operations.overflow, service),
         )
+
+    @property
+    def is_routed(self) -> bool:
+        return self.operations.is_routed or self.routing is not None or isinstance(self.spec.arrivals, dict)
 
     def read_overrides(self) -> None:
         own = self.own
@@ -151,7 +165,8 @@ class WorkReader:
             message = "work is open, with arrivals, or closed, with a population; keep one, or use classes"
             raise reader.complain((*path, "population"), message, at_key=True)
         with contextlib.suppress(Skip):
-            self.population = int(reader.count(spec.population, (*path, "population")))
+            least = 0 if reader.in_period else 1
+            self.population = int(reader.count(spec.population, (*path, "population"), least))
         think, at = spec.think_time, (*path, "think_time")
         if think is not None and not (isinstance(think, str) and is_zero(reader, think, at)):
             self.think_time = read_duration(reader, think, at, ShapeHint(None))
@@ -188,12 +203,19 @@ class WorkReader:
 
     def first_visited(self) -> str:
         otherwise = next(iter(self.nodes), "") if self.operations.is_routed else ""
-        return next((name for name in self.nodes if self.stated_visits(name) != 0), otherwise)
+        visited = (name for name in self.nodes if self.stated_visits(name) != 0)
+        if self.kept and not self.is_routed:
+            visited = (name for name in self.nodes if name in self.kept)
+        return next(visited, otherwise)
 
     def visit_counts(self) -> dict[str, float]:
         counts = {name: self.stated_visits(name) for name in self.nodes}
-        visits = {name: 1.0 if count is None else count for name, count in counts.items() if count != 0}
-        if not visits:
+        visits = {
+            name: 1.0 if count is None else count
+            for name, count in counts.items()
+            if count != 0 or name in self.kept
+        }
+        if not any(visits.values()):
             raise self.reader.complain(
                 self.path or ("nodes",), "every node has 0 visits; give one some", True
             )
@@ -202,7 +224,9 @@ class WorkReader:
     def routes(self, start: str) -> Routing:
         starts = [stream.node for stream in self.streams] or [start]
         path = (*self.path, "routing") if self.spec.routing is not None else ("routing",)
-        rows = reached_rows(self.reader, self.routing or {}, path, self.operations, starts, not self.streams)
+        rows = reached_rows(
+            self.reader, self.routing or {}, path, self.operations, starts, not self.streams, self.kept
+        )
         for name, node in self.nodes.items():
             visits = self.stated_visits(name)
             if name in self.demand or name in self.visits:

@@ -60,6 +60,8 @@ Kind = Literal[
     "breakdowns",
     "teams",
     "sizes",
+    "periods",
+    "settings",
 ]
 _DIMENSIONS: dict[Kind, Dimension] = {
     "count": "number",
@@ -328,6 +330,23 @@ DISTRIBUTION_FIELDS = _table(
 BRANCH_FIELDS = _table(
     Field("probability", "probability", "The share of jobs that take this branch."),
     Field("mean", "time", "The mean time in this branch."),
+)
+
+PERIOD_FIELDS = _table(
+    Field("for", "time", "How long the period lasts."),
+    Field("name", "text", "What reports call it. Default: its number."),
+    Field("set", "settings", "The values that differ from the model as written, named as for --set."),
+)
+
+TIMELINE_FIELDS = _table(
+    Field(
+        "start",
+        "word",
+        "empty (the default), steady (in the first period's values) or repeat (as the last period ends).",
+        choices=("empty", "steady", "repeat"),
+    ),
+    Field("periods", "periods", "The periods, in order. Queues carry over from each to the next."),
+    Field("every", "time", "The length of each period that has none of its own."),
 )
 
 STATION_FIELDS = {name: field for name, field in NODE_FIELDS.items() if field.in_station}
