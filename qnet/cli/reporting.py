@@ -56,7 +56,7 @@ class Report(NamedTuple):
         if form == "json":
             console.emit(render_json(result.to_dict()), self.output)
         elif form == "csv":
-            console.emit(result_csv(result), self.output)
+            console.emit(result_csv(result, model), self.output)
         else:
             from qnet.reports.result_page import result_page
             from qnet.solving.verdicts import judge
@@ -80,7 +80,7 @@ class Report(NamedTuple):
 
 def report_options(command: Command) -> Command:
     for option in (
-        click.option("--all-nodes", is_flag=True, help="List every node of a large model."),
+        click.option("--all-nodes", is_flag=True, help="List every node of a large model, and every period."),
         click.option("--explain", is_flag=True, help="Show the working, with this model's numbers."),
         click.option(
             "--metric", "metrics", multiple=True, metavar="NAME", help="A further figure. May be repeated."

@@ -66,9 +66,12 @@ class Advice(NamedTuple):
 
 
 def advised(solver: Solver, model: Model, result: Result) -> Result:
-    """The result of a network, with its Advice. Each change is tried on the whole model first."""
+    """The result of a network, with its Advice. Each change is tried on the whole model first.
+
+    A timeline gets none, since the changes are judged in the steady state.
+    """
     network, now = model._system, result.system.response_time
-    if not isinstance(network, Network):
+    if not isinstance(network, Network) or result.periods:
         return result
     gains: dict[Improvement, float] = {}
     harmful, goal = [], _goal(network, result)

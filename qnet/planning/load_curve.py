@@ -32,9 +32,9 @@ class Curve(NamedTuple):
 
 
 def load_curve(model: Model, result: Result) -> Curve | None:
-    """The model's response time over a range of loads; None where no formulas cover it."""
+    """The model's response time over a range of loads; None where no formulas cover it, and for a timeline."""
     network = model._system
-    if not isinstance(network, Network) or len(network.stations) > _MOST_NODES:
+    if not isinstance(network, Network) or result.periods or len(network.stations) > _MOST_NODES:
         return None
     rate = sum(stream.rate for work in network.workloads for stream in work.streams)
     now = rate or sum(work.population or 0 for work in network.workloads)

@@ -39,7 +39,9 @@ def comparison_parts(result: Result, all_nodes: bool) -> list[Part]:
     if (comparison := result._section(Comparison)) is None:
         return []
     pairs, obstacle = comparison
-    heading = Heading("Formulas against the simulation")
+    heading = Heading(
+        f"Formulas against the simulation{', over the whole timeline' if result.periods else ''}"
+    )
     if not pairs:
         return [
             heading,

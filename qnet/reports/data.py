@@ -18,7 +18,7 @@ from qnet.model.sections import Deadlock
 from qnet.model.text import printable
 from qnet.results.time_breakdown import TimeBreakdown
 from qnet.results.visit_times import Spent, spent_keys, total_spent
-from qnet.solving.answers import Answers
+from qnet.solving.answers import Answers, PeriodAnswers
 
 if TYPE_CHECKING:
     from qnet.simulation.trace import Visit
@@ -50,45 +50,76 @@ def _field(value: Any) -> Any:
     return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(value)
 
 
-def result_csv(result: Result) -> str:
-    """A row for each node, operation and team and one for the system, again for each class; or a row for each state."""
-    unit = {"time_unit": result.time_unit}
+def result_csv(result: Result, model: Model | None = None) -> str:
+    """A row for each node, operation and team and one for the system, again for each class; or a row for each state.
+
+    A timeline has those rows for each period, with the ``model``'s servers, and then for the whole with no period.
+    """
     if result.states:
-        rows = [{"state": name, **state.to_dict(), **unit} for name, state in result.states.items()]
-        columns = ["state", "kind", *STATE_KEYS, *({"probability_at"} & rows[0].keys()), "time_unit"]
-    else:
-        rows = [row | unit for work in result._scopes() for row in _network_rows(result, work)]
-        is_service = any(node._is_service for node in result.nodes.values())
-        has_teams = any(node.teams for node in result.nodes.values())
-        reported = {key for node in result.nodes.values() for key in node._keys}
-        keys = {key: ask for key, ask in ALL_NODE_KEYS.items() if key in reported or key in NODE_KEYS}
-        is_line = any(node._is_line for node in result.nodes.values())
-        columns = [
-            "node",
-            *(["class"] if result.classes else []),
-            "kendall",
-            *(["replicas", "operation_of"] if is_service else []),
-            *(["team_of", "servers"] if has_teams else []),
-            *keys,
-            *(f"request_{part}" for part in spent_keys(is_line) if is_service),
-            "bottleneck",
-            "max_throughput",
+        asked = _asked(result)
+        rows = [
+            {"state": name, **state.to_dict(), "time_unit": result.time_unit, **asked}
+            for name, state in result.states.items()
         ]
-        columns += ["method", "accuracy", "percentile_accuracy", "time_unit"]
-        columns += [f"{key}_ci" for key in keys | SYSTEM_KEYS if any(f"{key}_ci" in row for row in rows)]
-        if deadlock := result._section(Deadlock):
-            columns += ["deadlock_time", "deadlock_time_ci"]
-            for row in (row for row in rows if row["node"] in deadlock.nodes):
-                row.update(deadlock_time=deadlock.mean_time, deadlock_time_ci=finite(deadlock.half_width))
-    readings = answers.readings if (answers := result._section(Answers)) else {}
-    asked = {
+        columns = ["state", "kind", *STATE_KEYS, *({"probability_at"} & rows[0].keys()), "time_unit"]
+        return render_csv([*columns, *asked], rows)
+    timeline = model._timeline if model else None
+    rows = []
+    for index, period in enumerate(result.periods):
+        stations = timeline.periods[index].network.stations if timeline else {}
+        for row in _scope_rows(period):
+            own = {"servers": finite(stations[row["node"]].all_servers)} if row["node"] in stations else {}
+            rows.append({**row, **own, "period": period.name, "start": period.start, "end": period.end})
+    rows += _scope_rows(result)
+    columns = _network_columns(result, rows, has_servers=timeline is not None)
+    if deadlock := result._section(Deadlock):
+        columns += ["deadlock_time", "deadlock_time_ci"]
+        for row in (row for row in rows if row["node"] in deadlock.nodes):
+            row.update(deadlock_time=deadlock.mean_time, deadlock_time_ci=finite(deadlock.half_width))
+    names = dict.fromkeys(name for one in (result, *result.periods) for name in _asked(one))
+    return render_csv([*columns, *names], rows)
+
+
+def _asked(result: Result) -> dict[str, Any]:
+    """What ``--metric`` asked for, with the ranges."""
+    answers = result._section(Answers) or result._section(PeriodAnswers)
+    readings = answers.readings if answers else {}
+    return {
         **result.metrics,
         **{f"{name}_ci": one.ci for name, one in readings.items() if one.ci is not None},
     }
-    # What --metric asked for stands on the system's row, or on every state's.
-    for row in rows if result.states else [next(row for row in rows if row["node"] == "system")]:
-        row.update(asked)
-    return render_csv([*columns, *asked], rows)
+
+
+def _scope_rows(result: Result) -> list[dict[str, Any]]:
+    """The rows of all work and of each class. The metrics stand on the first of the system's."""
+    rows = [
+        row | {"time_unit": result.time_unit}
+        for work in result._scopes()
+        for row in _network_rows(result, work)
+    ]
+    next(row for row in rows if row["node"] == "system").update(_asked(result))
+    return rows
+
+
+def _network_columns(result: Result, rows: Sequence[Mapping[str, Any]], has_servers: bool) -> list[str]:
+    is_service = any(node._is_service for node in result.nodes.values())
+    is_line = any(node._is_line for node in result.nodes.values())
+    has_teams = any(node.teams for node in result.nodes.values())
+    reported = {key for one in (result, *result.periods) for node in one.nodes.values() for key in node._keys}
+    keys = {key: ask for key, ask in ALL_NODE_KEYS.items() if key in reported or key in NODE_KEYS}
+    return [
+        *(["period", "start", "end"] if result.periods else []),
+        "node",
+        *(["class"] if result.classes else []),
+        "kendall",
+        *(["replicas", "operation_of"] if is_service else []),
+        *(["team_of"] if has_teams else []),
+        *(["servers"] if has_teams or has_servers else []),
+        *keys,
+        *(f"request_{part}" for part in spent_keys(is_line) if is_service and not result.periods),
+        *("bottleneck", "max_throughput", "method", "accuracy", "percentile_accuracy", "time_unit"),
+        *(f"{key}_ci" for key in keys | SYSTEM_KEYS if any(f"{key}_ci" in row for row in rows)),
+    ]
 
 
 def _network_rows(result: Result, work: Work) -> Iterator[dict[str, Any]]:

@@ -63,17 +63,17 @@ def network_parts(result: Result, all_nodes: bool = False, network: Network | No
         return [*parts, verdict, Paragraph("There is no steady state, and so there are no figures.")]
     parts += [Paragraph(_verdict(result)), Facts(_summary(result))]
     parts += section("What would mend it", result._remedies)
-    parts += _node_table(result.nodes, result._units, all_nodes)
+    parts += node_table(result.nodes, result._units, all_nodes)
     if network is not None and any(node._is_line for node in result.nodes.values()):
         shown = _listed_nodes(result.nodes, all_nodes)
         for parts_of in (line_parts, staffing_parts, overflow_parts, batch_parts):
             parts += parts_of(network, result, shown)
     parts += [*time_parts(result), *pool_parts(result), *retry_parts(result, all_nodes)]
     if result.classes:
-        parts += [Heading("Classes"), _class_table(result)]
+        parts += [Heading("Classes"), class_table(result)]
     for name, work in result.classes.items():
         visited = {node: block for node, block in work.nodes.items() if block.arrival_rate != 0}
-        parts += [Heading(f"Class {name}"), *_node_table(visited, result._units, all_nodes)]
+        parts += [Heading(f"Class {name}"), *node_table(visited, result._units, all_nodes)]
         parts += time_parts(result, name) if len(result.classes) > 1 else []
     return parts
 
@@ -117,13 +117,13 @@ def _verdict(result: Result) -> Cell:
     )
 
 
-def _summary(result: Result) -> list[tuple[str, Text]]:
+def system_rows(result: Result) -> list[tuple[str, Text]]:
     system, units = result.system, result._units
 
     def shown(key: str) -> str:
         return figure_cell(system, key, units).text
 
-    log, run = result._section(SeenLog), result._section(SimulationRun)
+    log = result._section(SeenLog)
     rows: list[tuple[str, Text]] = []
     if result.stable:
         if system.throughput is not None or not log:
@@ -136,7 +136,13 @@ def _summary(result: Result) -> list[tuple[str, Text]]:
         rows.append(("Jobs present", shown("jobs")))
         if system.loss_probability or system._read(Ask("loss_probability")).half_width:
             rows.append(("Lost", f"{shown('loss_probability')} of jobs"))
-    if system.bottleneck or not log:
+    return rows
+
+
+def _summary(result: Result) -> list[tuple[str, Text]]:
+    log, run, units = result._section(SeenLog), result._section(SimulationRun), result._units
+    rows = system_rows(result)
+    if result.system.bottleneck or not log:
         rows += _limits(result)
     if log:
         rows.append(("Log", f"{log.visits:,} visits over {units.show(log.period, 'time')}"))
@@ -199,7 +205,10 @@ def _listed_nodes(nodes: Mapping[str, NodeResult], all_nodes: bool) -> list[str]
     return list(nodes) if all_nodes or len(nodes) <= MOST_NODES else telling_nodes(nodes, MOST_NODES)
 
 
-def _node_table(nodes: Mapping[str, NodeResult], units: Units, all_nodes: bool) -> list[Part]:
+def node_table(
+    nodes: Mapping[str, NodeResult], units: Units, all_nodes: bool, has_queues: bool = True
+) -> list[Part]:
+    """Over a timeline, a node may have no one Kendall name, and ``has_queues`` is false."""
     names = _listed_nodes(nodes, all_nodes)
     loses = any(nodes[name].loss_probability for name in names)
     keys = [key for key in _COLUMNS if loses or key != "loss_probability"]
@@ -217,14 +226,19 @@ def _node_table(nodes: Mapping[str, NodeResult], units: Units, all_nodes: bool) 
             for short, operation in nodes[name].operations.items()
             if operation.arrival_rate
         ]
-    parts: list[Part] = [Table(["Node", "Queue", *(_COLUMNS[key] for key in keys)], rows, left=2)]
+    titles = [_COLUMNS[key] for key in keys]
+    parts: list[Part] = [
+        Table(["Node", "Queue", *titles], rows, left=2)
+        if has_queues
+        else Table(["Node", *titles], [[row[0], *row[2:]] for row in rows])
+    ]
     if len(names) < len(nodes):
         shown = f"These are the {len(names)} busiest and slowest of {len(nodes):,} nodes."
         parts.append(Paragraph(Cell(f"{shown} For the rest, use --all-nodes or --format csv.", "dim")))
     return parts
 
 
-def _class_table(result: Result) -> Table:
+def class_table(result: Result) -> Table:
     columns = {"throughput": "Throughput", "jobs": "Jobs", "response_time": "Response"}
     columns |= {"response_time_p95": "p95", "response_time_p99": "p99"}
     columns |= {"loss_probability": "Lost"} if result.system.loss_probability else {}

@@ -11,6 +11,8 @@ from qnet.model.result import Result
 from qnet.reports.chain_page import chain_parts
 from qnet.reports.network_page import network_parts
 from qnet.reports.page import Cell, Facts, Heading, Lines, Part, Title, section
+from qnet.reports.period_table import period_parts
+from qnet.reports.timeline_page import expectation_lines, storm_remedies, timeline_parts
 from qnet.solving.verdicts import Verdict
 
 CAVEATS = Heading("Caveats")
@@ -25,16 +27,26 @@ def result_page(
     all_nodes: bool = False,
     model: Model | None = None,
 ) -> list[Part]:
-    """``more`` goes between the figures and the caveats. A measured result has no ``model``."""
-    network = model._system if model and isinstance(model._system, Network) else None
-    page: list[Part] = [
-        Title(result.name),
-        *(chain_parts(result, all_nodes) if result.states else network_parts(result, all_nodes, network)),
-    ]
+    """``more`` goes between the figures and the caveats.
+
+    A measured result has no ``model``. If it has periods, their table follows that of its nodes.
+    """
+    page: list[Part] = [Title(result.name)]
+    told: Sequence[str] = ()
+    if result.periods and model is not None:
+        page += timeline_parts(result, metrics, verdicts, all_nodes, model)
+        states, told = expectation_lines(result, verdicts, model), storm_remedies(result)
+    else:
+        network = model._system if model and isinstance(model._system, Network) else None
+        page += chain_parts(result, all_nodes) if result.states else network_parts(result, all_nodes, network)
+        page += period_parts(result, metrics, verdicts, all_nodes)
+        states = [
+            _state(one, result) for one in sorted(verdicts, key=lambda one: (one.holds, not one.straddles))
+        ]
     if asked := [row for metric in metrics for row in _metric_rows(result, metric)]:
-        page += [Heading("Metrics"), Facts(asked)]
-    states = [_state(one, result) for one in sorted(verdicts, key=lambda one: (one.holds, not one.straddles))]
-    page += [*section("Expectations", states), *more, *section(CAVEATS.text, caveats(result))]
+        page += [Heading("Metrics over the whole timeline" if result.periods else "Metrics"), Facts(asked)]
+    untold = [caveat for caveat in caveats(result) if caveat not in told]
+    page += [*section("Expectations", states), *more, *section(CAVEATS.text, untold)]
     for step in result._working if explain else ():
         page += [Heading(step.title), Lines(step.lines)]
     return page
@@ -48,7 +60,7 @@ def _state(verdict: Verdict, result: Result) -> Cell:
 
 
 def caveats(result: Result) -> list[str]:
-    notes = (note for block in result._all_blocks() for note in block.notes)
+    notes = (note for one in (result, *result.periods) for block in one._all_blocks() for note in block.notes)
     return list(dict.fromkeys([*result.warnings, *notes, *result._gaps()]))
 
 

@@ -1,0 +1,74 @@
+"""The moments and periods of a timeline in words, by the clock where it has clock times."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from qnet.model.model import Model
+from qnet.model.result import PeriodResult, Result
+from qnet.model.text import listed
+from qnet.model.units import SECONDS, Units
+
+DAY = SECONDS["d"]
+# A timeline with a period shorter than this many seconds has its clock times shown to the second.
+_BRIEF = 300.0
+
+
+class TimeScale(NamedTuple):
+    """``clock`` is the time of day at which the timeline begins, in seconds. Without one, times are in ``unit``."""
+
+    units: Units
+    unit: str
+    length: float
+    clock: float | None
+    has_seconds: bool
+
+    def seconds(self, time: float) -> float:
+        """Since the midnight before the timeline's beginning."""
+        return (self.clock or 0.0) + self.units.convert(time, "time", "s")
+
+    def moment(self, time: float) -> str:
+        """``09:30``, ``09:30 on day 2``, ``12.5 min``, or ``time 12.5`` in a unitless model."""
+        if self.clock is None:
+            return ("" if self.units.time else "time ") + self.elapsed(time)
+        step = 1 if self.has_seconds else 60
+        seconds = step * round(self.seconds(time) / step)
+        is_plain = self.units.convert(max(time, self.length), "time", "s") <= DAY
+        return clock_time(seconds, self.has_seconds) + (
+            "" if is_plain else f" on day {seconds // DAY + 1:.0f}"
+        )
+
+    def elapsed(self, time: float) -> str:
+        """Since the beginning, in the one unit of the whole timeline."""
+        return self.units.show(time, "time", 4, self.unit)
+
+    def span(self, start: float, end: float) -> str:
+        return f"{self.moment(start)} to {self.moment(end) if self.clock is not None else self.elapsed(end)}"
+
+    def is_named_by_clock(self, period: PeriodResult) -> bool:
+        return clock_time(self.seconds(period.start), False) in period.name
+
+
+def clock_time(seconds: float, has_seconds: bool) -> str:
+    minutes, second = divmod(round(seconds) % round(DAY), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{second:02}" if has_seconds else "")
+
+
+def time_scale(result: Result, model: Model | None) -> TimeScale:
+    units, length = result._units, result.periods[-1].end
+    clock = model._timeline.clock if model and model._timeline and units.time else None
+    shortest = min(period.end - period.start for period in result.periods)
+    unit = units.best(length, "time") if units.time else ""
+    return TimeScale(units, unit, length, clock, units.convert(shortest, "time", "s") < _BRIEF - 1e-6)
+
+
+def period_list(periods: Sequence[PeriodResult], names: Collection[str | None]) -> str:
+    """The periods of these names, with three or more in a row as ``09:00 to 10:30``."""
+    words = []
+    for is_chosen, run in groupby((period.name for period in periods), names.__contains__):
+        if is_chosen:
+            found = list(run)
+            words += found if len(found) < 3 else [f"{found[0]} to {found[-1]}"]
+    return listed(words, most=8)
