@@ -9,6 +9,7 @@ import click
 
 from qnet.cli import console, options
 from qnet.cli.options import Command
+from qnet.model.errors import refusal
 from qnet.reports.page import Part
 
 if TYPE_CHECKING:
@@ -23,17 +24,28 @@ class Report(NamedTuple):
     form: str | None
     output: str | None
     diagram: str | None
+    plot: str | None
     metrics: tuple[str, ...]
     explain: bool
     all_nodes: bool
     method: str = "auto"
 
     def check(self, inputs: Sequence[str], *others: str | None) -> None:
-        options.check_outputs(inputs, self.output, self.diagram, *others)
+        options.check_outputs(inputs, self.output, self.diagram, self.plot, *others)
+        options.plot_format(self.plot)
         if self.diagram is not None:
             from qnet.reports.rendering import DIAGRAM_FORMATS, picture_format
 
             picture_format(self.diagram, DIAGRAM_FORMATS)
+
+    def check_model(self, model: Model) -> None:
+        """Refuse, before any solving, what this model cannot give."""
+        if self.plot is not None and model._timeline is None:
+            raise refusal(
+                "--plot",
+                "this draws a timeline, and the model has none; add a timeline, give --timeline FILE, "
+                "or use qnet sweep --plot to draw a figure against a parameter",
+            )
 
     def emit(
         self,
@@ -52,6 +64,13 @@ class Report(NamedTuple):
 
             kind = picture_format(self.diagram, DIAGRAM_FORMATS)
             write_file(self.diagram, render_diagram(diagram_source(model, result), kind, self.diagram))
+        if self.plot is not None:
+            from qnet.reports.timeline_plot import timeline_plot
+            from qnet.tables.text_files import write_file
+
+            write_file(
+                self.plot, timeline_plot(model, result, options.plot_format(self.plot), asked, model.name)
+            )
         form = options.chosen_format(self.form, self.output)
         if form == "json":
             console.emit(render_json(result.to_dict()), self.output)
@@ -87,6 +106,12 @@ def report_options(command: Command) -> Command:
         ),
         click.option(
             "--diagram", type=options.FILE, metavar="FILE", help="Draw the model, as .svg, .png or .dot."
+        ),
+        click.option(
+            "--plot",
+            type=options.FILE,
+            metavar="FILE",
+            help="Draw a timeline's load, servers, backlog and waits, as .svg or .png.",
         ),
         options.output_options("text", "json", "markdown", "csv", "html"),
     ):

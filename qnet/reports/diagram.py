@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from qnet.model.blocks import ClassResult, NodeResult
@@ -34,6 +34,8 @@ from qnet.reports.graph_style import (
 )
 from qnet.reports.line_labels import LINE_STYLES, batch_words, node_lines
 from qnet.reports.network_page import telling_nodes
+from qnet.reports.timeline_focus import networks_of
+from qnet.reports.timeline_labels import averaged_network, node_words, source_words, span
 from qnet.results.diagnosis import Diagnosis
 from qnet.results.overflow import overflows
 
@@ -46,11 +48,14 @@ def diagram_source(model: Model, result: Result) -> str:
     """The DOT text. A large model is cut down to the nodes that matter, and says so."""
     if isinstance(model._system, Chain):
         return chain_source(model._system, result)
-    return _NetworkDiagram(model._system, result).source()
+    periods = networks_of(model)
+    return _NetworkDiagram(averaged_network(model) if periods else model._system, result, periods).source()
 
 
 class _NetworkDiagram:
-    def __init__(self, network: Network, result: Result) -> None:
+    def __init__(self, network: Network, result: Result, periods: Sequence[Network]) -> None:
+        """With a timeline, ``periods`` holds each period's network, and ``network`` their average."""
+        self.periods = periods
         self.network, self.result, self.units = network, result, result._units
         nodes = result.nodes
         self.held_up, self.deadlock = network.held_up(), result._section(Deadlock)
@@ -99,6 +104,8 @@ class _NetworkDiagram:
             for (_, fill), span in zip(FILLS, spans, strict=True)
         )
         notes = [] if self.result.system.accuracy == "exact" else [f"{self.result.system.accuracy} figures"]
+        if self.periods:
+            notes.append("averages over the whole timeline")
         if self.deadlock:
             time = self.units.ranged(self.deadlock.mean_time, self.deadlock.half_width, "time", 2)
             notes = [f"<b>deadlock after {html.escape(time)} on average</b>"]
@@ -126,13 +133,20 @@ class _NetworkDiagram:
         station, diagnosis = self.network.stations[name], self.result._section(Diagnosis)
         lines = [
             f'<font point-size="13"><b>{text(name)}</b></font>',
-            queue_name(node),
+            *(node_words(self.periods, name, node, self.units) if self.periods else [queue_name(node)]),
             station.balance if station.replicas > 1 and station.balance != "random" else "",
         ]
         if node.utilization is not None:
             lines.append(
                 f"{shown('utilization')} {'load' if node.throughput is None or node.overloaded else 'busy'}"
             )
+            shares = [
+                share for one in self.result.periods if (share := one.nodes[name].utilization) is not None
+            ]
+            if len({percent(share, 2) for share in shares}) > 1:
+                lines.append(
+                    f'<font point-size="10">{span(shares, "probability", self.units, 2)} by period</font>'
+                )
         if node.response_time is not None:
             lines.append(shown("response_time") if self.units.time else f"response {shown('response_time')}")
         if node.failure_probability:
@@ -162,7 +176,11 @@ class _NetworkDiagram:
         if diagnosis and name in diagnosis.metastable and not node.overloaded:
             lines.append("<b>metastable</b>")
         if not self.deadlock and (node.overloaded or name == self.result.system.bottleneck):
-            lines.append("<b>OVERLOADED</b>" if node.overloaded else "<b>bottleneck</b>")
+            lines.append(
+                "<b>OVERLOADED</b>"
+                if node.overloaded
+                else f"<b>{'busiest' if self.periods else 'bottleneck'}</b>"
+            )
             style |= {"color": ALERT, "penwidth": "3"}
             fill = _OVERLOADED_FILL if node.overloaded else fill
         return {
@@ -276,6 +294,15 @@ class _NetworkDiagram:
 
     def source_style(self, work: Workload) -> dict[str, str]:
         lines = [] if work.name is None else [f"<b>{text(work.name)}</b>"]
+        if self.periods:
+            is_finite = any(self.is_finite(work, stream.node) for stream in work.streams)
+            lines += source_words(self.periods, work.name, is_finite, self.units)
+            shape = (
+                {"shape": "ellipse", "style": "dashed"}
+                if work.is_closed
+                else {"shape": "plaintext", "style": ""}
+            )
+            return {"label": label(*lines), **shape}
         if work.population is None:
             is_finite = any(self.is_finite(work, stream.node) for stream in work.streams)
             total = "" if is_finite else self.units.show(sum(stream.rate for stream in work.streams), "rate")

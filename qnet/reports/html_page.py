@@ -10,17 +10,21 @@ from qnet.loading.document import variant
 from qnet.model.errors import ModelError
 from qnet.model.model import Model
 from qnet.model.result import Result
-from qnet.model.sections import Deadlock
+from qnet.model.sections import Backlog, Deadlock
 from qnet.model.text import listed, printable
 from qnet.planning.load_curve import load_curve
 from qnet.reports.diagram import diagram_source
 from qnet.reports.figure_cells import figure_cell
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, cell
+from qnet.reports.period_table import PERIODS
 from qnet.reports.rendering import render_diagram
 from qnet.reports.result_page import CAVEATS, result_page
 from qnet.reports.result_plots import latency_plot, load_plot
+from qnet.reports.timeline_page import WHOLE
+from qnet.reports.timeline_plot import timeline_plot
+from qnet.reports.timeline_times import period_list
 from qnet.solving.solve import Solver
-from qnet.solving.verdicts import judge
+from qnet.solving.verdicts import Verdict, judge
 
 _MOST_SCENARIOS = 30
 
@@ -72,21 +76,35 @@ def _with_diagram(page: Sequence[Part], diagram: Part | Pictures) -> tuple[list[
     return [*page[:table], diagram, *page[table:end]], list(page[end:])
 
 
+def _with_pictures(
+    page: Sequence[Part], model: Model, result: Result
+) -> tuple[list[Part | Pictures], list[Part]]:
+    """A timeline has its plot above its periods, and its diagram with the figures of the whole."""
+    if not result.periods:
+        return _with_diagram(page, _diagram(model, result))
+    periods, whole = page.index(PERIODS), page.index(WHOLE) + 2
+    drawn = Pictures([_picture("", timeline_plot(model, result, "svg"), is_wide=True)])
+    return [*page[:periods], drawn, *page[periods:whole], _diagram(model, result)], list(page[whole:])
+
+
 def result_html(model: Model, result: Result, page: Sequence[Part], method: str) -> str:
-    head, rest = _with_diagram(page, _diagram(model, result))
+    head, rest = _with_pictures(page, model, result)
     if model.description:
         head.insert(1, Paragraph(model.description))
     caveats = rest.index(CAVEATS) if CAVEATS in rest else len(rest)
-    pictures = [] if result.states or result._section(Deadlock) else [Pictures(list(_plots(model, result)))]
+    pictures = (
+        []
+        if result.states or result.periods or result._section(Deadlock)
+        else [Pictures(list(_plots(model, result)))]
+    )
     return _rendered(
         [*head, *pictures, *rest[:caveats], *_scenarios(model, method), *rest[caveats:]], result.name, True
     )
 
 
 def notebook_html(model: Model, result: Result) -> str:
-    head, rest = _with_diagram(
-        result_page(result, (), judge(model._expectations, result), model=model), _diagram(model, result)
-    )
+    page = result_page(result, (), judge(model._expectations, result), model=model)
+    head, rest = _with_pictures(page, model, result)
     return _rendered([*head, *rest], result.name, False)
 
 
@@ -98,25 +116,43 @@ def _plots(model: Model, result: Result) -> Iterator[Picture]:
         yield _picture("Latency distribution", latency)
 
 
+def _timeline_state(result: Result, verdicts: Sequence[Verdict]) -> str:
+    """What goes wrong in a scenario with a timeline, if anything."""
+    faults = []
+    if (backlog := result._section(Backlog)) and backlog.outcome == "never":
+        faults.append("does not recover" if result.metastable else "the backlog never clears")
+    if missed := {one.period for one in verdicts if not (one.holds or one.straddles)}:
+        faults.append(f"not met in {period_list(result.periods, missed)}")
+    return "; ".join(faults)
+
+
 def _scenarios(model: Model, method: str) -> list[Part]:
     rows: list[list[Text]] = []
     for name in model.scenarios[:_MOST_SCENARIOS]:
         try:
             scenario = variant(model, name, {})
-            result = Solver(method).solve_for(scenario, [one.metric for one in scenario._expectations])
+            solver, metrics = Solver(method), [one.metric for one in scenario._expectations]
+            # Only a whole solution says what becomes of a timeline's backlog.
+            result = (solver.solve_for if scenario._timeline is None else solver.solve)(scenario, metrics)
         except ModelError as error:
             rows.append([name, Cell(error.problems[0].message, "bad"), "", "", "", ""])
             continue
         verdicts = judge(scenario._expectations, result)
         missed = [one.describe(result._units) for one in verdicts if not (one.holds or one.straddles)]
         state = "unstable" if not result.stable else f"not met: {'; '.join(missed[:3])}" if missed else ""
+        if result.periods:
+            state = _timeline_state(result, verdicts)
         if deadlock := result._section(Deadlock):
             state = f"deadlock at {listed(deadlock.nodes)}"
         figures = [
             figure_cell(result.system, key, result._units)
             for key in ("throughput", "response_time", "response_time_p95")
         ]
-        verdict = Cell(state, "bad") if state else Cell("met" if scenario._expectations else "stable", "good")
+        verdict = (
+            Cell(state, "bad")
+            if state
+            else Cell("met" if scenario._expectations else "none" if result.periods else "stable", "good")
+        )
         if not state and any(one.straddles for one in verdicts):
             verdict = Cell("too close to call", "warn")
         if not state and result.metastable:

@@ -28,6 +28,7 @@ from qnet.reports.timeline_focus import (
 from qnet.reports.timeline_times import TimeScale, period_list, time_scale
 from qnet.solving.verdicts import Verdict
 
+WHOLE = Heading("The whole timeline")
 _STARTS = {"empty": "from an empty start", "steady": "from a steady start", "repeat": "repeated"}
 _MOST_CHANGING = 3
 
@@ -178,7 +179,7 @@ def _remedies(result: Result, verdicts: Sequence[Verdict], model: Model) -> list
         words = [
             "qnet",
             "size",
-            model._source.place().path,
+            model._source.place().file,
             *(word for one in counts for word in ("--min", one)),
         ]
         parts += [
@@ -207,7 +208,7 @@ def _whole(result: Result, all_nodes: bool, model: Model, scale: TimeScale) -> l
     if (run := result._section(SimulationRun)) and run.visits:
         rows.append(("Run", f"{run.visits:,} visits in {run.replications:,} replications, seed {run.seed}"))
     return [
-        Heading("The whole timeline"),
+        WHOLE,
         Facts(rows),
         *(node_table(result.nodes, units, all_nodes, has_queues=False) if len(result.nodes) > 1 else []),
         *([class_table(result)] if result.classes else []),
