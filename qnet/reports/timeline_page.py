@@ -179,7 +179,7 @@ def _remedies(result: Result, verdicts: Sequence[Verdict], model: Model) -> list
         words = [
             "qnet",
             "size",
-            model._source.place().file,
+            model._source.place().source,
             *(word for one in counts for word in ("--min", one)),
         ]
         parts += [
