@@ -39,6 +39,12 @@ class Timeline(NamedTuple):
     def length(self) -> float:
         return self.periods[-1].end
 
+    @property
+    def arrivals(self) -> float:
+        """The mean number of jobs that open work brings in all the periods."""
+        works = ((period, work) for period in self.periods for work in period.network.workloads)
+        return sum(period.length * one.rate for period, work in works for one in work.streams)
+
     def prolonged(self, length: float) -> Timeline:
         """With one more period, in which the last one's values go on."""
         last = self.periods[-1]

@@ -39,7 +39,14 @@ class Choices:
                 is_line = family >= families.TRIANGULAR
                 self._branches[key] = stretch["first_branch"] + is_line, stretch["end_branch"]
             first, end = self._branches[key]
-        return {"family": family, "size": size, "shape": shape, "first_branch": first, "end_branch": end}
+        return {
+            "family": family,
+            "size": size,
+            "shape": shape,
+            "mean": time.mean,
+            "first_branch": first,
+            "end_branch": end,
+        }
 
 
 def _table(time: Distribution) -> Iterable[tuple[float, float]]:

@@ -52,10 +52,16 @@ class Layout:
     The nodes are the stations, then their further replicas, then the sources, the transit node, any timers, and
     those of a line.
     ``sinks`` are nodes left out of the simulation: what arrives at them is counted and dropped. ``watches``
-    become probes.
+    become probes. The layouts of a timeline's periods share their ``choices``.
     """
 
-    def __init__(self, network: Network, sinks: Collection[str] = (), watches: Iterable[Watch] = ()) -> None:
+    def __init__(
+        self,
+        network: Network,
+        sinks: Collection[str] = (),
+        watches: Iterable[Watch] = (),
+        choices: Choices | None = None,
+    ) -> None:
         self.network = network
         self.node_index = {name: index for index, name in enumerate(network.stations)}
         pairs = [(work, name) for work in network.workloads for name in work.service]
@@ -63,7 +69,7 @@ class Layout:
         self.probe_index: dict[Watch, int] = {}
         self.tokens: dict[int, int] = {}
         """How many gaps, users or customers each source starts with."""
-        self._choices = Choices()
+        self._choices, is_timeline = choices or Choices(), choices is not None
         self._probes: list[Row] = []
         self._watches: dict[str, list[Watch]] = {}
         homes = {operation: name for name, one in network.stations.items() for operation in one.operations}
@@ -99,8 +105,9 @@ class Layout:
         )
         self._transit = len(self._nodes)
         self._nodes += [{"role": records.TRANSIT}, *([{"role": records.TIMERS}] if self._calls else [])]
+        self._nodes += [{"role": records.CALENDAR}] if is_timeline else []
         self.line: LineLayout | None = None
-        if network.has_lines:
+        if network.has_lines or is_timeline:
             self.line = LineLayout(
                 network, self._nodes, self._operations, self.operation_index, self._choices
             )
@@ -111,15 +118,14 @@ class Layout:
             )
             self._reserve += max(crews, default=0) + max(sizes, default=0)
 
-    def state(self, periods: int = 1) -> State:
-        """A blank State, with tallies for so many periods. A Replication allocates its jobs, entries and bins."""
+    def state(self, with_choices: bool = True) -> State:
+        """A blank State. A Replication allocates its jobs, entries and bins."""
         nodes = _table(records.NODE, self._nodes)
         nodes["index"] = nodes["ranked"] = np.arange(len(nodes))
         nodes["due"] = math.inf
         leaves = 1 << (len(nodes) - 1).bit_length()
         clock = {
             **dict.fromkeys(("free", "first_due"), NOBODY),
-            "until": math.inf,
             "reserve": self._reserve,
             "transit": self._transit,
             "timers": self._transit + 1 if self._calls else NOBODY,
@@ -127,6 +133,7 @@ class Layout:
             "leaves": leaves,
             "operations": len(self._operations),
             "works": len(self._works),
+            "probes": len(self._probes),
             "timed": len(self.operation_index),
             "has_atoms": self._has_atoms(),
         }
@@ -134,15 +141,15 @@ class Layout:
         return State(
             clock=_table(records.CLOCK, [clock]),
             nodes=nodes,
-            operations=np.tile(_table(records.OPERATION, self._operations), periods),
+            operations=_table(records.OPERATION, self._operations),
             steps=_table(records.STEP, self._steps),
             calls=_table(records.CALL, self._calls),
-            works=np.tile(_table(records.WORK, self._works), periods),
+            works=_table(records.WORK, self._works),
             jobs=np.zeros(0, records.JOB),
             heaps=self._heaps(nodes["role"]),
             entries=np.zeros(0, records.ENTRY),
             event_list=np.zeros(2 * leaves, records.EVENT),
-            choices=_table(records.CHOICE, self._choices.rows),
+            choices=_table(records.CHOICE, self._choices.rows if with_choices else ()),
             bins=np.zeros(0, records.BIN),
             atoms=np.zeros(0, records.ATOM),
             probes=_table(records.PROBE, self._probes),

@@ -132,7 +132,14 @@ class LineLayout:
             }
             for at in range(first, end)
         ]
-        self.teams.append({"speed": team.speed, "first_idle": first if team.servers else NOBODY})
+        self.teams.append(
+            {
+                "speed": team.speed,
+                "first_idle": first if team.servers else NOBODY,
+                "first_server": first,
+                "end_server": end,
+            }
+        )
 
     def rows(self) -> dict[str, list[Row]]:
         """The rows of each array that only a line has."""

@@ -22,12 +22,15 @@ ENDLESS = 2**62
 # A node's role. Three kinds of source emit jobs: at renewal times (STREAM), after a think time (USERS), or after an
 # idle time (CUSTOMERS). TRANSIT holds jobs until the departures of this instant are over, and TIMERS their alarms.
 # PATIENCE holds the deadlines of waiting jobs, FAILURES the servers' clocks, and a BATCHER one replica's next batch.
-STATION, STREAM, USERS, CUSTOMERS, TRANSIT, TIMERS, PATIENCE, FAILURES, BATCHER = range(9)
+# The CALENDAR turns the periods of a timeline.
+STATION, STREAM, USERS, CUSTOMERS, TRANSIT, TIMERS, PATIENCE, FAILURES, BATCHER, CALENDAR = range(10)
 # A node's ``order`` is the position of its discipline. RR needs no special case in the loop.
 FCFS, LCFS, SIRO, SPT, PRIO, PS, LCFS_PR, PRIO_PR = map(
     DISCIPLINES.index, ("FCFS", "LCFS", "SIRO", "SPT", "PRIO", "PS", "LCFS-PR", "PRIO-PR")
 )
-ROUND_ROBIN, LEAST_JOBS, TWO_CHOICES = map(BALANCES.index, ("round-robin", "least-jobs", "two-choices"))
+RANDOM, ROUND_ROBIN, LEAST_JOBS, TWO_CHOICES = map(
+    BALANCES.index, ("random", "round-robin", "least-jobs", "two-choices")
+)
 # A job's ``phase``. It rests in the first eight, and passes through the last three within an instant.
 # A job that waits for room is BLOCKED if it keeps a server meanwhile, and AT_DOOR if it is at no node yet.
 PAUSING, IN_TRANSIT, AT_DOOR, WAITING, SERVING, BATCHED, CALLING, BLOCKED, LEAVING, ARRIVING, ENDING = range(
@@ -40,7 +43,8 @@ UNTRACKED, AS_PLACE, AS_TIMER, AS_DEADLINE = range(4)
 # A probe's ``kind``, in the order of ``layout.PROBED``.
 PROBABILITY, AT_LEAST, SERVICE_LEVEL, ARRIVALS, INTERARRIVAL_WITHIN = range(5)
 # Why the loop hands control back before its goal. STUCK is a loop that takes no time, and STALLED no event at all.
-RUNNING, NEEDS_ROOM, TRACE_FULL, STUCK, RUNAWAY, STALLED = range(6)
+# FINISHED is the end of the runs that were asked of a timeline.
+RUNNING, NEEDS_ROOM, TRACE_FULL, STUCK, RUNAWAY, STALLED, FINISHED = range(7)
 
 # Events this close, relative to the clock, are simultaneous. Departures then come before arrivals and timeouts.
 INSTANT = 1e-14
@@ -63,7 +67,7 @@ def _record(floats: str, whole: str = "", streams: str = "", small: str = "") ->
 
 
 # The replication's one record of global state.
-#   now, until             simulated time, and the time at which to hand control back
+#   now                    simulated time
 #   visits, events         the visits that have ended after being admitted, and the events, so far
 #   halt                   RUNNING, or why the loop has to return
 #   still, most_still      events since time last moved, and how many of them mean STUCK
@@ -73,24 +77,26 @@ def _record(floats: str, whole: str = "", streams: str = "", small: str = "") ->
 #   transit to failures    the indices of those four nodes
 #   leaves                 where the nodes' own slots begin in the event list
 #   used, room, widest     the entries given to heaps, all the entries, and the most that one heap has
-#   period                 the period that arrivals are tallied in
-#   operations, works      how many of each there are in a period
+#   period                 the period that arrivals are tallied in: from 1, or 0 outside a timeline's periods
+#   is_timeline            whether there is a timeline
+#   operations to probes   how many of each there are in a period
 #   timed                  how many operations are at stations; they come first, and have histograms
 #   traced, trace_room     the rows of the trace in use, and all its rows
 #   bin_shift, bins_each   the low bits of a float that a histogram ignores, and its number of bins
 #   has_atoms              whether any time can recur; if not, the table of atoms is empty
 CLOCK = _record(
-    "now until",
+    "now",
     "visits events halt still most_still tickets free spare reserve first_due last_due transit timers "
     "patience failures leaves "
-    "used room widest period operations works timed traced trace_room bin_shift bins_each has_atoms",
+    "used room widest period is_timeline operations works probes timed traced trace_room bin_shift bins_each has_atoms",
 )
 
 # One replica of a station, or a source. In any record, ``first_x`` and ``end_x`` bound a slice of another array.
 #   patience               the mean of an exponential one, unless the node has a crew
 #   slot                   1 at a discrete-time station, else 0
 #   due, gives_up          the time of its next event, and whether that is a job giving up
-#   count, held            its jobs, and the servers held by those whose own service is over
+#   count, held            its jobs, and the servers held by those whose own service is over. At a source, the users
+#                          that it has, and those that are to leave as their requests end
 #   is_elastic, speed      whether the rate of service varies with the number present, and that rate per job
 #   virtual, lag           the work that a job in service all along would have received, and the time that
 #                          sharing would have cost it; both as of the time ``synced``
@@ -117,7 +123,7 @@ NODE = _record(
 )
 
 # One kind of visit by one class (``work``) to one ``node``. A source or a backoff has one too, for its times.
-#   family, size, shape    the distribution of its time there; the branch slice holds any table of values
+#   family to mean         the distribution of its time there; the branch slice holds any table of values
 #   visits, route slice    its visits per job, or the choices of the next operation
 #   step slice             the steps of its calls
 #   rank, queue            its priority, the lowest served first, and which of a crew's queues it joins
@@ -126,7 +132,8 @@ NODE = _record(
 #   bin_scale              the factor from a time to histogram units
 #   stream, routing_stream the random numbers for its times, and for where its jobs go next
 #   present to empty       as in NODE
-# The rest are tallies of the visits that arrive in one period. Each further period has a row of them.
+# The rest are tallies of the visits that arrive in one period. Each period of a timeline has a further row,
+# with its tallies and its values.
 #   offered, refused       counts of arrivals, and of those that did not get in
 #   retried                the arrivals that a retry has caused, here or higher up
 #   done, gave_up, failed  counts of visits that were completed, ran out of patience, and failed or were cancelled
@@ -142,7 +149,7 @@ OPERATION_COUNTS = (
 )
 OPERATION_TALLIES = ("area", "empty", *OPERATION_COUNTS)
 OPERATION = _record(
-    "size shape visits rank bin_scale present changed " + " ".join(OPERATION_TALLIES),
+    "size shape mean visits rank bin_scale present changed " + " ".join(OPERATION_TALLIES),
     streams="stream routing_stream",
     small="node work family first_branch end_branch first_route end_route first_step end_step customers "
     "queue first_overflow end_overflow first_size end_size",
@@ -251,24 +258,53 @@ CREW = _record(
     "patience uptime repair together batcher",
 )
 # Servers of one replica that are alike. ``first_idle`` heads the list of those that are free and up.
+#   size, surplus          how many of its servers are wanted now, and how many more are still at work
 #   busy, blocked, down    the time that its servers have spent so
 #   done, waits, repairs   the jobs that it has finished, their total wait, and the repairs that are over
 TEAM_TALLIES = ("busy", "blocked", "down", "done", "waits", "repairs")
-TEAM = _record("speed " + " ".join(TEAM_TALLIES), small="first_idle")
+TEAM = _record("speed " + " ".join(TEAM_TALLIES), small="first_idle size surplus first_server end_server")
 # One server. It is tallied up to ``since``. ``job`` is in service on it, or is NOBODY. ``holders`` jobs keep it, a
-# batch in service counting as one, and ``blocked`` of those wait for room.
-SERVER = _record("since", small="node team job holders blocked is_down previous_idle next_idle")
+# batch in service counting as one, and ``blocked`` of those wait for room. One that a period does without is away.
+SERVER = _record("since", small="node team job holders blocked is_down is_away previous_idle next_idle")
 # The jobs at one replica of ``station`` that the same teams serve: their heap, and a bit for each of those teams.
 QUEUE = _record("", "teams", small="heap station")
 # The way into node i. If it blocks, ``heap`` holds the jobs that wait for room; else it is NOBODY. ``reserved`` places
 # are promised to jobs that will arrive within this instant.
 DOOR = _record("", small="heap reserved")
 
+# The course of a timeline's runs. A run begins empty, ``lead`` before its first lap. It has ``warm`` laps that are not
+# tallied and ``laps`` that are, and then follows their jobs to their end.
+#   origin, lap, mark      when this lap began, its number, and the next of its ``marks``; NOBODY between runs
+#   values                 the period whose values are in force
+#   runs, goal             how many are over, and how many are wanted
+#   began, last_event      the count of events at which this run began, and that at which it stops following jobs
+#   step, steps            the time to the next look at those jobs, and how many looks there have been
+#   cut_short              how many runs have left some unfinished
+#   node to calls          the calendar's own index, and the lengths of those arrays in one period
+CALENDAR_PAGE = _record(
+    "lead length origin step first_step",
+    "warm laps is_cyclic lap mark marks values runs goal began last_event steps cut_short "
+    "node nodes stations heaps jobs servers teams calls",
+)
+# A moment of a lap at which the backlog is sampled. ``period`` begins there, is 0 at the end, and else is NOBODY.
+MARK = _record("time", "period")
+# The values of node i in each period, and the time for which it was ``empty`` in that. Row 0 has the most replicas.
+SETTING = _record(
+    "servers capacity patience quantum timeout per_job users empty", small="replicas first_speed end_speed"
+)
+# What happens within each period, whenever its jobs arrived: at each operation of a station, and then in each class.
+#   area to blocked        the time of its jobs: in all, waiting, on a server and blocked
+#   done, useful, at_end   the jobs that were completed, those still wanted, and those present at the period's end
+#   unfinished             those that arrived in it, and had not ended when their run did
+SPENT = _record("area waiting busy blocked done useful at_end unfinished")
+# For each mark and station, the jobs that waited there, summed over the laps.
+BACKLOG = _record("jobs")
+
 
 class State(NamedTuple):
     """All that the loop reads and writes: one array for each record type, in the order of ``RECORDS``.
 
-    The arrays from ``crews`` on are empty unless the network has the features of a line.
+    The arrays from ``crews`` on are empty unless the network has the features of a line, or a timeline.
     """
 
     clock: Array
@@ -291,6 +327,11 @@ class State(NamedTuple):
     servers: Array
     queues: Array
     doors: Array
+    calendar: Array
+    marks: Array
+    settings: Array
+    spent: Array
+    backlogs: Array
 
 
 # The loop is compiled apart for a state without those arrays. It asks ``len(state) == LINES``, which numba settles
@@ -324,4 +365,9 @@ RECORDS = (
     SERVER,
     QUEUE,
     DOOR,
+    CALENDAR_PAGE,
+    MARK,
+    SETTING,
+    SPENT,
+    BACKLOG,
 )

@@ -75,7 +75,8 @@ class Replication:
         if clock["still"] < _LONG_STILL and clock["now"] > self.began:
             return False
         probe = copy.deepcopy(self)
-        probe.run_period(int(clock["period"]), float(clock["now"]), records.ENDLESS)
+        while not probe.halt and probe.state.clock["now"][0] == clock["now"]:
+            probe.advance(records.ENDLESS, probe.events + _LONG_STILL)
         return probe.halt == records.STUCK
 
     def _start(self, tokens: Mapping[int, int], random: np.random.Generator) -> None:
@@ -217,22 +218,14 @@ class Replication:
         atoms = np.zeros(bins * state.clock["has_atoms"][0], records.ATOM)
         self.state = state._replace(bins=np.zeros(bins, records.BIN), atoms=atoms)
 
-    def run_period(self, period: int, until: float, events: int) -> None:
-        """Run up to a time, and tally the jobs that arrive meanwhile, to their end, under this period."""
-        clock = self.state.clock
-        if not 0 <= period < len(self.state.works) // clock["works"][0]:
-            raise IndexError(period)
-        clock["period"], clock["until"] = period, until
-        self.advance(records.ENDLESS, events)
-        clock["until"] = math.inf
-
-    def tallies(self, period: int = 0) -> Tallies:
-        """A copy of one period's counts and sums, with the time integrals brought up to the present."""
-        state, clock = self.state, self.state.clock[0]
-        rows = state.operations.reshape(-1, clock["operations"])
-        now, nodes, operations = clock["now"], state.nodes[: len(self.waiting())].copy(), rows[0].copy()
-        for name in records.OPERATION_COUNTS if period else ():
-            operations[name] = rows[period][name]
+    def tallies(self) -> Tallies:
+        """A copy of the counts and sums, with the time integrals brought up to the present."""
+        state = self.state
+        now, nodes, operations = (
+            state.clock["now"][0],
+            state.nodes[: len(self.waiting())].copy(),
+            state.operations.copy(),
+        )
         for gauges in (nodes, operations):
             span = np.maximum(now - gauges["changed"], 0.0)
             gauges["area"] += span * gauges["present"]
@@ -242,7 +235,7 @@ class Replication:
             np.array(now),
             nodes,
             operations,
-            state.works.reshape(-1, clock["works"])[period].copy(),
+            state.works.copy(),
             state.calls.copy(),
             state.probes.copy(),
             self._teams(),

@@ -23,6 +23,7 @@ from qnet.results.builder import Findings, build_result
 from qnet.results.deadlocks import deadlock_warnings
 from qnet.results.holding import least_loads
 from qnet.results.last_check import check_ranges
+from qnet.results.sure_traffic import sure_traffic
 from qnet.simulation import records
 from qnet.simulation.call_figures import call_figures
 from qnet.simulation.caveats import Caveat, caveats, working
@@ -35,7 +36,6 @@ from qnet.simulation.overloads import Overloaded
 from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, pooled
 from qnet.simulation.sample import Sample
-from qnet.simulation.sure_traffic import sure_traffic
 
 MOST_OPERATIONS = 20_000
 MOST_REPLICAS = 50_000
@@ -81,7 +81,7 @@ def simulate(
     executor = executor or Executor()
     if not executor.is_remote:
         prepare(listener, network)
-    watches = list(_watches(network, [*metrics, *(one.metric for one in model._expectations)]))
+    watches = list(watches_for(network, [*metrics, *(one.metric for one in model._expectations)]))
     is_first = True
     while True:
         sinks = topology.unsettled(list(found.names))
@@ -185,7 +185,7 @@ def halt_error(model: Model, replication: Replication) -> ModelError:
     )
 
 
-def _watches(network: Network, metrics: Sequence[Metric]) -> Iterator[Watch]:
+def watches_for(network: Network, metrics: Sequence[Metric]) -> Iterator[Watch]:
     for metric in metrics:
         if metric.ask.figure in PROBED:
             for name in network.stations if metric.subject == "all" else [metric.subject]:

@@ -12,6 +12,7 @@ from qnet.model.traffic import Strain, merged
 from qnet.parallel.executors import Executor
 from qnet.results.culprits import culprit
 from qnet.results.demands import Demands
+from qnet.results.sure_traffic import sure_traffic
 from qnet.simulation import records
 from qnet.simulation.estimates import ratio
 from qnet.simulation.layout import Layout
@@ -21,7 +22,6 @@ from qnet.simulation.piles import Piles
 from qnet.simulation.plan import SEED
 from qnet.simulation.replication import Replication, pooled
 from qnet.simulation.server_times import ServerTimes
-from qnet.simulation.sure_traffic import sure_traffic
 
 _REPLICATIONS = 8
 _EVENTS = 40_000

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
@@ -14,8 +15,9 @@ from qnet.model.figures import Metric
 from qnet.model.model import Model
 from qnet.model.network import Network, Work
 from qnet.model.result import Result
-from qnet.model.sections import Check
+from qnet.model.sections import Check, Course, SimulationRun
 from qnet.model.text import quoted, suggestion
+from qnet.model.timeline import Timeline
 from qnet.model.topology import Topology
 from qnet.model.traffic import Strain
 from qnet.parallel.executors import Executor
@@ -33,6 +35,8 @@ CHECK = Plan(precision=0.02, budget=40_000_000, relaxes_at=8_000_000, most_repli
 _SHORT_CHECK = CHECK._replace(budget=8_000_000)
 # A model with more nodes, counted for each class, or more jobs present, is too large to check.
 _MOST_CHECKED_NODES, _MOST_CHECKED_JOBS = 2000, 100_000
+# To see what becomes of a backlog, a timeline is prolonged to at most so many arrivals, and run for so many visits.
+_MOST_PROLONGED, _PROLONGED_VISITS = 3_000_000, 1_500_000
 
 
 @dataclass(frozen=True)
@@ -77,10 +81,15 @@ class Solver:
 
     def simulate(self, model: Model, metrics: Sequence[Metric], plan: Plan) -> Result:
         """Every figure by simulation, whatever the method."""
-        return self._with_saturation(model, self.run(model, metrics, plan))
+        result = self.run(model, metrics, plan)
+        return self._with_backlog(model, result) if result.periods else self._with_saturation(model, result)
 
     def run(self, model: Model, metrics: Sequence[Metric], plan: Plan) -> Result:
         """One simulation, with the traffic equations to help where the network has them."""
+        if model._timeline is not None:
+            from qnet.simulation.timelines import simulate_timeline
+
+            return simulate_timeline(model, metrics, plan, self.executor, self.listener)
         from qnet.simulation.simulate import network_of, simulate
 
         return simulate(
@@ -97,7 +106,24 @@ class Solver:
         return self.run(model, metrics, Plan() if self.method == "simulate" else CHECK)
 
     def _with_backlog(self, model: Model, result: Result) -> Result:
-        return result
+        from qnet.solving.backlogs import with_backlog
+
+        def course_of(timeline: Timeline) -> Course | None:
+            longer = replace(model, _timeline=timeline, _expectations=())
+            if run is None:
+                with contextlib.suppress(NoMethodError):
+                    return analyse(longer)._section(Course)
+            if (
+                result._is_interrupted
+                or self.method in ("exact", "approximate")
+                or timeline.arrivals > _MOST_PROLONGED
+            ):
+                return None
+            return whole_run(self.run(longer, (), Plan(visits=_PROLONGED_VISITS)))._section(Course)
+
+        assert model._timeline is not None
+        run = result._section(SimulationRun)
+        return with_backlog(model._timeline, result, course_of)
 
     def _solved(
         self, model: Model, metrics: Sequence[Metric], at: float | None = None, explain: bool = False

@@ -357,39 +357,3 @@ def test_a_teams_server_is_held_through_its_calls():
         {"api": queue(4, calls="a", teams=SENIORS), "a": delay(3)}, [(0, "api"), (3, "api")]
     )
     assert at("api", run(model, firsts, 6)[0]) == [(0, 0, 5), (3, 5, 10)]
-
-
-def test_a_visit_and_a_request_count_in_the_period_in_which_they_arrive():
-    # Requests come every 2 from 0.5 and hold the thread for 3, so the kth waits k. Its call comes at 1.5 + 3k.
-    # Periods end at 4 and 8:    requests      their times    calls at
-    #                            0.5, 2.5      3, 4           1.5
-    #                            4.5, 6.5      5, 6           4.5, 7.5
-    model = {"nodes": {"api": queue(1, calls="a"), "a": queue(2)}, "arrivals": {"api": every(2)}}
-    one = replication(model, [0.5], periods=3)
-    for period, until in enumerate((4, 8, 13)):
-        one.run_period(period, until, ENDLESS)
-        assert one.tallies().now == until
-    first, second, third = map(one.tallies, range(3))
-    for seen, requests, time, waits, calls in ((first, 2, 7, 1, 1), (second, 2, 11, 5, 2)):
-        (work,), (api, a) = seen.works, seen.operations[:2]
-        assert (work["offered"], work["done"], work["stays"]) == (requests, requests, time)
-        assert (api["offered"], api["done"], api["stays"], api["waits"]) == (requests, requests, time, waits)
-        assert (a["offered"], a["done"], a["stays"]) == (calls, calls, 2 * calls)
-    # Those of 8.5, 10.5 and 12.5 are all still there.
-    assert (third.works["offered"][0], third.works["done"][0]) == (3, 0)
-
-
-def test_a_refusal_and_a_failure_count_in_the_period_of_their_request():
-    # The request of 1 times out at 6. That of 4 is refused, in the second period.
-    api = {"capacity": 1, "calls": {"node": "a", "timeout": 5, "cancel": True}}
-    one = replication({"nodes": {"api": api, "a": queue(9)}, "arrivals": {"api": every(3)}}, [1], periods=2)
-    one.run_period(0, 2, ENDLESS)
-    one.run_period(1, 6.5, ENDLESS)
-    seen = [one.tallies(period) for period in (0, 1)]
-    assert [one.works[["offered", "refused", "lost", "stays"]].tolist() for one in seen] == [
-        [(1, 0, 1, 5)],
-        [(1, 1, 0, 0)],
-    ]
-    assert [one.operations["failed"][:2].tolist() for one in seen] == [[1, 1], [0, 0]]
-    with pytest.raises(IndexError):
-        one.run_period(2, 9, ENDLESS)

@@ -7,7 +7,6 @@ from unittest import mock
 import numpy as np
 
 import qnet
-from qnet.simulation.layout import Layout
 from qnet.simulation.replication import Replication
 from qnet.simulation.trace import trace_visits
 
@@ -45,13 +44,6 @@ def _on_time(firsts, failures=()):
 
     with mock.patch.object(Replication, "_start", start_on_time):
         yield started
-
-
-def replication(model, firsts, periods=1):
-    """A run that has yet to begin."""
-    layout = Layout(qnet.loads(model)._system)
-    with _on_time(firsts):
-        return Replication(layout.state(periods), layout.tokens, 1, 0, 0)
 
 
 def run(model, firsts, count, failures=()):

@@ -23,7 +23,7 @@ def is_blocked(state: State, index: int) -> bool:
     if job.fate != records.ALIVE or job.is_steered:
         return False
     here, work = job.operation, state.works[job.work]
-    if not moves_on(state, job) and work.circles and job.call == NOBODY:
+    if not moves_on(state, job) and work.circles and job.call == NOBODY and not state.nodes[work.users].held:
         job.operation, job.round, job.renews = state.nodes[work.users].operation, -1.0, True
         moves_on(state, job)
     job.is_steered, job.onward, job.operation = True, job.operation, here

@@ -18,7 +18,7 @@ def _replica(station: Record, number: int) -> int:
 def pick_replica(nodes: Array, station: Record, stated: int) -> int:
     """The node that takes an arrival: the stated replica, or else the balancer's choice."""
     count, number = station.replicas, stated
-    if stated != NOBODY:
+    if NOBODY < stated < count:
         pass
     elif station.balance == records.ROUND_ROBIN:
         number, station.turn = station.turn, (station.turn + 1) % count

@@ -42,10 +42,14 @@ def crew_admit(state: State, node: Record, index: int) -> None:
         _queue(state, node, index)
         return
     ousted = stop(state, node, position)
+    team = state.servers[state.jobs[ousted].server].team
+    # The server changes jobs, even if it is one too many.
+    surplus, state.teams[team].surplus = state.teams[team].surplus, 0
     vacate(state, state.jobs[ousted])
-    start(state, node, index, state.servers[state.jobs[ousted].server].team)
+    start(state, node, index, team)
+    state.teams[team].surplus = surplus
     _queue(state, node, ousted)
-    _dispatch(state, node)
+    dispatch(state, node)
 
 
 @compiled
@@ -58,7 +62,7 @@ def _queue(state: State, node: Record, index: int) -> None:
 
 
 @compiled
-def _dispatch(state: State, node: Record) -> None:
+def dispatch(state: State, node: Record) -> None:
     """Have each free server, team by team, take the first job that it serves."""
     crew = state.crews[node.index]
     if crew.batcher != NOBODY:
@@ -85,7 +89,7 @@ def crew_finish(state: State, node: Record) -> int:
         job.ticket = clock.tickets
         vacate(state, job)
         _queue(state, node, index)
-        _dispatch(state, node)
+        dispatch(state, node)
     elif job.first_mate != NOBODY:
         unpack(state, index)
     else:
@@ -104,7 +108,7 @@ def crew_release(state: State, node: Record, job: Record) -> None:
         team.waits += job.waited
     vacate(state, job)
     if state.servers[job.server].holders == 0:
-        _dispatch(state, node)
+        dispatch(state, node)
 
 
 @compiled
@@ -157,7 +161,7 @@ def fail_or_mend(state: State, failures: Record) -> None:
         change(state, at, server.holders, fails)
         state.teams[server.team].repairs += not fails
         if not crew.is_staffed:
-            node.servers += -1 if fails else 1
+            node.servers += (-1 if fails else 1) * (not server.is_away)
         elif server.job != NOBODY:
             index = stop(state, node, state.jobs[server.job].place)
             job = state.jobs[index]
@@ -166,7 +170,7 @@ def fail_or_mend(state: State, failures: Record) -> None:
             job.queue = state.queues[crew.first_queue + state.operations[job.operation].queue].heap
             push(state, state.heaps[job.queue], INTERRUPTED, job.ticket, index)
     if crew.is_staffed:
-        _dispatch(state, node)
+        dispatch(state, node)
     hold(
         state,
         failures,

@@ -70,7 +70,7 @@ def take_from_agenda(state: State) -> int:
 
 
 @compiled
-def _book_holder(state: State, node: Record) -> None:
+def book_holder(state: State, node: Record) -> None:
     """Schedule the next event of any node but a station, a shade late so that simultaneous departures come first.
 
     Then come the jobs in transit, which may yet reply at this instant, then timeouts, and last any new jobs.
@@ -92,7 +92,7 @@ def hold(state: State, node: Record, until: float, index: int) -> None:
     is_next = heap.size == 0 or until < node.due
     push(state, heap, until, state.clock[0].events, index)
     if is_next:
-        _book_holder(state, node)
+        book_holder(state, node)
 
 
 @compiled
@@ -100,5 +100,5 @@ def let_go(state: State, node: Record, position: int) -> int:
     """Undo ``hold`` for the job at a position of the node's heap, and return that job."""
     index = take(state, state.heaps[2 * node.index], position)
     if position == 0:
-        _book_holder(state, node)
+        book_holder(state, node)
     return index

@@ -7,6 +7,7 @@ import math
 from qnet.simulation import records
 from qnet.simulation.kernel.batches import start_batches
 from qnet.simulation.kernel.blocking import is_blocked, let_in, renew, take_from_door, waits_at_door
+from qnet.simulation.kernel.calendar import turn_page
 from qnet.simulation.kernel.calls import begin_calls, conclude, end_step, proceed, ring
 from qnet.simulation.kernel.choosing import pick_replica, rerank
 from qnet.simulation.kernel.compiling import compiled, entry_point, inlined
@@ -40,7 +41,7 @@ from qnet.simulation.records import INSTANT, LINES, NOBODY, Record, State
 
 @entry_point
 def run(arrays: State, visits: int, events: int) -> None:
-    """Go on until the replication's total of ``visits`` or ``events``, or its ``until``, is reached, or it halts.
+    """Go on until the replication's total of ``visits`` or ``events`` is reached, or it halts.
 
     Each turn takes up a job from the agenda, or else from the earliest event, and moves it on until it rests or ends.
     If another event is due at the same instant, a job that is about to arrive waits in the transit node, so that
@@ -54,9 +55,6 @@ def run(arrays: State, visits: int, events: int) -> None:
             index = take_from_agenda(state)
         else:
             node = state.nodes[state.event_list[1].node]
-            if node.due > clock.until:
-                clock.now = clock.until
-                return
             if len(arrays) == LINES and node.due == math.inf:
                 clock.halt = records.STALLED
                 return
@@ -113,6 +111,8 @@ def _happen(state: State, node: Record) -> int:
             return give_up(state, node)
         if node.role == records.FAILURES:
             fail_or_mend(state, node)
+        elif node.role == records.CALENDAR:
+            turn_page(state)
         else:
             start_batches(state, state.nodes[node.operation])
         return NOBODY
@@ -129,8 +129,11 @@ def _happen(state: State, node: Record) -> int:
 
 @compiled
 def _wake(state: State, source: int) -> None:
-    """Start an interarrival, think or idle time, after which the source emits a job."""
+    """Start an interarrival, think or idle time, after which the source emits a job. A spare user leaves."""
     node = state.nodes[source]
+    if len(state) == LINES and node.held > 0:
+        node.held -= 1
+        return
     hold(state, node, state.clock[0].now + draw(state.choices, state.operations[node.operation]), NOBODY)
 
 
@@ -257,7 +260,7 @@ def _arrive(state: State, index: int) -> None:
         is_closed = is_closed or node.count + state.doors[job.node].reserved >= node.capacity
     if is_closed or not joins(state.choices, node):
         sums.refused += 1
-        probe_outcome(state, station, job.operation, math.inf)
+        probe_outcome(state, station, job.operation, math.inf, clock.period)
         job.phase, job.fate = records.ENDING, records.REFUSED
         if operation.customers != NOBODY:
             _wake(state, operation.customers)

@@ -14,6 +14,8 @@ def note_server(state: State, server: Record) -> None:
     """Tally a server's time up to the present. Call it before the server's state changes."""
     team, span = state.teams[server.team], state.clock[0].now - server.since
     server.since = state.clock[0].now
+    if server.is_away:
+        return
     if server.holders > 0 and server.blocked == server.holders:
         team.blocked += span
     elif server.is_down:
@@ -24,12 +26,16 @@ def note_server(state: State, server: Record) -> None:
 
 @compiled
 def change(state: State, at: int, holders: int, is_down: bool) -> None:
-    """Set a server's state, and keep its team's list of those that are free and up."""
+    """Set a server's state, and keep its team's list of those that are free and up. A spare one goes away."""
     server = state.servers[at]
-    team, was_idle = state.teams[server.team], server.holders == 0 and not server.is_down
+    team, was_idle = state.teams[server.team], server.holders == 0 and not (server.is_down or server.is_away)
     note_server(state, server)
     server.holders, server.is_down = holders, is_down
-    if holders == 0 and not is_down:
+    if holders == 0 and team.surplus > 0 and not server.is_away:
+        server.is_away, team.surplus = True, team.surplus - 1
+    if holders == 0 and not (is_down or server.is_away):
+        if was_idle:
+            return
         server.previous_idle, server.next_idle, team.first_idle = NOBODY, team.first_idle, at
         if server.next_idle != NOBODY:
             state.servers[server.next_idle].previous_idle = at
@@ -83,3 +89,12 @@ def vacate(state: State, job: Record) -> None:
     """Have a job let go of its server."""
     server = state.servers[job.server]
     change(state, job.server, server.holders - 1, server.is_down)
+
+
+@compiled
+def at_work(state: State, crew: Record) -> int:
+    """How many of a crew's servers are neither down nor away."""
+    count = 0
+    for at in range(crew.first_server, crew.end_server):
+        count += not (state.servers[at].is_down or state.servers[at].is_away)
+    return count

@@ -177,6 +177,16 @@ def release(state: State, node: Record) -> None:
         _start(state, node, take(state, waiting, position))
 
 
+@compiled
+def fill(state: State, node: Record) -> None:
+    """Start waiting jobs on all the servers that a new period has brought."""
+    while (
+        state.heaps[2 * node.index + 1].size and state.heaps[2 * node.index].size + node.held < node.servers
+    ):
+        node.held += 1
+        release(state, node)
+
+
 @inlined
 def rebook(state: State, node: Record) -> None:
     """Schedule the station's next event: the earliest end of service, or a job giving up before that.
@@ -194,8 +204,12 @@ def rebook(state: State, node: Record) -> None:
         due = now + max(due - node.virtual, 0.0) / node.speed if total else math.inf
     if node.patience < math.inf:
         node.gives_up = False
-        if node.count > node.servers:
-            limit = now + exponential(node) * node.patience / (node.count - node.servers)
+        waiting = node.count - node.servers
+        if len(state) == LINES and node.order != records.PS:
+            # A period can leave more servers at work than it has.
+            waiting = state.heaps[2 * node.index + 1].size
+        if waiting > 0:
+            limit = now + exponential(node) * node.patience / waiting
             node.gives_up, due = limit < due, min(limit, due)
     if due > node.due:
         book(state, node.index, due)

@@ -49,13 +49,18 @@ def _recount(gauge: Record, until: float, step: float) -> None:
 def note_count(state: State, node: Record, operation: Record, until: float, step: float) -> None:
     """Change the number present at a node and its operation by ``step``, tallying the time up to ``until``."""
     if node.end_probe > node.first_probe:
-        _probe_counts(state, node, max(until - node.changed, 0.0))
+        probe_counts(state, node, max(until - node.changed, 0.0))
     _recount(node, until, step)
     _recount(operation, until, step)
 
 
+@inlined
+def _in_period(state: State, probe: int, period: int) -> Record:
+    return state.probes[period * state.clock[0].probes + probe]
+
+
 @compiled
-def _probe_counts(state: State, node: Record, span: float) -> None:
+def probe_counts(state: State, node: Record, span: float) -> None:
     """Add ``span`` of time to the node's probes of P(N = n) and P(N ≥ n)."""
     for index in range(node.first_probe, node.end_probe):
         probe = state.probes[index]
@@ -63,8 +68,9 @@ def _probe_counts(state: State, node: Record, span: float) -> None:
             present = node.present if probe.end_member == probe.first_member else 0.0
             for member in range(probe.first_member, probe.end_member):
                 present += state.operations[state.choices[member].target].present
-            probe.trials += span
-            probe.hits += span * (
+            sums = _in_period(state, index, state.clock[0].period)
+            sums.trials += span
+            sums.hits += span * (
                 present >= probe.count if probe.kind == records.AT_LEAST else present == probe.count
             )
 
@@ -84,29 +90,31 @@ def probe_arrival(state: State, node: Record, operation: int, now: float) -> Non
         probe = state.probes[index]
         if not _watches(state.choices, probe, operation):
             continue
+        sums = _in_period(state, index, state.clock[0].period)
         if probe.kind == records.INTERARRIVAL_WITHIN:
-            probe.trials += 1
-            probe.hits += now - probe.last <= probe.time * (1 + SAME)
+            sums.trials += 1
+            sums.hits += now - probe.last <= probe.time * (1 + SAME)
             probe.last = now
         elif probe.kind == records.ARRIVALS:
             # Windows follow one another from ``last``. All but the first of those now over were empty.
             over = max(np.floor((now - probe.last) / probe.time), 0.0)
             if over > 0:
-                probe.trials += over
-                probe.hits += (probe.seen == probe.count) + (over - 1) * (probe.count == 0)
+                sums.trials += over
+                sums.hits += (probe.seen == probe.count) + (over - 1) * (probe.count == 0)
                 probe.last += over * probe.time
                 probe.seen = 0
             probe.seen += 1
 
 
 @compiled
-def probe_outcome(state: State, node: Record, operation: int, until_start: float) -> None:
+def probe_outcome(state: State, node: Record, operation: int, until_start: float, period: int) -> None:
     """Record a time to the start of service, infinite if never served, in the service-level probes."""
     for index in range(node.first_probe, node.end_probe):
         probe = state.probes[index]
         if probe.kind == records.SERVICE_LEVEL and _watches(state.choices, probe, operation):
-            probe.trials += 1
-            probe.hits += until_start <= probe.time * (1 + SAME)
+            sums = _in_period(state, index, period)
+            sums.trials += 1
+            sums.hits += until_start <= probe.time * (1 + SAME)
 
 
 @inlined
@@ -123,7 +131,7 @@ def note_visit(state: State, station: Record, job: Record) -> None:
         is_done and station.end_speed == station.first_speed and operation.end_step == operation.first_step
     )
     if len(state) == LINES:
-        is_sum = is_sum and job.blocked == 0 and not state.crews[job.node].is_staffed
+        is_sum = is_sum and job.blocked == 0 and not (state.crews[job.node].is_staffed or clock.is_timeline)
     stay = max((job.waited + job.need if is_sum else clock.now - job.arrived) - station.slot * is_done, 0.0)
     note_count(state, station, operation, clock.now - station.slot * is_done, -1.0)
     job.stayed += stay
@@ -144,6 +152,11 @@ def note_visit(state: State, station: Record, job: Record) -> None:
         sums.batches += job.share * has_started
         sums.busy += job.share * (stay - job.waited - job.blocked + station.slot * is_done)
         sums.blocked += job.share * job.blocked
+        if clock.is_timeline:
+            spent = state.spent[job.operation]
+            note_spent(spent, job.share, stay, job.waited, job.blocked)
+            spent.done += is_done
+            spent.useful += is_done and not job.is_wasted
     if clock.timers != NOBODY:
         is_useful = is_done and not job.is_wasted
         sums.failed += not (is_done or has_given_up)
@@ -155,9 +168,18 @@ def note_visit(state: State, station: Record, job: Record) -> None:
     note_time(state, first, job.waited * operation.bin_scale)
     note_time(state, first + 1, stay * operation.bin_scale)
     if station.end_probe > station.first_probe:
-        probe_outcome(state, station, job.operation, job.started - job.arrived)
+        probe_outcome(state, station, job.operation, job.started - job.arrived, job.visit_period)
     if clock.trace_room:
         _trace(clock, state.trace, job)
+
+
+@inlined
+def note_spent(spent: Record, share: float, stay: float, waited: float, blocked: float) -> None:
+    """Add a visit's times, of which ``share`` is its part of its server."""
+    spent.area += stay
+    spent.waiting += waited
+    spent.busy += share * (stay - waited - blocked)
+    spent.blocked += share * blocked
 
 
 @inlined
@@ -177,6 +199,9 @@ def note_end(state: State, job: Record) -> None:
     sums.done += job.fate == records.ALIVE
     sums.lost += job.fate != records.ALIVE
     sums.stays += time
+    if len(state) == LINES and clock.is_timeline:
+        state.spent[clock.timed + job.work].area += time
+        state.spent[clock.timed + job.work].done += job.fate == records.ALIVE
     histogram = job.period * (2 * clock.timed + clock.works) + 2 * clock.timed + job.work
     note_time(state, histogram, time * sums.bin_scale)
 

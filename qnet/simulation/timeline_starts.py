@@ -1,0 +1,93 @@
+"""The warm-up that a timeline needs to begin in a steady state, or in the state that its own end leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from qnet.model.errors import ModelError, refusal
+from qnet.model.model import Model
+from qnet.model.timeline import Timeline
+from qnet.model.units import percent
+from qnet.parallel.executors import Executor
+from qnet.results.sure_loads import sure_overloads
+from qnet.simulation.estimates import Estimate, ratio
+from qnet.simulation.experiment import Halted
+from qnet.simulation.timeline_layout import TimelineLayout
+from qnet.simulation.timeline_runs import TimelineRuns
+
+_REPLICATIONS = 8
+# Each trial has about so many events, unless one run of each replication takes more. All have at most so many.
+_EVENTS, _MOST_EVENTS = 500_000, 30_000_000
+_MOST_RUNS, _MOST_DOUBLINGS = 64, 24
+# The first lap of a steady warm-up is so many times the longest mean service or think time.
+_FIRST_LAP = 8
+
+
+class WarmUp(NamedTuple):
+    lead: float = 0.0
+    laps: int = 0
+    is_settled: bool = True
+
+
+def warm_up(model: Model, timeline: Timeline, executor: Executor, seed: int) -> WarmUp:
+    """Double it until the jobs present have twice stayed as they were. Raises ModelError if they grow without end."""
+    if timeline.start == "empty":
+        return WarmUp()
+    cycle = timeline
+    if timeline.start == "steady":
+        first = timeline.periods[0]
+        times = [
+            time for work in first.network.workloads for time in (*work.service.values(), work.think_time)
+        ]
+        times += [one.breakdowns.repair for one in first.network.stations.values() if one.breakdowns]
+        length = _FIRST_LAP * max(time.mean for time in times if time) or first.length
+        cycle = Timeline((first._replace(end=length),), "repeat")
+    for name, load in sure_overloads(cycle.periods).items():
+        raise _no_steady_state(
+            model, timeline, f"{name} has " + (f"a load of {percent(load)}" if load < 1e9 else "no server")
+        )
+    layout, seen, events, laps = TimelineLayout(cycle), list[Estimate](), 0, 1
+    for _ in range(_MOST_DOUBLINGS):
+        trial = TimelineRuns(
+            layout, executor, seed + 1, _REPLICATIONS, 0.0, laps, laps, with_histograms=False
+        )
+        try:
+            runs = min(_EVENTS // trial.advance(1).events, _MOST_RUNS)
+            jobs = (trial.advance(runs) if runs > 1 else trial).table("spent")["area"].sum(axis=(1, 2))
+        except Halted:
+            if len(seen) < 2:
+                raise
+            raise _no_steady_state(model, timeline, "a queue grows without end") from None
+        seen.append(ratio(jobs, 0 * jobs + trial.laps * cycle.length))
+        events += trial.events
+        if _is_level(seen) or events > _MOST_EVENTS / 2:
+            break
+        laps *= 2
+    if _keeps_doubling(seen):
+        raise _no_steady_state(model, timeline, "a queue grows without end")
+    if timeline.start == "steady":
+        return WarmUp(lead=laps * cycle.length, is_settled=_is_level(seen))
+    return WarmUp(laps=laps, is_settled=_is_level(seen))
+
+
+def _is_level(seen: Sequence[Estimate]) -> bool:
+    """Whether the last mean is no higher than that after a quarter of the warm-up, but for noise."""
+    if len(seen) < 3:
+        return False
+    (before, noise), (now, more) = seen[-3], seen[-1]
+    return (now or 0.0) - (before or 0.0) <= min(max(noise, more), 0.3 * (now or 0.0)) + 0.01 * (now or 0.0)
+
+
+def _keeps_doubling(seen: Sequence[Estimate]) -> bool:
+    return len(seen) > 2 and (seen[-1].value or 0.0) > max(3 * (seen[-3].value or 0.0), 100)
+
+
+def _no_steady_state(model: Model, timeline: Timeline, cause: str) -> ModelError:
+    where = (
+        "the first period's values have"
+        if timeline.start == "steady"
+        else "repeated for ever, this timeline has"
+    )
+    remedy = "write start: empty, or add servers"
+    return refusal(model._source.place("timeline", "start"), f"{where} no steady state, as {cause}; {remedy}")
