@@ -1,0 +1,1 @@
+"""One station with exponential times whose rates and servers change from period to period."""
