@@ -26,16 +26,37 @@ Settings = Mapping[str, str | float]
 ModelLike = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def load(path: str | os.PathLike[str], *, set: Settings | None = None, scenario: str | None = None) -> Model:
-    """Read a model file. ``set`` and ``scenario`` act as ``--set`` and ``--scenario`` do."""
-    return variant(given.from_file(path), given.text("scenario", scenario), given.settings("set", set))
+def load(
+    path: str | os.PathLike[str],
+    *,
+    set: Settings | None = None,
+    scenario: str | None = None,
+    timeline: str | os.PathLike[str] | None = None,
+    every: str | float | None = None,
+    labels: Sequence[str] = (),
+    table_options: Mapping[str, Any] | None = None,
+) -> Model:
+    """Read a model file. The keywords act as ``--set``, ``--scenario``, ``--timeline`` and ``--every`` do.
+
+    ``labels`` and ``table_options`` say how to read the timeline's table, as they do in ``sweep``.
+    """
+    model = given.from_file(path, given.timeline(timeline, every, labels, table_options))
+    return variant(model, given.text("scenario", scenario), given.settings("set", set))
 
 
 def loads(
-    text: str | Mapping[str, Any], *, set: Settings | None = None, scenario: str | None = None
+    text: str | Mapping[str, Any],
+    *,
+    set: Settings | None = None,
+    scenario: str | None = None,
+    timeline: str | os.PathLike[str] | None = None,
+    every: str | float | None = None,
+    labels: Sequence[str] = (),
+    table_options: Mapping[str, Any] | None = None,
 ) -> Model:
-    """Read a model from its YAML text, or from a mapping of the same shape."""
-    return variant(given.from_text(text), given.text("scenario", scenario), given.settings("set", set))
+    """Read a model from its YAML text, or from a mapping of the same shape. The rest is as in ``load``."""
+    model = given.from_text(text, given.timeline(timeline, every, labels, table_options))
+    return variant(model, given.text("scenario", scenario), given.settings("set", set))
 
 
 def solve(

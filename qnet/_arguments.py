@@ -14,8 +14,15 @@ from qnet.model.errors import ModelError, refusal
 from qnet.model.model import Model
 from qnet.model.text import quoted, suggestion
 from qnet.model.units import parse_count, parse_share
-from qnet.planning.cases import CaseFile
-from qnet.tables.options import LISTED_KEYS, SAMPLE_KEYS, ReadOptions
+from qnet.tables.options import (
+    DATE_ORDERS,
+    LISTED_KEYS,
+    SAMPLE_KEYS,
+    TIMELINE_KEYS,
+    CaseFile,
+    ReadOptions,
+    TimelineOptions,
+)
 
 Parsed = TypeVar("Parsed")
 
@@ -27,20 +34,20 @@ def _wrong(name: str, value: object, wanted: str) -> ModelError:
     return refusal(name, f"this cannot be {shown}; pass {wanted}")
 
 
-def from_text(text: object) -> Model:
+def from_text(text: object, timeline: TimelineOptions | None = None) -> Model:
     if isinstance(text, Mapping):
-        return load_tree(tree_of(text, _SOURCE), _SOURCE)
+        return load_tree(tree_of(text, _SOURCE), _SOURCE, timeline=timeline)
     if isinstance(text, os.PathLike) or (isinstance(text, str) and _is_file_name(text)):
         raise refusal("text", "this is the name of a file; pass it to qnet.load, or pass the text in it")
     if not isinstance(text, str):
         raise _wrong("text", text, "a model as YAML text or as a dict")
-    return load_text(text, _SOURCE)
+    return load_text(text, _SOURCE, timeline=timeline)
 
 
-def from_file(given: object) -> Model:
+def from_file(given: object, timeline: TimelineOptions | None = None) -> Model:
     if isinstance(given, Mapping) or (isinstance(given, str) and _is_yaml(given)):
         raise refusal("path", "this is a model, not the name of a file; pass it to qnet.loads")
-    return load_file(path("path", given))
+    return load_file(path("path", given), timeline)
 
 
 def _is_file_name(text: str) -> bool:
@@ -106,17 +113,33 @@ def _mapping(name: str, value: Any, example: str) -> dict[str, object]:
 def case_file(table: object, labels: object, options: object) -> CaseFile | None:
     if table is None:
         return None
+    mapped, reading = _table_options(options, SAMPLE_KEYS)
+    return CaseFile(path("table", table), texts("labels", labels), mapped, reading)
+
+
+def timeline(table: object, every: object, labels: object, options: object) -> TimelineOptions:
+    mapped, reading = _table_options(options, TIMELINE_KEYS)
+    return TimelineOptions(
+        None if table is None else path("timeline", table),
+        None if every is None else str(every),
+        tuple(texts("labels", labels)),
+        tuple(mapped.items()),
+        reading,
+    )
+
+
+def _table_options(options: object, keys: tuple[str, ...]) -> tuple[dict[str, str], ReadOptions]:
     stated: dict[str, Any] = _mapping("table_options", options, '{"sheet": "March"}')
     mapped = settings("map", stated.pop("map", None))
     skips = bool(stated.pop("skip_bad_rows", False))
     for key, value in stated.items():
-        if key not in SAMPLE_KEYS:
-            remedy = suggestion(key, (*SAMPLE_KEYS, "map", "skip_bad_rows"))
+        if key not in keys:
+            remedy = suggestion(key, (*keys, "map", "skip_bad_rows"))
             raise refusal("table_options", f"unknown option {quoted(key)}; {remedy}")
         stated[key] = tuple(texts(key, value)) if key in LISTED_KEYS else text(key, value)
-    return CaseFile(
-        path("table", table), texts("labels", labels), mapped, ReadOptions(skip_bad_rows=skips, **stated)
-    )
+    if stated.get("date_order") not in (None, *DATE_ORDERS):
+        raise _wrong("date_order", stated["date_order"], "dmy, mdy or ymd")
+    return mapped, ReadOptions(skip_bad_rows=skips, **stated)
 
 
 def share(name: str, value: object) -> float:

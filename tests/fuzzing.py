@@ -11,10 +11,10 @@ from qnet.measurement.fit_file import fit_gaps, fit_times
 from qnet.measurement.logs import read_log
 from qnet.measurement.modelling import model_text
 from qnet.measurement.observing import Observation
-from qnet.planning.cases import CaseFile, read_cases
+from qnet.planning.cases import read_cases
 from qnet.planning.parameters import read_parameter
 from qnet.regression.inputs import inputs_of
-from qnet.tables.options import ReadOptions
+from qnet.tables.options import CaseFile, ReadOptions
 from tests.helpers import SHOP
 
 WORDS = {

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import click
 
 from qnet.cli.options import FILE, Command, pairs
-from qnet.tables.options import DATE_ORDERS, DECIMAL_MARKS, ReadOptions
-
-if TYPE_CHECKING:
-    from qnet.planning.cases import CaseFile
+from qnet.tables.options import DATE_ORDERS, DECIMAL_MARKS, CaseFile, ReadOptions, TimelineOptions
 
 _ANY_FILE = (
     click.option(
@@ -39,13 +37,21 @@ _TIMESTAMPS = (
     click.option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read 03/04/2026."),
     click.option("--timezone", metavar="ZONE", help="The zone of times that name none, as in Europe/Berlin."),
 )
-_CASES = (
+_TABLE = click.option(
+    "--table",
+    type=FILE,
+    metavar="FILE",
+    help="A case in each row, under headers such as load or db.servers.",
+)
+_TIMELINE = (
     click.option(
-        "--table",
-        type=FILE,
-        metavar="FILE",
-        help="A case in each row, under headers such as load or db.servers.",
+        "--timeline", type=FILE, metavar="FILE", help="A period in each row, in place of the model's own."
     ),
+    click.option(
+        "--every", metavar="TIME", help="The length of the timeline's rows, if it has no clock times."
+    ),
+)
+_COLUMNS = (
     click.option(
         "--map",
         "mapped",
@@ -79,16 +85,40 @@ def measurement_options(command: Command) -> Command:
 
 def table_options(command: Command) -> Command:
     """The options that ``case_file`` takes."""
-    return _all_of(*_CASES, *_ANY_FILE)(command)
+    return _all_of(_TABLE, *_COLUMNS, *_ANY_FILE)(command)
+
+
+def timeline_options(command: Command) -> Command:
+    """``--timeline``, ``--every`` and the options of their table. The command gets them as one, ``timeline``.
+
+    Above ``table_options`` it shares their options, which are those of ``--table`` if that is given.
+    """
+    has_table = any(option.name == "table" for option in getattr(command, "__click_params__", ()))
+
+    @functools.wraps(command)
+    def run(timeline: str | None, every: str | None, **given: Any) -> Any:
+        stated = {key: given.pop(key) for key in ("date", "date_order", "timezone")}
+        if given.get("table") is None:
+            stated |= {
+                key: given.pop(key) for key in ("mapped", "labels", *ReadOptions._fields) if key in given
+            }
+        labels, mapped = stated.pop("labels", ()), tuple(_mapped(stated.pop("mapped", ())).items())
+        options = TimelineOptions(timeline, every, labels, mapped, ReadOptions(**stated))
+        return command(timeline=options, **given)
+
+    shared = () if has_table else (*_COLUMNS, *_ANY_FILE)
+    return _all_of(*_TIMELINE, *shared, *_TIMESTAMPS)(cast(Command, run))
+
+
+def _mapped(texts: tuple[str, ...]) -> dict[str, str]:
+    return pairs(texts, "--map", '"Avg Handle Time=aht"')
 
 
 def case_file(
-    table: str | None, mapped: tuple[str, ...], labels: tuple[str, ...], **reading: Any
+    table: str | None, mapped: tuple[str, ...] = (), labels: tuple[str, ...] = (), **reading: Any
 ) -> CaseFile | None:
-    from qnet.planning.cases import CaseFile
-
     if table is None:
-        if mapped or reading["where"]:
+        if mapped or reading.get("where"):
             raise click.UsageError("--map and --where say how to read a table; give it with --table FILE")
         return None
-    return CaseFile(table, labels, pairs(mapped, "--map", '"Avg Handle Time=aht"'), ReadOptions(**reading))
+    return CaseFile(table, labels, _mapped(mapped), ReadOptions(**reading))

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from qnet.model.model import Model
     from qnet.model.result import Result
     from qnet.solving.solve import Solver
+    from qnet.tables.options import TimelineOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -126,10 +127,13 @@ def pairs(texts: Sequence[str], option: str, example: str) -> dict[str, str]:
     return found
 
 
-def load_model(path: str, scenario: str | None, settings: Sequence[str]) -> Model:
+def load_model(
+    path: str, scenario: str | None, settings: Sequence[str], timeline: TimelineOptions | None = None
+) -> Model:
+    """``timeline`` is what ``data_options.timeline_options`` passes to a command."""
     from qnet.loading.document import load_file, variant
 
-    return variant(load_file(path), scenario, pairs(settings, "--set", "db.servers=2"))
+    return variant(load_file(path, timeline), scenario, pairs(settings, "--set", "db.servers=2"))
 
 
 def check_outputs(inputs: Sequence[str], *outputs: str | None) -> None:

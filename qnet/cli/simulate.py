@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qnet.cli import options
+from qnet.cli import data_options, options
 from qnet.cli.progress import progress_bar
 from qnet.cli.reporting import Report, report_options
 from qnet.reports.page import Part
 from qnet.simulation.plan import BUDGET, PRECISION, SEED, Plan
+from qnet.tables.options import TimelineOptions
 
 if TYPE_CHECKING:
     from qnet.model.model import Model
@@ -41,6 +42,7 @@ LOGGED_VISITS = 500_000
     "--log", type=options.FILE, metavar="FILE", help="Also write one run's visits as CSV, for qnet observe."
 )
 @options.executor_options
+@data_options.timeline_options
 def command(
     path: str,
     scenario: str | None,
@@ -53,6 +55,7 @@ def command(
     log: str | None,
     workers: int | None,
     cluster: str | None,
+    timeline: TimelineOptions,
     **how: Any,
 ) -> int:
     """Simulate a model, with a 95% interval on every figure.
@@ -75,7 +78,7 @@ def command(
         raise click.BadParameter("standard output holds the report; name a file", param_hint="--log")
     report = Report(**how)
     report.check([path], log)
-    model = options.load_model(path, scenario, settings)
+    model = options.load_model(path, scenario, settings, timeline)
     asked = read_metrics(model, report.metrics)
     with executor(workers, cluster) as runner, progress_bar("Simulating") as listener:
         result = Solver("simulate", runner, listener).simulate(model, asked, plan)

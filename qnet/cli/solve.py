@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
-from qnet.cli import options
+from qnet.cli import data_options, options
 from qnet.cli.reporting import Report, report_options
+from qnet.tables.options import TimelineOptions
 
 
 @click.command("solve")
@@ -17,8 +18,15 @@ from qnet.cli.reporting import Report, report_options
 @click.option(
     "--at", metavar="TIME", help="For a chain: the distribution after this time or number of steps."
 )
+@data_options.timeline_options
 def command(
-    path: str, scenario: str | None, settings: tuple[str, ...], method: str, at: str | None, **how: Any
+    path: str,
+    scenario: str | None,
+    settings: tuple[str, ...],
+    method: str,
+    at: str | None,
+    timeline: TimelineOptions,
+    **how: Any,
 ) -> int:
     """Solve a model and report on it.
 
@@ -35,7 +43,7 @@ def command(
 
     report = Report(**how, method=method)
     report.check([path])
-    model = options.load_model(path, scenario, settings)
+    model = options.load_model(path, scenario, settings, timeline)
     asked = read_metrics(model, report.metrics)
     with options.solver(method) as solver:
         result = answered(model, solver.solve(model, asked, read_at(model, at), report.explain), asked)

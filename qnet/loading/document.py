@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from qnet.loading import tree
@@ -19,23 +19,24 @@ from qnet.loading.percentiles import percentile_accounts
 from qnet.loading.periods import PeriodReader, StatedPeriod
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.sample_files import SampleFiles
-from qnet.loading.schema import ModelSpec
+from qnet.loading.schema import ModelSpec, TimelineSpec
 from qnet.loading.targets import operation_paths, team_paths
-from qnet.loading.timelines import StatedTimeline, check_system, listed_periods, read_start, read_timeline
+from qnet.loading.timeline_sources import check_options, own_periods, with_timeline
+from qnet.loading.timelines import read_start
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
 from qnet.loading.yaml_writing import flow
 from qnet.model import limits
 from qnet.model.chain import Chain
-from qnet.model.errors import ModelError, Place, Problem, refusal
+from qnet.model.errors import ModelError, Place, Problem, UnknownNameError, refusal
 from qnet.model.expectation import Expectation
 from qnet.model.figures import Metric
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.text import quoted, suggestion
-from qnet.model.timeline import Start
 from qnet.model.unit_words import TIME_WORDS, unknown_unit
 from qnet.tables.encodings import normalised
+from qnet.tables.options import TimelineOptions
 from qnet.tables.text_files import read_text, source_name
 
 FORMAT_VERSION = 1
@@ -43,14 +44,18 @@ FORMAT_VERSION = 1
 Read = TypeVar("Read")
 
 
-def load_file(path: str) -> Model:
-    return load_text(read_text(path), source_name(path), SampleFiles(os.path.dirname(path)))
+def load_file(path: str, timeline: TimelineOptions | None = None) -> Model:
+    if timeline and path == timeline.path == "-":
+        raise refusal("--timeline -", "standard input holds the model; name a file")
+    return load_text(read_text(path), source_name(path), SampleFiles(os.path.dirname(path)), timeline)
 
 
-def load_text(text: str, source: str, files: SampleFiles | None = None) -> Model:
+def load_text(
+    text: str, source: str, files: SampleFiles | None = None, timeline: TimelineOptions | None = None
+) -> Model:
     def load(text: str) -> Model:
         root, problems = tree.parse(text, source)
-        return load_tree(root, source, files, problems)
+        return load_tree(root, source, files, problems, timeline)
 
     text = normalised(text)
     try:
@@ -64,7 +69,11 @@ def load_text(text: str, source: str, files: SampleFiles | None = None) -> Model
 
 
 def load_tree(
-    root: object, source: str, files: SampleFiles | None = None, parsing: Sequence[Problem] = ()
+    root: object,
+    source: str,
+    files: SampleFiles | None = None,
+    parsing: Sequence[Problem] = (),
+    timeline: TimelineOptions | None = None,
 ) -> Model:
     """Build the model from a YAML tree, checking it and all its scenarios.
 
@@ -78,24 +87,40 @@ def load_tree(
         message = f"this qnet reads model format version {FORMAT_VERSION}; write that, or upgrade qnet"
         raise refusal(tree.locate(root, source, ("version",)), message)
     try:
-        return _built(root, source, files, parsing)
+        return _built(root, source, files, parsing, timeline or TimelineOptions())
     except ModelError:
         from qnet.loading.rewriting import rewriting_problems
 
-        if problems := rewriting_problems(root, source, parsing, lambda new: _built(new, source, files, ())):
+        if problems := rewriting_problems(
+            root, source, parsing, lambda new: _built(new, source, files, (), timeline or TimelineOptions())
+        ):
             raise ModelError(problems) from None
         raise
 
 
-def _built(root: tree.Map, source: str, files: SampleFiles | None, parsing: Sequence[Problem]) -> Model:
+def _built(
+    root: tree.Map,
+    source: str,
+    files: SampleFiles | None,
+    parsing: Sequence[Problem],
+    timeline: TimelineOptions,
+) -> Model:
     spec, misfits = validate(ModelSpec, root, lambda path, at_key: tree.locate(root, source, path, at_key))
-    document = Document(source, files or SampleFiles(), root, spec, frozenset(misfits.damaged))
+    if not misfits.damaged:
+        check_options(spec.timeline, timeline)
+    if timeline.path is not None and spec.timeline is None:
+        spec = spec.model_copy(update={"timeline": TimelineSpec()})
+    document = Document(
+        source, files or SampleFiles(), root, spec, frozenset(misfits.damaged), timeline=timeline
+    )
     problems = [*parsing, *misfits.problems]
     models = []
     for scenario in (None, *list(spec.scenarios or ())[: limits.SCENARIOS]):
         try:
             models.append(replace(document, scenario=scenario).build())
         except ModelError as error:
+            if isinstance(error, UnknownNameError) and scenario is not None and timeline.path is not None:
+                continue  # It speaks of a period that --timeline has replaced.
             fresh = [problem for problem in error.problems if problem not in problems]
             within = "" if scenario is None else f"in scenario {quoted(scenario)}: "
             problems += [Problem(place, within + message) for place, message in fresh]
@@ -156,6 +181,7 @@ class Document:
     damaged: frozenset[Path] = frozenset()
     scenario: str | None = None
     settings: tuple[Setting, ...] = ()
+    timeline: TimelineOptions = field(default_factory=TimelineOptions)
     periods: tuple[StatedPeriod, ...] = ()
     """Those of the model that was built from this."""
 
@@ -224,14 +250,16 @@ class Document:
                 system = read_chain(reader, spec, spec.chain)
             else:
                 system = read_network(reader, spec, overridden.origins.keys(), {} if spec.timeline else None)
-        start, stated = read_start(reader, spec.timeline and spec.timeline.start), None
+        start, listed = read_start(reader, spec.timeline.start if spec.timeline else None), None
+        has_periods = spec.timeline is None
         with contextlib.suppress(Skip):
-            stated = listed_periods(reader, spec.timeline) if spec.timeline else None
+            listed = own_periods(reader, spec.timeline, self.timeline) if spec.timeline else None
+            has_periods = True
         for path, warning in null_names(self.root):
             reader.warn(path, warning)
         expectations = self.expectations(reader)
         units = reader.units()
-        if reader.problems or system is None:
+        if reader.problems or system is None or not has_periods:
             raise ModelError(sorted(set(reader.problems)))
         name = spec.name or os.path.splitext(os.path.basename(self.source))[0].strip("<>")
         model = Model(
@@ -247,29 +275,7 @@ class Document:
             _doubts=tuple(reader.doubts),
             _accounts=(*reader.accounts, *percentile_accounts(reader.inferred, units)),
         )
-        return model if stated is None else self.with_timeline(model, overridden, stated, start)
-
-    def with_timeline(self, model: Model, written: Overridden, stated: StatedTimeline, start: Start) -> Model:
-        periods = PeriodReader(written, self.reader, model._units)
-        timeline = read_timeline(stated, start, check_system(model._system, stated.place), periods)
-        readers = periods.readers.values()
-        doubts = tuple(dict.fromkeys([*model._doubts, *(one for own in readers for one in own.doubts)]))
-        warnings = [
-            *doubts,
-            *model.warnings,
-            *stated.notes,
-            *(one for own in readers for one in own.warnings),
-        ]
-        accounts = [*stated.accounts, *model._accounts, *(one for own in readers for one in own.accounts)]
-        return replace(
-            model,
-            warnings=tuple(dict.fromkeys(warnings)),
-            _source=replace(self, periods=stated.periods),
-            _whole_params=model._whole_params.union(*(own.whole_params for own in readers)),
-            _doubts=doubts,
-            _accounts=tuple(dict.fromkeys(accounts)),
-            _timeline=timeline,
-        )
+        return model if spec.timeline is None else with_timeline(self, model, overridden, listed, start)
 
     def expectations(self, reader: Reader) -> tuple[Expectation, ...]:
         texts, holder = self.spec.expect, tuple[str, ...]()

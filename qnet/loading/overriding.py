@@ -17,7 +17,7 @@ from qnet.loading.settings import (
 from qnet.loading.stations import SERVICE_KEYS
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
-from qnet.model.errors import ModelError, Place, Problem
+from qnet.model.errors import ModelError, Place, Problem, refusal
 from qnet.model.fields import (
     SPREAD_KEYS,
     STREAM_FIELDS,
@@ -43,6 +43,8 @@ class Overridden:
         self.spec = spec
         self.origins: dict[Path, Place] = {}
         self.rescaled: dict[Path, tuple[Dimension, str]] = {}
+        self.of_periods: list[tuple[str, Setting]] = []
+        """The settings for single periods of the timeline, each with its period's name."""
 
     def copied(self) -> Overridden:
         """A copy, to take further settings."""
@@ -52,6 +54,9 @@ class Overridden:
 
     def apply(self, setting: Setting) -> None:
         path = resolve(self.spec, setting.name, setting.place)
+        if path[0] == "timeline":
+            self.set_timeline(path, setting)
+            return
         value = _typed(path, setting, field_at(self.spec, path) is STREAM_FIELDS["batch"])
         self.origins[path] = setting.place
         self.inherit(path, setting.place)
@@ -68,6 +73,17 @@ class Overridden:
             ):
                 self.clear(path[:-1], SPREAD_KEYS)
             self.spec = _put(self.spec, path, value)
+
+    def set_timeline(self, path: Path, setting: Setting) -> None:
+        if path[-2] != "set" and not isinstance(setting.value, str):
+            raise refusal(setting.place, f"{path[-1]} takes a single value; write one")
+        if path[1] == "periods":
+            self.of_periods.append((str(path[2]), setting._replace(name=str(path[-1]))))
+            return
+        self.origins[path] = setting.place
+        self.spec = _put(self.spec, path, setting.value)
+        if path[1] == "table":
+            self.spec = _put(self.spec, ("timeline", "periods"), None)
 
     def inherit(self, path: Path, place: Place) -> None:
         """Give an operation its own copy of what it takes from its node, before a part of that is set."""

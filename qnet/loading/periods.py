@@ -12,6 +12,7 @@ from qnet.loading.networks import read_network
 from qnet.loading.overriding import Overridden, Setting
 from qnet.loading.period_checks import MAY_SET, forbidden_change, slotted_node
 from qnet.loading.reader import Reader, Skip
+from qnet.loading.settings import resolve
 from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem, refusal
 from qnet.model.network import Network
@@ -22,7 +23,7 @@ GEO_FAULT = "Geo counts whole slots, and a timeline runs in continuous time; wri
 
 
 class StatedPeriod(NamedTuple):
-    """A period as a file gives it. ``length`` is a time as typed."""
+    """A period as a file gives it. ``length`` holds a time as typed."""
 
     name: str
     place: Place
@@ -109,6 +110,11 @@ class PeriodReader:
                 pieces = re.split(rf"\${re.escape(name)}(?!\w)", setting.value)
                 setting = setting._replace(value=f"({params[name]})".join(pieces))
             try:
+                if (
+                    name.startswith("timeline.")
+                    and resolve(overridden.spec, name, setting.place)[0] == "timeline"
+                ):
+                    raise refusal(setting.place, f"a period cannot change the timeline itself; {MAY_SET}")
                 overridden.apply(setting)
             except ModelError as error:
                 problems += error.problems
@@ -152,7 +158,7 @@ class PeriodReader:
             change = forbidden_change(written, network, resized)
             return change and f"a period cannot change {change}; {MAY_SET}"
 
-        problems = []
+        problems: list[Problem] = []
         for period, network in zip(periods, networks, strict=True):
             if (message := fault(network)) and len(problems) <= limits.PROBLEMS:
                 place = period.settings[-1].place if period.settings else period.place

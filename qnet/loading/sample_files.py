@@ -1,16 +1,19 @@
-"""The files of measured times that a model names."""
+"""The files that a model names: measured times, and the table of a timeline."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from qnet.model import limits
 from qnet.model.distribution import Distribution, empirical
 from qnet.model.errors import ModelError, refusal
 from qnet.tables.options import ReadOptions
 from qnet.tables.text_files import read_bytes
+
+if TYPE_CHECKING:
+    from qnet.loading.timelines import StatedTimeline
 
 # More distinct values than this are pooled with their neighbours, which keeps the mean.
 MOST_VALUES = 20_000
@@ -41,7 +44,7 @@ def _from_disk(path: str) -> bytes:
 
 
 class SampleFiles:
-    """A cache of the sample files that a model names.
+    """A cache of the files that a model names.
 
     Each file is read once, so that a model's variants need no disk, here or on a cluster.
     """
@@ -49,6 +52,13 @@ class SampleFiles:
     def __init__(self, folder: str = "", read: Callable[[str], bytes] = _from_disk) -> None:
         self.folder, self._read = folder, read
         self._known: dict[SampleSource, Sampled] = {}
+        self.timelines: dict[str, StatedTimeline | ModelError] = {}
+
+    def path(self, name: str) -> str:
+        return os.path.normpath(os.path.join(self.folder or ".", name))
+
+    def content(self, name: str) -> bytes:
+        return self._read(os.path.join(self.folder or ".", name))
 
     def sampled(self, source: SampleSource) -> Sampled:
         if source not in self._known:

@@ -23,8 +23,10 @@ from qnet.model.fields import (
     PARALLEL_FIELDS,
     PART_FIELDS,
     PERCENTILE,
+    PERIOD_FIELDS,
     STREAM_FIELDS,
     TEAM_FIELDS,
+    TIMELINE_FIELDS,
     WORK_FIELDS,
     Field,
 )
@@ -46,6 +48,8 @@ def resolve(spec: ModelSpec, name: str, place: Place) -> Path:
     path = next(_meanings(spec, name), None)
     if path is not None:
         return path
+    if name.startswith("timeline."):
+        return _in_timeline(spec, name.removeprefix("timeline."), place)
     if name.endswith("arrivals") and (entries := _entries(spec)):
         raise refusal(place, f"work arrives at several nodes; name one, as in arrivals.{entries[0]}")
     for holder, prefix, rest in _call_lists(spec, name):
@@ -74,10 +78,34 @@ def resolve(spec: ModelSpec, name: str, place: Place) -> Path:
     raise UnknownNameError([Problem(place, f"the model has no {quoted(name)} to set; {remedy}")], close)
 
 
+def _in_timeline(spec: ModelSpec, name: str, place: Place) -> Path:
+    """``start``, or a period's ``for`` or one of its values. A table's periods are not known yet."""
+    if spec.timeline is None:
+        raise refusal(place, "the model has no timeline; add one, or give one with --timeline FILE")
+    if name in ("start", "every", "table"):
+        return ("timeline", name)
+    known = {(one.name or "").strip() for one in spec.timeline.periods or ()}
+    splits = sorted(_splits(name), key=lambda split: split[0] not in known)[:20]
+    for period, rest in splits:
+        if rest == "for":
+            return ("timeline", "periods", period, rest)
+        for own in (rest, rest.removeprefix("set.")):
+            if own.removeprefix("$") in (spec.params or ()) or next(_meanings(spec, own), None):
+                return ("timeline", "periods", period, "set", own)
+    if splits and not splits[0][1].startswith("timeline."):
+        resolve(spec, splits[0][1], place)
+    remedy = (
+        "write timeline.start, timeline.every, timeline.table, timeline.PERIOD.for or timeline.PERIOD.NAME"
+    )
+    raise UnknownNameError([Problem(place, f"the timeline has no {quoted(name)} to set; {remedy}")])
+
+
 def field_at(spec: ModelSpec, path: Path) -> Field | None:
     """The row of the table of fields for a path that ``resolve`` gave; None for a param or a chain's key."""
     if path[0] in ("params", "chain"):
         return None
+    if path[0] == "timeline":
+        return PERIOD_FIELDS[str(path[3])] if path[2:] else TIMELINE_FIELDS[str(path[1])]
     if isinstance(value_at(spec, path[:-1]), DistributionSpec | StreamSpec) or is_part_of_bare_time(
         spec, path
     ):

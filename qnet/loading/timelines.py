@@ -19,6 +19,7 @@ from qnet.model.errors import ModelError, Place, Problem, refusal
 from qnet.model.network import Network
 from qnet.model.text import quoted, suggestion
 from qnet.model.timeline import Period, Start, Timeline
+from qnet.model.units import Units
 
 PATH = ("timeline",)
 TOO_MANY = f"over the limit of {limits.PERIODS:,} periods; use fewer and longer ones"
@@ -32,6 +33,8 @@ class StatedTimeline(NamedTuple):
     clock: float | None = None
     notes: tuple[str, ...] = ()
     accounts: tuple[str, ...] = ()
+    every: Setting | None = None
+    """The length that every row of a table is said to have."""
 
 
 def read_start(reader: Reader, text: str | None) -> Start:
@@ -62,6 +65,8 @@ def listed_periods(reader: Reader, spec: TimelineSpec) -> StatedTimeline:
         key, length = (
             ((*at, "for"), getattr(own, "for")) if getattr(own, "for") else ((*PATH, "every"), spec.every)
         )
+        if length == BROKEN:
+            continue
         if length is None:
             reader.missing(at, "this period has no length; add one, as in {for: 10min}")
         elif not name:
@@ -98,7 +103,7 @@ def read_timeline(stated: StatedTimeline, start: Start, written: Network, period
     problems: list[Problem] = []
     ends: list[float] = []
     try:
-        ends = _ends(stated.periods, periods)
+        ends = _ends(stated, periods)
     except ModelError as error:
         problems += error.problems
     try:
@@ -112,24 +117,40 @@ def read_timeline(stated: StatedTimeline, start: Start, written: Network, period
     return Timeline(built, start, stated.clock)
 
 
-def _ends(stated: Sequence[StatedPeriod], periods: PeriodReader) -> list[float]:
-    """The time from the start of the timeline to each period's end."""
-    written = periods.written.copied()
-    written.origins |= {(*PATH, index, "for"): one.length.place for index, one in enumerate(stated)}
-    reader = periods.reader_for(written)
-    reader.keep_to(periods.units)
+def read_lengths(reader: Reader, units: Units, stated: Sequence[Setting]) -> list[float]:
+    """The lengths of periods, in the model's time unit. ``reader`` is of no further use."""
+    own = reader.place
+    reader.place = lambda path, at_key: stated[int(path[1])].place if path[0] == "for" else own(path, at_key)
+    reader.keep_to(units)
     lengths = []
-    for index, period in enumerate(stated):
-        text, path = period.length.value, (*PATH, index, "for")
+    for index, (_, text, _) in enumerate(stated):
         with contextlib.suppress(Skip):
-            if reader.value(text, path, "time") <= 0:
-                raise reader.complain(path, f"a period of {quoted(text)} has no length; write a time above 0")
-            lengths.append(reader.positive(text, path, "time"))
+            if reader.value(text, ("for", index), "time") <= 0:
+                raise reader.complain(
+                    ("for", index), f"a period of {quoted(text)} has no length; write a time above 0"
+                )
+            lengths.append(reader.positive(text, ("for", index), "time"))
     reader.units()
     if reader.problems or len(lengths) < len(stated):
-        raise ModelError(reader.problems)
-    total, shortest = math.fsum(lengths), min(lengths)
-    if shortest < 1e-12 * total:
-        place = stated[lengths.index(shortest)].length.place
+        raise ModelError(sorted(set(reader.problems)))
+    return lengths
+
+
+def _ends(stated: StatedTimeline, periods: PeriodReader) -> list[float]:
+    """The time from the start of the timeline to each period's end."""
+    texts = [period.length for period in stated.periods]
+    distinct = list(dict.fromkeys([*texts, *([stated.every] if stated.every else [])]))
+    values = dict(
+        zip(distinct, read_lengths(periods.reader_for(periods.written), periods.units, distinct), strict=True)
+    )
+    lengths = [values[text] for text in texts]
+    for text, length in zip(texts, lengths, strict=True):
+        if stated.every and not math.isclose(length, values[stated.every], rel_tol=1e-6):
+            cause = f"the table makes the period at {text.place} last {periods.units.show(length, 'time')}"
+            raise refusal(
+                stated.every.place, f"{cause}, and not {stated.every.value}; remove this, or mend the table"
+            )
+    if min(lengths) < 1e-12 * math.fsum(lengths):
+        place = texts[lengths.index(min(lengths))].place
         raise refusal(place, "this period is too short to count beside the others; lengthen it, or remove it")
     return [math.fsum(lengths[:count]) for count in range(1, len(lengths) + 1)]

@@ -338,6 +338,22 @@ PERIOD_FIELDS = _table(
     Field("set", "settings", "The values that differ from the model as written, named as for --set."),
 )
 
+# How to read a timeline's table.
+TIMELINE_TABLE_FIELDS = _table(
+    Field("map", "conditions", "What each column sets, by its header, as in {Offered: calls}."),
+    Field("label", "texts", "The columns that only name the rows."),
+    Field("where", "conditions", "The rows to keep, as in queue=sales."),
+    Field("missing", "texts", "Spellings of no value."),
+    Field("unit", "text", "The unit of the times that carry none."),
+    Field("decimal", "word", "The decimal mark.", choices=("point", "comma")),
+    Field("delimiter", "text", "What separates the cells: a character, or tab or space."),
+    Field("encoding", "text", "The code page, as in cp1251."),
+    Field("sheet", "text", "The workbook's sheet, by name or counted from 1."),
+    Field("date", "text", "The column that gives the day of the clock times, or none."),
+    Field("date_order", "word", "How to read 03/04/2026.", choices=("dmy", "mdy", "ymd")),
+    Field("timezone", "text", "The zone of the clock times, for a day on which the clocks change."),
+)
+
 TIMELINE_FIELDS = _table(
     Field(
         "start",
@@ -346,7 +362,9 @@ TIMELINE_FIELDS = _table(
         choices=("empty", "steady", "repeat"),
     ),
     Field("periods", "periods", "The periods, in order. Queues carry over from each to the next."),
+    Field("table", "text", "In place of periods: a file with a row for each, relative to the model file."),
     Field("every", "time", "The length of each period that has none of its own."),
+    *TIMELINE_TABLE_FIELDS.values(),
 )
 
 STATION_FIELDS = {name: field for name, field in NODE_FIELDS.items() if field.in_station}

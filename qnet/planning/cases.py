@@ -10,18 +10,9 @@ from typing import NamedTuple
 from qnet.model.errors import refusal
 from qnet.model.model import Model
 from qnet.planning.parameters import Parameter, Value, first_item, read_parameter, read_values
-from qnet.tables.options import ReadOptions
+from qnet.tables.options import CaseFile
 
 MOST_CASES = 100_000
-
-
-class CaseFile(NamedTuple):
-    """A ``--table``, with the columns that only name its rows, and the name that each mapped header sets."""
-
-    path: str
-    labels: Sequence[str]
-    mapped: Mapping[str, str]
-    options: ReadOptions
 
 
 class Cases(NamedTuple):
@@ -90,7 +81,7 @@ def read_cases(
 
 
 def check_distinct(parameters: Sequence[Parameter], option: str) -> None:
-    paths = [parameter.path for parameter in parameters]
+    paths = [(parameter.period, parameter.path) for parameter in parameters]
     for parameter in parameters:
-        if paths.count(parameter.path) > 1:
+        if paths.count((parameter.period, parameter.path)) > 1:
             raise refusal(f"{option} {parameter.name}", "this is varied twice; name it once")

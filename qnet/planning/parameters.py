@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 from qnet.loading.document import document_of, read_options
 from qnet.loading.expressions import INFINITY_WORDS
+from qnet.loading.quantities import Quantity
 from qnet.loading.reader import Reader
+from qnet.loading.settable import field_dimension, param_dimension
 from qnet.loading.settings import field_at, resolve, split_at_holder
 from qnet.loading.tree import Path
 from qnet.model import limits
@@ -19,7 +21,7 @@ from qnet.model.errors import ModelError, Place, ZeroProblem, refusal
 from qnet.model.fields import NODE_FIELDS, STREAM_FIELDS, WORK_FIELDS, Field
 from qnet.model.model import Model
 from qnet.model.network import Network
-from qnet.model.text import quoted
+from qnet.model.text import quoted, suggestion
 from qnet.model.units import SECONDS, Dimension, Units
 from qnet.planning.line_values import is_team_size, line_value
 
@@ -60,10 +62,14 @@ class Parameter(NamedTuple):
     """Whether it is the number of a team's servers, or a param that stands for one."""
     counts_places: bool = False
     """Whether it is a param that adds places to a line's buffer, and can be 0."""
+    period: str = ""
+    """The period of a timeline in which alone it is set, if there is one."""
 
     @property
     def least(self) -> int:
         """The least value of a whole number."""
+        if self.period and self.path[-1] in ("servers", "population"):
+            return 0
         return 0 if self.path[0] == "params" or self.path[-1] == "retries" or self.counts_a_team else 1
 
     @property
@@ -97,6 +103,8 @@ def read_parameter(model: Model, name: str, option: str, example: str = "") -> P
     document = document_of(model)
     overridden = document.overridden()
     path, unit = resolve(overridden.spec, name, Place(f"{option} {name}")), model.time_unit
+    if path[0] == "timeline":
+        return _timeline_parameter(model, name.strip(), path, option, example)
     if path[0] != "params":
         return _field_parameter(model, name.strip(), path, field_at(overridden.spec, path))
     quantity = document.reader(overridden).params[str(path[1])]
@@ -104,15 +112,10 @@ def read_parameter(model: Model, name: str, option: str, example: str = "") -> P
     power, shown = quantity.power, quantity.unit
     if not power and example and document.spec.time_unit:
         _, power, shown = read_options(model, option, [example], Reader.quantity)[0]
-    kinds: dict[float, Dimension] = {
-        0.0: "probability" if shown == "%" else "number",
-        1.0: "time",
-        -1.0: "rate",
-    }
     parameter = Parameter(
         name.strip().removeprefix("$"),
         path,
-        kinds.get(power, "name"),
+        param_dimension(Quantity(quantity.value, power, shown)),
         False,
         quantity.value,
         unit,
@@ -127,6 +130,21 @@ def read_parameter(model: Model, name: str, option: str, example: str = "") -> P
             counts_places=_counts_places(model, parameter),
         )
     return parameter._replace(vanishes=_refuses_zero(model, parameter))
+
+
+def _timeline_parameter(model: Model, name: str, path: Path, option: str, example: str) -> Parameter:
+    assert model._timeline is not None
+    periods = {period.name: period for period in model._timeline.periods}
+    if path[1] != "periods":
+        length = model._timeline.periods[0].length
+        return Parameter(name, path, "time" if path[1] == "every" else "name", False, length, model.time_unit)
+    if (period := periods.get(str(path[2]))) is None:
+        remedy = suggestion(str(path[2]), periods)
+        raise refusal(f"{option} {name}", f"the timeline has no period {quoted(str(path[2]))}; {remedy}")
+    if path[3] == "for":
+        return Parameter(name, path, "time", False, period.length, model.time_unit)
+    own = read_parameter(model, str(path[4]), option, example)
+    return own._replace(name=name, period=period.name, vanishes=own.vanishes and own.dimension != "rate")
 
 
 def _counts_retries(model: Model, parameter: Parameter) -> bool:
@@ -179,11 +197,10 @@ def _refuses_zero(model: Model, parameter: Parameter) -> bool:
 
 def _field_parameter(model: Model, name: str, path: Path, field: Field | None) -> Parameter:
     system = model._system
-    dimension: Dimension = "name"
+    dimension = field_dimension(system, path, field)
     if isinstance(system, Chain):
         value = 1.0
         if len(path) == 4:
-            dimension = "rate" if system.continuous else "probability"
             value = system.transitions[str(path[2])].get(str(path[3]), 0.0) or 0.5
     else:
         assert field is not None
@@ -191,10 +208,6 @@ def _field_parameter(model: Model, name: str, path: Path, field: Field | None) -
         stated = _call_value(model, holder, keys) if holder and keys[0] == "calls" and keys[1:] else None
         stated = line_value(system, path) if stated is None and field.dimension != "name" else stated
         value = _present_value(system, path, field) if stated is None else stated
-        is_row = field.kind == "routing" and len(path) - path.index(field.name) < 3
-        is_row |= field.kind == "row" and len(keys) == 1
-        if not is_row and field.kind not in ("rates", "chances"):
-            dimension = field.dimension
     return Parameter(
         name,
         path,

@@ -69,7 +69,7 @@ def decimal_mark(table: DataTable, columns: Sequence[int]) -> str:
         mark = next(filter(None, (_shown_mark(table, column, {}) for column in others)), None)
         # A point in another column is no proof against a comma here, and a model's samples were never read by it.
         mark = (
-            None if options.in_model or (mark == "." and "," in doubts and table.delimiter == ";") else mark
+            None if options.is_lenient or (mark == "." and "," in doubts and table.delimiter == ";") else mark
         )
     mark = mark or _likelier_mark(table, doubts)
     table.traits += (
@@ -111,7 +111,7 @@ def _likelier_mark(table: DataTable, doubts: Mapping[str, tuple[int, int, str]])
         # Beside 935, 1.200 is more likely the next thousand than a fraction.
         is_mixed = any(re.fullmatch(r"\s*[1-9]\d\d?\d?\s*", cell) for cell in table.columns[column][:10_000])
         doubt = f"the point in {quoted(number)} may mark decimals or thousands"
-        if is_mixed and (table.delimiter == ";" or number.endswith("0")) and not options.in_model:
+        if is_mixed and (table.delimiter == ";" or number.endswith("0")) and not options.is_lenient:
             raise refusal(table.place(row), f"{doubt}; {remedy}")
         if table.delimiter == ";" or (
             is_mixed and any(re.fullmatch(r"\d{3}", cell) for cell in table.columns[column])

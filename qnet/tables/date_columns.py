@@ -18,7 +18,7 @@ _DATE_NAMES = ("date", "day", "datum", "fecha", "data", "call_date", "arrival_da
 _NO_DATE = "none"
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MONTHS = {str(number): name for number, name in enumerate(MONTH_NAMES, 1)}
-_WEEKDAYS = {spelling: number for number, name in enumerate(_WEEK) for spelling in (name, name[:3], name[:4])}
+WEEKDAYS = {spelling: number for number, name in enumerate(_WEEK) for spelling in (name, name[:3], name[:4])}
 
 
 def date_column(table: DataTable, takes_numbers: bool) -> int | None:
@@ -64,9 +64,7 @@ def _holds_dates(table: DataTable, column: int, takes_numbers: bool) -> bool:
 
 def _holds_weekdays(table: DataTable, column: int) -> bool:
     cells = table.columns[column]
-    return (
-        all(cell.lower() in _WEEKDAYS for cell in first_cells(cells[:1000]) or [""]) and len(set(cells)) > 1
-    )
+    return all(cell.lower() in WEEKDAYS for cell in first_cells(cells[:1000]) or [""]) and len(set(cells)) > 1
 
 
 def column_days(table: DataTable, column: int, clock: Floats | None = None) -> Floats:
@@ -86,7 +84,7 @@ def column_days(table: DataTable, column: int, clock: Floats | None = None) -> F
 
 def _days_of_weeks(table: DataTable, column: int) -> Floats:
     """Each change of the weekday is a step to the next such day, if the rows are in order. Else all are one week's."""
-    days = np.array([_WEEKDAYS.get(cell.strip().lower(), math.nan) for cell in table.columns[column]], float)
+    days = np.array([WEEKDAYS.get(cell.strip().lower(), math.nan) for cell in table.columns[column]], float)
     rows = np.flatnonzero(~np.isnan(days))
     steps = np.diff(days[rows], prepend=days[rows[0]]) % len(_WEEK)
     # Rows in order pause for no more than a long weekend.

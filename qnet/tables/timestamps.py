@@ -74,7 +74,7 @@ def read_timestamps(
             "if it says how long a visit took, name it with --duration"
         )
         raise refusal(table.place(), message)
-    written = [_split(table, column, texts) for column, texts in zip(columns, cells, strict=True)]
+    written = [split_stamps(table, column, texts) for column, texts in zip(columns, cells, strict=True)]
     return [Times(one, "s") for one in _on_their_days(table, columns, written, is_dated, groups)]
 
 
@@ -126,7 +126,7 @@ def _iso(columns: Sequence[Sequence[str]]) -> tuple[list[Floats], int, bool] | N
     return [(one - origin) / np.timedelta64(1, "s") for one in stamps], int(origin.astype(int)), bool(zone[1])
 
 
-def _split(table: DataTable, column: int, cells: Sequence[str]) -> _Written:
+def split_stamps(table: DataTable, column: int, cells: Sequence[str]) -> _Written:
     found = _Written([""] * len(cells), np.full(len(cells), math.nan), [""] * len(cells))
     is_zone, shared = cache(zones.is_zone), dict[str, str]()
     for row, cell in enumerate(cells):
