@@ -1,6 +1,7 @@
 """Timing whole processes, and the networks that qnet and its peers are given."""
 
 import json
+import math
 import os
 import random
 import statistics
@@ -18,6 +19,7 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float
     output: str
+    cpu_seconds: float
 
     @property
     def json(self):
@@ -30,7 +32,7 @@ class Run(NamedTuple):
 
 def timed(*command, repeats=1):
     """The median time and the peak memory of a command."""
-    times, peak = [], 0.0
+    times, cpu_times, peak = [], [], 0.0
     for _ in range(repeats):
         with tempfile.TemporaryFile("w+") as output:
             began = time.perf_counter()
@@ -40,12 +42,13 @@ def timed(*command, repeats=1):
             )
             _, status, usage = os.wait4(process.pid, 0)
             times.append(time.perf_counter() - began)
+            cpu_times.append(usage.ru_utime + usage.ru_stime)
             process.returncode, peak = os.waitstatus_to_exitcode(status), max(peak, usage.ru_maxrss / 1024)
             if process.returncode:
                 raise SystemExit(f"{command} ended with status {process.returncode}")
             output.seek(0)
             text = output.read()
-    return Run(statistics.median(times), peak, text)
+    return Run(statistics.median(times), peak, text, statistics.median(cpu_times))
 
 
 class Jackson(NamedTuple):
@@ -139,6 +142,29 @@ SERVICE = {
     "arrivals": {"client": 400},
     "routing": {"cache": {"db.read": 0.05}},
 }
+
+
+def day_of_calls(model, table):
+    """48 half hours with a morning and an afternoon peak, at the first of which some 200 agents are needed."""
+    rows = ["time,calls,agents.servers"]
+    for index in range(48):
+        hour = (index + 0.5) / 2
+        calls = (
+            40
+            + 1440 * math.exp(-(((hour - 10.5) / 2.2) ** 2))
+            + 1150 * math.exp(-(((hour - 15.5) / 2.6) ** 2))
+        )
+        rows.append(
+            f"{index // 2:02}:{index % 2 * 30:02},{calls:.0f},{min(math.ceil(calls * 4 / 30) + 2, 200)}"
+        )
+    Path(table).write_text("\n".join([*rows, ""]))
+    Path(model).write_text(
+        "params: {calls: 100}\n"
+        "nodes: {agents: {servers: 20, service_time: 4 min, patience: 3 min}}\n"
+        "arrivals: $calls / 30 min\n"
+        "expect: [agents.service_level(20s) >= 80%, agents.loss_probability <= 5%]\n"
+    )
+    return model, "--timeline", table
 
 
 def tangle_of(size):

@@ -47,6 +47,12 @@ def simulated_references(path):
     return found
 
 
+def is_covered(value, half_width, reference):
+    """Whether the two ranges meet. References have four digits."""
+    stated, its_width = reference
+    return value is not None and abs(value - stated) <= (half_width or 0) + (its_width or 0) + 5e-4 * stated
+
+
 def measured(path, references, method, is_verbose):
     """How many figures are covered, out of how many; the mean's error and its range; and the check's outcome.
 
@@ -54,12 +60,8 @@ def measured(path, references, method, is_verbose):
     """
     result = qnet.solve(path, metrics=list(references), method=method).to_dict()
     values, widths = result["metrics"], result.get("metric_ci", {})
-    # References have four digits.
     outside = [
-        name
-        for name, (value, width) in references.items()
-        if values[name] is None
-        or abs(values[name] - value) > (widths.get(name) or 0) + (width or 0) + 5e-4 * value
+        name for name, one in references.items() if not is_covered(values[name], widths.get(name), one)
     ]
     mean = MEAN if MEAN in references else next(iter(references))
     error, width = values[mean] / references[mean][0] - 1, (widths.get(mean) or 0) / values[mean]

@@ -15,7 +15,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import QNET, SERVICE, THREE, line_of, loop_of, tangle_of, timed
+from benchmarks.harness import QNET, SERVICE, THREE, day_of_calls, line_of, loop_of, tangle_of, timed
 
 PEERS = Path(__file__).parent.resolve() / "peers"
 MISSED = []
@@ -221,10 +221,29 @@ def log(peers):
     )
 
 
+def day(peers):
+    small = solve(THREE.yaml("three.yaml"), 7)
+    model = day_of_calls("calls.yaml", "day.csv")
+    solved = timed(QNET, "solve", *model, "--format", "json", repeats=5)
+    assert solved.json["system"]["accuracy"] == "exact" and len(solved.json["periods"]) == 48
+    sized = timed(QNET, "size", *model, "--min", "agents.servers", "-o", "plan.csv")
+    for what, run, most in (("solved exactly", solved, 5), ("sized", sized, 40)):
+        ratio = run.seconds / small.seconds
+        found = f"{ratio:.1f} times a small solve, and {run.cpu_seconds / small.cpu_seconds:.1f} in CPU time"
+        report(f"a day of 48 half hours and 200 agents, {what}", found, f"at most {most}", ratio <= most)
+    verdicts = timed(
+        QNET, "simulate", model[0], "--timeline", "plan.csv", "--visits", 30_000_000, "--format", "json"
+    ).json["expectations"]
+    inside = sum(one["margin"] >= -one["ci"] for one in verdicts)
+    found = f"{sum(one['passed'] for one in verdicts)} of {len(verdicts)} targets met, {inside} within one interval"
+    holds = len(verdicts) == 96 and all(one["passed"] for one in verdicts)
+    report("a simulation of that plan", found, "all, within two", holds)
+
+
 def main():
     benchmarks = {
         one.__name__: one
-        for one in (small, line, tangle, closed, simulation, service, nodes, sweep, check, log)
+        for one in (small, line, tangle, closed, simulation, service, nodes, sweep, check, log, day)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(benchmarks))

@@ -79,7 +79,7 @@ def command(
         found = size(model, question, cases, runner, listener)
     form = options.chosen_format(form, output)
     if form in ("json", "csv"):
-        options.emit_rows(found.to_dict(), found.rows, form, output)
+        options.emit_rows(found.to_dict(), found._table, form, output)
     else:
         options.emit_page(size_page(found), form, output)
     return 0 if found.met else 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -47,6 +48,20 @@ class Outcome(NamedTuple):
     faults: Sequence[str]
     is_sure: bool
     is_metastable: bool = False
+
+    @property
+    def tightest(self) -> list[tuple[str | None, Verdict]]:
+        """The verdicts, but of a timeline only the period with least to spare for each target."""
+        found: dict[object, tuple[str | None, Verdict]] = {}
+        for scenario, verdict in self.verdicts:
+            key = scenario, verdict.expectation, verdict.metric
+            found[key] = min(found.get(key, (scenario, verdict)), (scenario, verdict), key=_to_spare)
+        return list(found.values())
+
+
+def _to_spare(judged: tuple[str | None, Verdict]) -> tuple[bool, float]:
+    margin = judged[1].margin
+    return judged[1].holds, -math.inf if margin is None else margin
 
 
 class Answer(NamedTuple):

@@ -13,7 +13,7 @@ from qnet.model.units import Units
 from qnet.planning.callee_limits import callee_limit
 from qnet.planning.line_limits import batch_limit, further_change, line_limit
 from qnet.planning.parameters import Parameter
-from qnet.planning.trials import Point, Trial, Trials
+from qnet.planning.trials import Point, Trial, Trials, miss
 from qnet.solving.verdicts import Verdict
 
 _ALIKE = 0.03
@@ -36,6 +36,8 @@ def why_none(trials: Trials, units: Units) -> str:
         )
         return f"{nearest.faults[0]} at any {names}, as larger buffers only put that off; {remedy}"
     reason = _reason(trials, valid, nearest, units)
+    if trials.is_of_a_timeline:
+        return reason
     if trials.is_of_lines and not nearest.seems_met and (remedy := further_change(trials, nearest, units)):
         at = "" if "at best, with" in reason else f"with {setting(trials.parameters, nearest.point, units)}, "
         return f"{reason}; {at}{remedy}"
@@ -80,16 +82,20 @@ def _reason(trials: Trials, valid: Sequence[Trial], nearest: Trial, units: Units
             if key in one.failing
         }
         return f"the targets conflict: each of {listed(list(missed))} can be met, but not all at once"
-    scenario, verdict = always[0][0], nearest.verdicts[always[0]]
+    key = max(always, key=lambda key: miss(nearest.verdicts[key])) if trials.is_of_a_timeline else always[0]
+    scenario, verdict = key[0], nearest.verdicts[key]
     result = nearest.results[scenario]
     # Where there are calls, the nodes' times overlap, and do not add up to a request's.
     has_calls = result._section(Calls) is not None
-    if has_calls:
+    if result.periods:
+        period = next(one for one in result.periods if one.name == verdict.period)
+        cause = "" if has_calls or trials.is_of_lines else time_left(verdict, period, units)
+    elif has_calls:
         cause = callee_limit(trials, nearest, scenario, verdict)
     elif trials.is_of_lines:
         cause = line_limit(trials, nearest, scenario, verdict, units)
     else:
-        cause = _cause(verdict, result, units)
+        cause = time_left(verdict, result, units)
     at_best = f"at best, with {setting(trials.parameters, nearest.point, units)}, {verdict.describe(units)}"
     return f"{f'in scenario {scenario}, ' if scenario else ''}{f'{cause}; ' if cause else ''}{at_best}"
 
@@ -104,7 +110,7 @@ def _overloaded(trials: Trials, valid: Sequence[Trial], names: str) -> str:
     return cause and f"{cause}; {most.faults[0]} at any {names}"
 
 
-def _cause(verdict: Verdict, result: Result, units: Units) -> str:
+def time_left(verdict: Verdict, result: Result, units: Units) -> str:
     """What is left of a response time when the parameters have done all that they can."""
     metric, wanted = verdict.expectation.metric, verdict.expectation.wanted
     if (

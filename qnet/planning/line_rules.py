@@ -27,6 +27,8 @@ def sized_ring(model: Model, parameters: Sequence[Parameter]) -> Sequence[str]:
 
 def in_force(model: Model, targets: Sequence[Expectation]) -> list[Expectation]:
     """The targets without those on the time or the waits of a team that has nobody."""
+    if model._timeline is not None:
+        return list(targets)
     stations = model._system.stations.values() if isinstance(model._system, Network) else ()
     empty = {f"{one.name}.{team.name}" for one in stations for team in one.teams if not team.servers}
     return [

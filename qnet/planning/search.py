@@ -24,7 +24,8 @@ class Search:
 
     ``sign`` is −1 for the least value and 1 for the greatest; ``span`` confines the search.
     It begins at ``near``, where another search has found that, and else at the model's own value. In a
-    service network it begins where the operational laws give a fair load, if the parameter moves one.
+    service network it begins where the operational laws give a fair load, if the parameter moves one. Unless it
+    ``is_thorough``, as it never is for a timeline, it does not look far for a metric that turns round.
     """
 
     def __init__(
@@ -34,7 +35,9 @@ class Search:
         sign: int,
         span: tuple[float, float] | None,
         near: float | None = None,
+        is_thorough: bool = True,
     ) -> None:
+        self._is_thorough = is_thorough and not trials.is_of_a_timeline
         self.trials, self.parameter, self.sign, self.is_confined = trials, parameter, sign, span is not None
         start = abs(parameter.value) or 1.0
         most = 1.0 if parameter.dimension == "probability" and start <= 1 else start * 2**30
@@ -47,6 +50,10 @@ class Search:
         if (leverage := trials.leverages[0]) and leverage.start is not None:
             start = leverage.start
         self.start, self._is_near = self._within(start if near is None else near), near is not None
+
+    @property
+    def _is_costly(self) -> bool:
+        return self.trials.is_simulated or not self._is_thorough
 
     def _within(self, value: float) -> float:
         value = min(max(value, self.low), self.high)
@@ -63,7 +70,11 @@ class Search:
         reach = 11 if self.trials.is_of_lines and self.parameter.is_whole else 6
         for doublings in (*_NEARBY, *_DOUBLINGS) if is_near else _DOUBLINGS:
             value = self._within(base * 2.0 ** (direction * doublings))
-            if self.trials.is_simulated and doublings > reach:
+            if (
+                self._is_costly
+                and doublings > reach
+                and (self.trials.is_simulated or not self.parameter.is_whole)
+            ):
                 return
             if direction * (value - last) > 0:
                 yield (last := value)
@@ -94,7 +105,7 @@ class Search:
         self._find_any()
         if (best := self.best()) is None:
             return None
-        is_costly, misses = self.trials.is_simulated, 0
+        is_costly, misses = self._is_costly, 0
         # Going on past the first failure finds a metric that turns round.
         for value in self._ladder(best.point[0], self.sign):
             misses = 0 if self.trials(value).is_met else misses + 1
@@ -135,7 +146,7 @@ class Search:
                 self._between(one, other)
         if self.best() is None and self.trials.is_of_lines and self.trials.is_simulated:
             self._valley()
-        elif self.best() is None and not self.trials.is_simulated:
+        elif self.best() is None and not self._is_costly:
             self._dip(12, 1e-9)
         elif self.best() is None and not self.trials.confirming:
             self._dip(3, 0.02)
@@ -194,7 +205,7 @@ class Search:
         return self._within(math.sqrt(one * other) if is_far else (one + other) / 2)
 
     def _bisect(self, inside: float, outside: float, is_inside: Callable[[Trial], bool]) -> None:
-        tolerance = 1e-2 if self.trials.is_simulated else 1e-9
+        tolerance = 1e-2 if self.trials.is_simulated else 1e-9 if self._is_thorough else 1e-5
         for _ in range(80):
             if abs(inside - outside) <= (
                 1 if self.parameter.is_whole else tolerance * max(abs(inside), abs(outside))
@@ -207,11 +218,13 @@ class Search:
             inside, outside = (middle, outside) if is_inside(self.trials(middle)) else (inside, middle)
 
     def _rounded(self, best: Trial) -> Trial:
-        """Round the best value to seven digits, towards the side that meets the targets."""
+        """Round the best value to seven digits, or five for a timeline, towards the side that meets the targets."""
         if self.parameter.is_whole or self.trials.is_simulated:
             return best
+        digits, last = (7, 1e-6) if self._is_thorough else (5, 1e-4)
         values = (
-            self._within(float(f"{best.point[0] * (1 - self.sign * nudge):.7g}")) for nudge in (0, 1e-6)
+            self._within(float(f"{best.point[0] * (1 - self.sign * nudge):.{digits}g}"))
+            for nudge in (0, last)
         )
         return next((trial for value in values if (trial := self.trials(value)).is_met), best)
 

@@ -29,7 +29,7 @@ class ShortRuns(Solver):
 
     def run(self, model: Model, metrics: Sequence[Metric], plan: Plan) -> Result:
         assert isinstance(model._system, Network)
-        budget = min(plan.budget, visits_for(model._system, self.visits))
+        budget = min(plan.budget, self.visits if model._timeline else visits_for(model._system, self.visits))
         return super().run(model, metrics, plan._replace(budget=budget, relaxes_at=None))
 
 

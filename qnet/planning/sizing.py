@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from itertools import chain
+from typing import TYPE_CHECKING, Any
 
 from qnet.loading.document import document_of, read_options, read_targets
 from qnet.loading.settings import resolve
@@ -23,10 +24,17 @@ from qnet.planning.sweeping import Row
 from qnet.solving.solve import Solver
 from qnet.solving.verdicts import Verdict
 
+if TYPE_CHECKING:
+    from qnet.planning.periods.planning import PeriodPlan
+    from qnet.planning.periods.rows import Given
+
 
 @dataclass(frozen=True)
 class Sizing:
-    """What ``qnet.size`` gives. A value that no search found is None; with a table, the values are in ``rows``."""
+    """What ``qnet.size`` gives. A value that no search found is None; with a table, the values are in ``rows``.
+
+    A timeline has a row for each period, and ``values`` only where one value holds throughout.
+    """
 
     values: Mapping[str, float | None]
     met: bool
@@ -37,6 +45,8 @@ class Sizing:
     _question: Question
     _cases: Cases
     _answers: Sequence[Answer]
+    _plan: PeriodPlan | None = None
+    _given: Given | None = None
 
     def __repr__(self) -> str:
         return f"Sizing(values={self.values!r}, met={self.met!r}, reason={self.reason!r})"
@@ -44,10 +54,11 @@ class Sizing:
     def to_dict(self) -> dict[str, Any]:
         """The document that ``--format json`` prints."""
         head = {"format": 1, "name": self._model.name, "time_unit": self._model.time_unit, "met": self.met}
-        if self._cases.is_table:
+        if self._cases.is_table or self._plan:
             return {
                 **head,
                 "rows": self.rows,
+                **(self._of_the_plan(self._plan) if self._plan else {}),
                 "read": list(self._cases.accounts),
                 "warnings": list(self.warnings),
             }
@@ -55,7 +66,8 @@ class Sizing:
         return {
             **head,
             "values": dict(self.values),
-            "cost": self.rows[0].get("cost"),
+            **({"rows": self.rows} if self._given else {}),
+            "cost": self._row.get("cost"),
             **({"staff": dict(answer.staff)} if answer.staff else {}),
             "targets": self._outcome(answer.found)["targets"] if answer.found else [],
             "neighbours": [self._outcome(one) for one in answer.neighbours],
@@ -64,6 +76,31 @@ class Sizing:
             "reason": self.reason or None,
             "read": list(self._cases.accounts),
             "warnings": list(self.warnings),
+        }
+
+    @property
+    def _row(self) -> Row:
+        """The only case. Of a timeline it has each figure in the period that has least to spare."""
+        return _row(self._question, {}, self._answers[0], list(self._answers[0].staff or ()))
+
+    @property
+    def _table(self) -> Sequence[Row]:
+        """What ``--format csv`` prints."""
+        if self._plan is None:
+            return [self._row] if self._given else self.rows
+        from qnet.planning.periods.rows import timeline_table
+
+        return timeline_table(self._model, self._question, self.rows)
+
+    def _of_the_plan(self, plan: PeriodPlan) -> dict[str, Any]:
+        from qnet.planning.periods.rows import totals
+
+        is_alone_met = None if plan.reason else all(row["met_alone"] for row in self.rows)
+        return {
+            **totals(self._model, self._question, plan),
+            "alone": {**totals(self._model, self._question, plan, is_alone=True), "met": is_alone_met},
+            "confirmed": all(row.get("confirmed", True) for row in self.rows),
+            "reason": plan.reason or None,
         }
 
     def _outcome(self, outcome: Outcome) -> dict[str, Any]:
@@ -144,6 +181,40 @@ def _check_expectations(model: Model, scenarios: Sequence[str]) -> None:
 def size(
     model: Model, question: Question, cases: Cases, executor: Executor, listener: ProgressListener
 ) -> Sizing:
+    if model._timeline is None:
+        return _size_cases(model, question, cases, executor, listener)
+    from qnet.planning.periods import own_settings, planning, rows
+
+    if cases.is_table:
+        raise refusal(
+            "--table",
+            "this sizes each row in its own steady state, and the model has a timeline; "
+            "give the table as --timeline to carry the queue over, or remove the timeline",
+        )
+    given = rows.given_by_periods(model, question.parameters)
+    nodes = [planning.sized_nodes(model, one) if question.sign < 0 else [] for one in question.parameters]
+    if all(nodes):
+        solver, sized = Solver(question.method, executor, listener), list(dict.fromkeys(chain(*nodes)))
+        plan = planning.plan_periods(model, question, sized, solver)
+        values = dict.fromkeys(parameter.name for parameter in question.parameters)
+        warnings = tuple(dict.fromkeys([*_warnings(model, question, cases), *plan.warnings]))
+        table = rows.plan_rows(model, question, given, plan)
+        return Sizing(
+            values, not plan.reason, plan.reason, table, warnings, model, question, cases, (), plan, given
+        )
+    own_settings.check_one_value(model, question.parameters, "--min" if question.sign < 0 else "--max")
+    found = _size_cases(model, question, cases, executor, listener)
+    return replace(
+        found,
+        rows=rows.rows_at_one_value(model, question, given, found._answers[0].found),
+        warnings=(*found.warnings, *own_settings.overriding_warnings(model, question.parameters)),
+        _given=given,
+    )
+
+
+def _size_cases(
+    model: Model, question: Question, cases: Cases, executor: Executor, listener: ProgressListener
+) -> Sizing:
     check_distinct([*cases.parameters, *question.parameters], "--table")
     # A lone case has the cores to itself, for its simulations.
     is_alone = len(cases.rows) == 1 and not executor.is_remote
@@ -161,17 +232,16 @@ def size(
         parameter.name: None if cases.is_table else rows[0][parameter.name]
         for parameter in question.parameters
     }
-    warnings = (
-        *model.warnings,
-        *(doubt for target in question.targets for doubt in target.doubts),
-        *cases.notes,
-        *_overridden(model, question),
-        *(one for answer in answers for one in answer.warnings),
-    )
+    warnings = (*_warnings(model, question, cases), *(one for answer in answers for one in answer.warnings))
     reason = next((answer.reason for answer in answers if answer.reason), "")
     return Sizing(
         values, not reason, reason, rows, tuple(dict.fromkeys(warnings)), model, question, cases, answers
     )
+
+
+def _warnings(model: Model, question: Question, cases: Cases) -> list[str]:
+    doubts = (doubt for target in question.targets for doubt in target.doubts)
+    return [*model.warnings, *doubts, *cases.notes, *_overridden(model, question)]
 
 
 def _row(question: Question, given: Row, answer: Answer, staffed: Sequence[str]) -> Row:
@@ -184,14 +254,14 @@ def _row(question: Question, given: Row, answer: Answer, staffed: Sequence[str])
         row["cost"] = found and math.fsum(
             cost * value for cost, value in zip(question.costs, found.point, strict=True)
         )
-    for scenario, verdict in found.verdicts if found else ():
+    for scenario, verdict in found.tightest if found else ():
         row.setdefault(_column(scenario, verdict), verdict.actual)
     labels = {verdict.accuracy for _, verdict in found.verdicts} if found else set()
     row |= {
         "met": found is not None,
         "accuracy": found and next((one for one in ("simulated", "approximate") if one in labels), "exact"),
     }
-    for scenario, verdict in found.verdicts if found else ():
+    for scenario, verdict in found.tightest if found else ():
         if verdict.half_width:
             row.setdefault(f"{_column(scenario, verdict)}_ci", finite(verdict.half_width))
     if found and found.is_metastable:

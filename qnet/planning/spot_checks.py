@@ -34,6 +34,8 @@ class Point(NamedTuple):
     needs_a_run: bool = False
     """Whether a figure is missing for want of a formula, and a short run would add it."""
     deadlocks: bool = False
+    periods: Mapping[str, str] | None = None
+    """Of a timeline, the period that each of the worst figures comes from."""
 
 
 Outcome = Point | ModelError

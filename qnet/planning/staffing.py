@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from qnet.model.errors import ModelError
 from qnet.model.network import Network, Station
@@ -15,7 +15,10 @@ def staff_at(trials: Trials, point: Point) -> dict[str, float]:
     network = trials.model_at(point, None)._system
     if not isinstance(network, Network) or all(one.shrinkage is None for one in network.stations.values()):
         return {}
-    sized = set(_sized(trials, network, point))
+    return {} if trials.is_of_a_timeline else staff_of(network, set(_sized(trials, network, point)))
+
+
+def staff_of(network: Network, sized: Container[str]) -> dict[str, float]:
     found: dict[str, float | None] = {}
     for name, station in network.stations.items():
         if name in sized and station.shrinkage is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -15,12 +16,14 @@ from qnet.model.errors import ModelError
 from qnet.model.figures import Metric
 from qnet.model.model import Model, Source
 from qnet.model.network import Network
+from qnet.model.result import Result
 from qnet.model.sections import Deadlock
 from qnet.model.text import counted
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.planning.cases import Cases
 from qnet.planning.parameters import Parameter
+from qnet.planning.periods.own_settings import overriding_warnings
 from qnet.planning.spot_checks import Point, spot_checked
 from qnet.planning.spreading import Settings, spread
 from qnet.solving.lacking import is_worth_a_run
@@ -104,6 +107,8 @@ def _point(source: Source, metrics: Sequence[Metric], method: str, settings: Set
             readings[name], origins[name] = block._read(metric.ask), position
     is_unchecked = any(one.is_unchecked for one in readings.values()) or not is_stability_sure(model, result)
     point, network = Point(readings, origins, result.stable, is_unchecked), model._system
+    if result.periods:
+        return _with_worst(point, result, metrics)
     if not isinstance(network, Network):
         return point
     return point._replace(
@@ -111,6 +116,29 @@ def _point(source: Source, metrics: Sequence[Metric], method: str, settings: Set
         needs_a_run=is_worth_a_run(network, result, metrics, False),
         deadlocks=result._section(Deadlock) is not None,
     )
+
+
+def _with_worst(point: Point, result: Result, metrics: Sequence[Metric]) -> Point:
+    """Beside each figure of a whole timeline, that of its worst period. Of a rate there is no worst."""
+    readings, origins, periods = {}, {}, {}
+    for name, reading in point.readings.items():
+        readings[name], origins[name] = reading, point.origins[name]
+        metric = metrics[point.origins[name]]
+        if metric.dimension in ("rate", "name"):
+            continue
+        sign = -1 if metric.ask.figure == "service_level" else 1
+        each = [
+            (period.name, block._read(metric.ask))
+            for period in result.periods
+            for own, block in period._blocks(metric)
+            if own == name and (block._read(metric.ask).value is not None or block.notes)
+        ]
+        if each:
+            # A figure that is missing with a note is that of jobs which never end.
+            worst = max(each, key=lambda one: math.inf if one[1].number is None else sign * one[1].number)
+            periods[f"{name}_worst"], readings[f"{name}_worst"] = worst
+            origins[f"{name}_worst"] = point.origins[name]
+    return point._replace(readings=readings, origins=origins, periods=periods)
 
 
 def _points(
@@ -138,6 +166,7 @@ def _row(point: Point | ModelError) -> Row:
     labels = (one.accuracy for one in readings.values() if one.value is not None)
     return {
         **{name: one.value for name, one in readings.items()},
+        **{f"{name}_period": period for name, period in (point.periods or {}).items()},
         "stable": point.stable,
         **({} if point.metastable is None else {"metastable": point.metastable}),
         **({"deadlock": True} if point.deadlocks else {}),
@@ -194,7 +223,10 @@ def sweep(
         else set()
         for point in outcomes
     ]
-    return Sweep(model, cases, columns, rows, rough, (*model.warnings, *cases.notes, *_caveats(solved)))
+    overridden = overriding_warnings(model, cases.parameters) if model._timeline else ()
+    return Sweep(
+        model, cases, columns, rows, rough, (*model.warnings, *cases.notes, *overridden, *_caveats(solved))
+    )
 
 
 def _caveats(points: Sequence[Point]) -> Iterator[str]:

@@ -45,7 +45,7 @@ class Trial(NamedTuple):
 
     point: Point
     results: Mapping[str | None, Result]
-    verdicts: Mapping[tuple[str | None, int, str], Verdict]
+    verdicts: Mapping[tuple[str | None, int, str, str | None], Verdict]
     error: ModelError | None = None
     is_stability_sure: bool = True
     ring: Sequence[str] = ()
@@ -107,7 +107,7 @@ class Trial(NamedTuple):
         """How far the targets are missed, for comparing two trials."""
         if self.error is not None:
             return math.inf
-        missed = sum(_miss(verdict) for verdict in self.verdicts.values() if not verdict.holds)
+        missed = sum(miss(verdict) for verdict in self.verdicts.values() if not verdict.holds)
         return missed + self._unsoundness
 
     @property
@@ -142,11 +142,11 @@ def _is_clear_miss(verdict: Verdict) -> bool:
     return verdict.is_sure and not verdict.holds and verdict.actual is not None
 
 
-def _at_its_estimate(verdict: Verdict) -> Verdict:
+def at_its_estimate(verdict: Verdict) -> Verdict:
     return verdict._replace(holds=verdict.actual is not None and verdict.expectation.holds(verdict.actual))
 
 
-def _miss(verdict: Verdict) -> float:
+def miss(verdict: Verdict) -> float:
     wanted, margin = verdict.expectation.wanted, verdict.margin
     if margin is not None and verdict.straddles:
         margin = min(verdict.half_width, 1e300) - margin
@@ -176,13 +176,16 @@ class Trials:
         self.is_simulated = confirming
         self._sketcher = replace(solver, method="approximate") if solver.method == "auto" else solver
         self._sketches: dict[Point, Trial] = {}
-        self.leverages = [leverage(self.models[None], parameter) for parameter in parameters]
-        """For each parameter; None in a model without calls, operations or replicas."""
+        self.is_of_a_timeline = model._timeline is not None
+        self.leverages = [
+            None if self.is_of_a_timeline else leverage(self.models[None], one) for one in parameters
+        ]
+        """For each parameter; None in a timeline, and in a model without calls, operations or replicas."""
         self.is_of_services = any(self.leverages)
         self.is_of_lines = any(
             isinstance(one._system, Network) and one._system.has_lines for one in self.models.values()
         ) or any(makes_a_line(parameter.path) for parameter in parameters)
-        self.is_sketched = self.is_of_services or self.is_of_lines
+        self.is_sketched = self.is_of_services or self.is_of_lines or self.is_of_a_timeline
         """Whether the model is of a kind that formulas seldom cover."""
         self._has_short_runs = self.is_sketched and solver.method == "auto"
         self._visits_left = _OF_A_SERVICE_SEARCH if self._has_short_runs else _OF_A_SEARCH
@@ -278,14 +281,16 @@ class Trials:
             results[scenario] = result = self._solved(model, targets, confirming)
             is_sure &= is_stability_sure(model, result)
             for verdict in self._decided(model, result, targets) if confirming else judge(targets, result):
-                verdicts[scenario, stated.index(verdict.expectation), verdict.metric] = verdict
+                verdicts[scenario, stated.index(verdict.expectation), verdict.metric, verdict.period] = (
+                    verdict
+                )
         if self._has_short_runs and not confirming:
             is_run = any(one.accuracy != "exact" and one.actual is not None for one in verdicts.values())
             is_settled = not is_run
             if self.is_of_lines:
                 # Many mixes lie close to a limit. Each is taken at its estimate, and only a clear miss stands.
                 is_settled |= any(map(_is_clear_miss, verdicts.values()))
-                verdicts = {key: _at_its_estimate(one) for key, one in verdicts.items()}
+                verdicts = {key: at_its_estimate(one) for key, one in verdicts.items()}
             is_sure &= is_settled and all(map(is_beyond_doubt, results.values()))
             self.is_simulated |= is_run or any(one.system.accuracy != "exact" for one in results.values())
         return Trial(point, results, verdicts, is_stability_sure=is_sure)

@@ -35,6 +35,7 @@ _MARKS = {
     "approximate": "Figures marked ~ are approximate; ± gives their range.",
     "simulated": "Figures with ± alone are simulated; it gives a 95% interval.",
 }
+_OF_A_TIMELINE = "They cover the whole timeline; a name that ends in _worst is that of the worst period."
 
 
 def _given(cases: Cases, row: Row, units: Units) -> list[Text]:
@@ -48,6 +49,10 @@ def _figure(row: Row, name: str, dimension: Dimension, units: Units, approximate
     width = row.get(f"{name}_ci")
     reading = Reading(row.get(name), "approximate" if name in approximate else "exact", width)
     return reading_text(reading, dimension, units, 3 if width else 4)
+
+
+def _in_period(row: Row, name: str) -> str:
+    return f" in {row[f'{name}_period']}" if name.endswith("_worst") and row.get(f"{name}_period") else ""
 
 
 def _legend(rows: Sequence[Mapping[str, Any]]) -> list[Part]:
@@ -74,7 +79,8 @@ def sweep_page(sweep: Sweep) -> list[Part]:
     is_marked = any(not row["stable"] or row.get("metastable") for row in sweep.rows)
     for row, rough in zip(sweep.rows, sweep.approximate, strict=True):
         figures = [
-            _figure(row, name, metric.dimension, units, rough) for name, metric in sweep.columns.items()
+            _figure(row, name, metric.dimension, units, rough) + _in_period(row, name)
+            for name, metric in sweep.columns.items()
         ]
         rows.append([*_given(cases, row, units), *figures, *([_state(row)] if is_marked else [])])
     errors = [
@@ -93,6 +99,7 @@ def sweep_page(sweep: Sweep) -> list[Part]:
         *account_parts(cases.accounts),
         table,
         *_legend(sweep.rows),
+        *([Paragraph(Cell(_OF_A_TIMELINE, "dim"))] if sweep.model._timeline else []),
         *section("Caveats", [*sweep.warnings, *errors], 10),
     ]
 
@@ -116,7 +123,7 @@ def _safely(parameter: Parameter, value: float, sign: int, units: Units) -> str:
 
 def _verdicts(outcome: Outcome, units: Units, only_missed: bool) -> Iterator[Text]:
     yield from outcome.faults
-    for scenario, verdict in outcome.verdicts:
+    for scenario, verdict in outcome.tightest:
         if not only_missed or not (verdict.holds or (outcome.faults and verdict.actual is None)):
             yield (f"scenario {scenario}: " if scenario else "") + verdict.describe(units)
 
@@ -124,6 +131,10 @@ def _verdicts(outcome: Outcome, units: Units, only_missed: bool) -> Iterator[Tex
 def size_page(sizing: Sizing) -> list[Part]:
     question, units = sizing._question, sizing._model._units
     page: list[Part] = [Title(sizing._model.name), *account_parts(sizing._cases.accounts)]
+    if sizing._plan is not None:
+        from qnet.reports.period_plan_page import period_plan_parts
+
+        return [*page, *period_plan_parts(sizing, sizing._plan), *section("Caveats", sizing.warnings)]
     if sizing._cases.is_table:
         return [*page, *_plan(sizing), *section("Caveats", sizing.warnings)]
     (answer,), parameters = sizing._answers, question.parameters
@@ -148,10 +159,11 @@ def size_page(sizing: Sizing) -> list[Part]:
     values += [
         (f"{name}.staff", Cell(f"{staff:,.0f}", "strong")) for name, staff in (answer.staff or {}).items()
     ]
-    values += [("cost", number(sizing.rows[0]["cost"], 6))] if len(parameters) > 1 else []
-    lead = Cell(f"The {what} that meets the targets:", "good")
+    values += [("cost", number(sizing._row["cost"], 6))] if len(parameters) > 1 else []
+    targets = "the targets in every period" if sizing._given else "the targets"
+    lead = Cell(f"The {what} that meets {targets}:", "good")
     if not answer.is_confirmed:
-        lead = Cell(f"The {what} that seems to meet the targets, unconfirmed:", "warn")
+        lead = Cell(f"The {what} that seems to meet {targets}, unconfirmed:", "warn")
     page += [Paragraph(lead), Facts(values)]
     if answer.found.is_metastable:
         safer = 'A target such as "all.storm_utilization < 100%" rules that out.'
