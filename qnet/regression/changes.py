@@ -10,27 +10,27 @@ from typing import Any, NamedTuple
 from qnet.model.blocks import ACCURACIES, Value
 from qnet.model.figures import (
     ALL_NODE_KEYS,
+    ALL_SYSTEM_KEYS,
     NODE_FIGURES,
     OPTIONAL_FIGURES,
     STATE_FIGURES,
     STATE_KEYS,
     SYSTEM_FIGURES,
-    SYSTEM_KEYS,
     TEAM_FIGURES,
     TEAM_KEYS,
 )
 from qnet.model.text import listed
 from qnet.model.units import Dimension, Units, number
 from qnet.regression.baselines import Snapshot
+from qnet.regression.periods import Match, backlog_news, inputs_in, matched, noise_allowance
 from qnet.regression.shapes import POINTS
-from qnet.solving.verdicts import NOISE_ALLOWANCE
 
 DEFAULT_TOLERANCE = 1e-3
 
 _DIMENSIONS: dict[str, dict[str, Dimension]] = {
     kind: {key: figures[ask.figure].dimension for key, ask in keys.items()}
     for kind, keys, figures in (
-        ("system", SYSTEM_KEYS, SYSTEM_FIGURES),
+        ("system", ALL_SYSTEM_KEYS, SYSTEM_FIGURES),
         ("node", ALL_NODE_KEYS, NODE_FIGURES),
         ("team", TEAM_KEYS, TEAM_FIGURES),
         ("state", STATE_KEYS, STATE_FIGURES),
@@ -39,6 +39,7 @@ _DIMENSIONS: dict[str, dict[str, Dimension]] = {
 # Changes smaller than this are no drift. A rare loss can be the whole point of a model, so its floor is lower.
 _FLOORS = {
     "queue_length": 1e-6,
+    "jobs_at_end": 1e-6,
     "wait_probability": 1e-6,
     "empty_probability": 1e-6,
     "wasted_work": 1e-6,
@@ -48,6 +49,8 @@ _FLOORS = {
     "failure_probability": 1e-12,
 }
 _WAIT_FLOOR = 1e-6
+# A period's figures come with an error that is bounded in absolute terms, so a rare loss has no lower floor there.
+_PERIOD_FLOOR = 1e-6
 
 
 class Change(NamedTuple):
@@ -57,6 +60,11 @@ class Change(NamedTuple):
     old: Value
     new: Value
     dimension: Dimension
+    period: str | None = None
+
+    @property
+    def title(self) -> str:
+        return self.name if self.period is None else f"{self.name} in period {self.period}"
 
     @property
     def relative(self) -> float | None:
@@ -190,6 +198,8 @@ class _Comparison:
         # Values rounded in different units agree only to the rounding.
         self.rounding = 0.0 if self.old_units.time == self.new_unit else 1e-5
         self.tolerance = max(tolerance, self.rounding)
+        self.allowance = noise_allowance(new)
+        self.period: str | None = None
         if (self.old_units.time is None) != (self.new_unit is None):
             found.structure.append(f"the model {'gained' if self.new_unit else 'lost'} its units")
         outcomes = list(_changes_of_state(old, new))
@@ -205,12 +215,18 @@ class _Comparison:
         for kind, is_known in (("operation", has_figures), ("team", is_stable)):
             before, after = _within(kind, old, new.get("nodes", {})), _within(kind, new, old.get("nodes", {}))
             found.structure += _added_and_removed(kind, before, after) if is_known else []
+        matches, rearranged = matched(old.get("periods", []), new.get("periods", []))
+        found.structure += rearranged
+        found.inputs += [change for match in matches for change in self.period_inputs(old, new, match)]
         found.is_of_the_model = bool(found.inputs) or len(found.structure) > len(outcomes)
         if not has_figures:
             return
-        self.scope("", old, new)
-        for name, scope in new.get("classes", {}).items():
-            self.scope(f"{name}.", old.get("classes", {}).get(name, {}), scope)
+        self.scopes(old, new)
+        for match in matches:
+            self.period = match.new["name"]
+            self.scopes(*match)
+        if "backlog" in old and "backlog" in new:
+            self.backlog(old["backlog"], new["backlog"])
         found.figures.sort(
             key=lambda change: -(math.inf if change.relative is None else round(abs(change.relative), 4))
         )
@@ -233,6 +249,33 @@ class _Comparison:
                 if change.old != change.new and abs(change.relative or 1) > self.rounding:
                     yield change
 
+    def period_inputs(self, old: Snapshot, new: Snapshot, match: Match) -> list[Change]:
+        """Without the changes that a period only inherits from the model as written."""
+        changes = _told_once(list(self.inputs(inputs_in(old, match.old), inputs_in(new, match.new))))
+        return [
+            one._replace(period=match.new["name"]) for one in changes if one not in self.difference.inputs
+        ]
+
+    def backlog(self, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+        found, is_noisy = self.difference, "ci" in old or "ci" in new
+        figures: dict[str, Dimension] = {"peak": "number", "clears_at": "time"}
+        for key, dimension in figures.items():
+            change = Change(
+                f"backlog.{key}", self.converted(old.get(key), dimension), new.get(key), dimension
+            )
+            noise = math.hypot(self.converted(_half_width(old, key), dimension), _half_width(new, key))
+            is_comparable = None not in (change.old, change.new) and (noise or not is_noisy)
+            if is_comparable and self.is_drift(change, _FLOORS["queue_length"] + self.allowance * noise):
+                found.figures.append(change)
+        # Chance can move a simulated backlog from one outcome to the next, though hardly to or from never clearing.
+        if not is_noisy or found.figures or "never" in (old["outcome"], new["outcome"]):
+            found.structure[:0] = backlog_news(old["outcome"], new["outcome"])
+
+    def scopes(self, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+        self.scope("", old, new)
+        for name, scope in new.get("classes", {}).items():
+            self.scope(f"{name}.", old.get("classes", {}).get(name, {}), scope)
+
     def scope(self, prefix: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
         if "system" in old and "system" in new:
             self.block(f"{prefix}system", "system", old["system"], new["system"])
@@ -251,12 +294,18 @@ class _Comparison:
         if old == new and not self.rounding:
             return
         for key in ("accuracy", "percentile_accuracy"):
-            if key in old and key in new and old[key] != new[key]:
+            if self.period is None and key in old and key in new and old[key] != new[key]:
                 self.difference.labels.append(Change(f"{name}.{key}", old[key], new[key], "name"))
         for key, dimension in _DIMENSIONS[kind].items():
             if key not in old or key not in new:
                 continue
-            change = Change(f"{name}.{key}", self.converted(old[key], dimension), new[key], dimension)
+            change = Change(
+                f"{name}.{key}", self.converted(old[key], dimension), new[key], dimension, self.period
+            )
+            is_simulated = "simulated" in (old["accuracy"], new["accuracy"])
+            if self.period is not None and is_simulated and None in (change.old, change.new):
+                # One run may see a rare arrival in a period, and another none.
+                continue
             noise = 0.0
             if key in old.get("ci", ()) or key in new.get("ci", ()):
                 noise = math.hypot(self.converted(_half_width(old, key), dimension), _half_width(new, key))
@@ -265,10 +314,12 @@ class _Comparison:
                 if key.startswith("waiting") or key == "asa"
                 else _FLOORS.get(key, 0)
             )
+            if self.period is not None and dimension == "probability":
+                floor = _PERIOD_FLOOR
             if dimension == "name":
                 if change.old != change.new:
                     self.difference.bottlenecks.append(change)
-            elif self.is_drift(change, floor + NOISE_ALLOWANCE * noise):
+            elif self.is_drift(change, floor + self.allowance * noise):
                 # A figure that had no formula, and now has, is no change in the system.
                 gained = (
                     change.old is None

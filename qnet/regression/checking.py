@@ -20,7 +20,7 @@ from qnet.model.units import Units
 from qnet.regression import baselines
 from qnet.regression.baselines import Snapshot
 from qnet.regression.changes import DEFAULT_TOLERANCE, Difference, compare
-from qnet.regression.discovery import looks_like_model, samples_named, yaml_files
+from qnet.regression.discovery import data_files_named, looks_like_model, yaml_files
 from qnet.regression.exclusions import Exclusions
 from qnet.regression.provenance import is_upgrade, stamped
 from qnet.solving.deciding import decide
@@ -136,7 +136,7 @@ def _recording(checked: Checked) -> Iterator[None]:
 
 
 def _load(path: str, is_named: bool) -> Model | None:
-    """Load a model, and guard its baseline and samples even if it is broken. None for unrelated YAML."""
+    """Load a model, and guard its baseline and data files even if it is broken. None for unrelated YAML."""
     baseline, folder = baselines.baseline_path(path), os.path.dirname(path)
     if path != "-":
         keep_outputs_off(baseline, f"the baseline of {path}")
@@ -146,8 +146,8 @@ def _load(path: str, is_named: bool) -> Model | None:
     try:
         return load_text(text, source_name(path), SampleFiles(folder))
     except ModelError:
-        for samples in (os.path.join(folder, name) for name in samples_named(text)):
-            note_input(samples, samples)
+        for data in (os.path.join(folder, name) for name in data_files_named(text)):
+            note_input(data, data)
         raise
 
 

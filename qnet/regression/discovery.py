@@ -25,8 +25,9 @@ _TELLING = (
     "classes",
     "scenarios",
     "expect",
+    "timeline",
 )
-_SAMPLES = re.compile(r"""\bsamples["']?\s*:\s*(?:"([^"\n]+)|'([^'\n]+)|([^,}\n]+))""")
+_DATA_FILE = re.compile(r"""\b(?:samples|table)["']?\s*:\s*(?:"([^"\n]+)|'([^'\n]+)|([^,}\n]+))""")
 _NOT_SEARCHED = (".git", "node_modules")
 
 
@@ -58,9 +59,9 @@ def yaml_files(folder: str, exclusions: Exclusions) -> Iterator[str]:
                 yield path
 
 
-def samples_named(text: str) -> list[str]:
-    """The files after ``samples:`` in a model's raw text, for a model that is too broken to say itself."""
-    return ["".join(found).partition(" #")[0].strip() for found in _SAMPLES.findall(text)]
+def data_files_named(text: str) -> list[str]:
+    """The files after ``samples:`` or ``table:`` in the raw text of a model that is too broken to say itself."""
+    return ["".join(found).partition(" #")[0].strip() for found in _DATA_FILE.findall(text)]
 
 
 def looks_like_model(text: str) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 from qnet.loading.call_names import CallNames
-from qnet.loading.document import document_of
+from qnet.loading.document import Document, document_of
 from qnet.loading.operations import Operations
 from qnet.loading.schema import ModelSpec
 from qnet.loading.settings import split_at_holder
@@ -18,13 +18,23 @@ from qnet.model.fields import STATION_FIELDS, Field
 from qnet.model.model import Model
 from qnet.model.network import FieldValue, Network, Station, Stream, Workload
 from qnet.model.servers import Batching, Breakdowns
+from qnet.model.timeline import NEVER
 from qnet.model.units import Dimension, percent
 from qnet.regression.rounding import rounded
 from qnet.regression.shapes import POINTS, Input, shape_inputs
 
 
 def inputs_of(model: Model) -> Iterator[Input]:
-    document = document_of(model)
+    """Those of the model as written, whatever its timeline sets."""
+    return _inputs(document_of(model), model._system)
+
+
+def inputs_of_periods(model: Model) -> Iterator[list[Input]]:
+    for period in model._timeline.periods if model._timeline else ():
+        yield list(_inputs(document_of(model), period.network))
+
+
+def _inputs(document: Document, system: Network | Chain) -> Iterator[Input]:
     overridden = document.overridden()
     for name, quantity in document.reader(overridden).params.items() if overridden.spec.params else ():
         if quantity is not None:
@@ -32,7 +42,6 @@ def inputs_of(model: Model) -> Iterator[Input]:
                 "time" if quantity.power == 1 else "rate" if quantity.power == -1 else "number"
             )
             yield f"params.{name}", quantity.value, dimension
-    system = model._system
     if isinstance(system, Chain):
         for state, row in system.transitions.items():
             for target, weight in row.items():
@@ -151,7 +160,8 @@ def _arrivals(name: str, streams: Sequence[Stream]) -> Iterator[Input]:
     yield from (one for one in shapes if one[0] != name + POINTS)
     if points := sorted(str(value) for key, value, _ in shapes if key == name + POINTS):
         yield name + POINTS, "; ".join(points), "name"
-    yield name, sum(stream.rate / stream.mean_batch for stream in streams), "rate"
+    flowing = (stream for stream in streams if stream.gap.mean < NEVER / 2)
+    yield name, sum(stream.rate / stream.mean_batch for stream in flowing), "rate"
     sizes = [stream.batch_sizes for stream in streams]
     if len(sizes) == 1 and len(sizes[0]) == 1:
         yield f"{name}.batch", sizes[0][0][0], "number"

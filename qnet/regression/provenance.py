@@ -32,9 +32,13 @@ def _shape(time: Distribution) -> list[Any]:
 
 def _details(model: Model) -> Any:
     """What the snapshot's inputs leave out: whole shapes, each stream of several, and the order of visits."""
-    if not isinstance(model._system, Network):
-        return None
-    totals = {work.name: sum(work.entry_rates().values()) for work in model._system.workloads}
+    if model._timeline is not None:
+        return [_details_of(period.network) for period in model._timeline.periods]
+    return _details_of(model._system) if isinstance(model._system, Network) else None
+
+
+def _details_of(network: Network) -> Any:
+    totals = {work.name: sum(work.entry_rates().values()) or 1.0 for work in network.workloads}
     return {
         str(work.name): [
             {name: _shape(time) for name, time in work.service.items()},
@@ -45,13 +49,14 @@ def _details(model: Model) -> Any:
             list(work.visits or ()),
             *(_shape(call.backoff) for _, _, call in work.every_call() if call.backoff),
         ]
-        for work in model._system.workloads
+        for work in network.workloads
     }
 
 
 def _figures_digest(snapshot: Snapshot) -> str:
-    # Only a metastable snapshot adds to the list, so that the digests of all others keep their values.
+    # Only what a snapshot has adds to the list, so that the digests of all others keep their values.
     marks = ["metastable"] if snapshot.get("metastable") else []
+    marks += [snapshot[key] for key in ("backlog", "periods") if key in snapshot]
     return _digest([*(snapshot.get(key) for key in _FIGURES), *marks])
 
 

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Literal, NamedTuple
 
 from qnet.model.errors import Place
-from qnet.model.text import counted, printable
+from qnet.model.text import counted, listed, printable
 from qnet.regression.baselines import baseline_path
 from qnet.regression.changes import Difference
-from qnet.regression.checking import Checked, CheckRun
-from qnet.reports.diff_page import leading, other_changes
+from qnet.regression.checking import Case, Checked, CheckRun
+from qnet.reports.diff_page import leading, left_out, other_changes
+from qnet.solving.verdicts import Verdict
 
 STABILITY = "stability"
 _MOST = 6
@@ -55,17 +59,54 @@ def findings(model: Checked) -> Iterator[Finding]:
             )
         if not case.overloads:
             yield Finding("passed", f"{within}stable", Place(model.path), "")
-        for verdict in case.verdicts:
+        for verdict, elsewhere in _worst_verdicts(case):
             test, place = f"{within}{verdict.metric} {verdict.expectation.limit}", verdict.expectation.place
             if verdict.holds and verdict.accuracy == "exact":
                 yield Finding("passed", test, place, "")
             else:
-                message, subject = within + verdict.describe(model.units), f"expectation {place}"
+                message, subject = within + verdict.describe(model.units) + elsewhere, f"expectation {place}"
                 yield Finding("note" if verdict.holds else "failed", test, place, message, subject=subject)
     yield from _baseline_findings(model)
     for warning in model.warnings:
         place, message = _placed(warning, model.path)
         yield Finding("warning", "warnings", place, message, subject=f"warning {place}")
+
+
+def _worst_verdicts(case: Case) -> Iterator[tuple[Verdict, str]]:
+    """One verdict for each expectation at each block: in a timeline that of its worst period, and words on the rest."""
+    groups: dict[object, list[Verdict]] = defaultdict(list)
+    for index, verdict in enumerate(case.verdicts):
+        groups[index if verdict.period is None else (verdict.expectation, verdict.metric)].append(verdict)
+    for group in groups.values():
+        worst = min(
+            group,
+            key=lambda one: (one.holds, not one.straddles, -math.inf if one.margin is None else one.margin),
+        )
+        if not worst.holds and (count := sum(not one.holds for one in group)) > 1:
+            yield worst, f"; broken in {count:,} of {len(group):,} periods: {_broken_stretches(group)}"
+        elif worst.holds and (count := sum(one.straddles for one in group)) > 1:
+            yield (
+                worst,
+                f"; so are {counted(count - 1, 'more period')}" if count > 2 else "; so is 1 more period",
+            )
+        else:
+            yield worst, "; no period is worse" if worst.holds and len(group) > 1 else ""
+
+
+def _broken_stretches(verdicts: list[Verdict]) -> str:
+    """``09:00 to 10:30 and 14:00``."""
+    stretches = [
+        [str(one.period) for one in stretch]
+        for holds, stretch in groupby(verdicts, lambda one: one.holds)
+        if not holds
+    ]
+    return listed(
+        [
+            text
+            for names in stretches
+            for text in (names if len(names) < 3 else [f"{names[0]} to {names[-1]}"])
+        ]
+    )
 
 
 def _placed(warning: str, path: str) -> tuple[Place, str]:
@@ -99,20 +140,20 @@ def _baseline_findings(model: Checked) -> Iterator[Finding]:
 
 def _drift(difference: Difference, model: Checked) -> Iterator[str]:
     within = "" if difference.scenario is None else f"scenario {difference.scenario}: "
-    for change in difference.inputs[:_MOST]:
-        yield f"{within}input {change.name}: {change.describe(model.units)}"
+    for one in leading(difference.inputs, _MOST):
+        yield f"{within}input {one.change.title}: {one.describe(model.units)}"
     yield from (within + line for line in other_changes(difference)[: 2 * _MOST])
     shown = leading(difference.figures, _MOST if difference.scenario is None else 2)
-    for change in shown:
-        yield f"{within}{change.name}: {change.describe(model.units, 'unbounded')}"
-    if rest := len(difference.figures) - len(shown):
+    for one in shown:
+        yield f"{within}{one.change.title}: {one.describe(model.units, 'unbounded')}"
+    if rest := left_out(difference.figures, shown):
         yield f"{within}{counted(rest, 'more figure')} drifted; qnet diff lists them"
 
 
 def summary(model: Checked) -> str:
     if model.errors:
         return counted(len(model.errors), "error")
-    verdicts = [verdict for case in model.cases for verdict in case.verdicts]
+    verdicts = [verdict for case in model.cases for verdict, _ in _worst_verdicts(case)]
     broken = sum(not verdict.holds for verdict in verdicts)
     parts = [
         f"{broken} of {counted(len(verdicts), 'expectation')} broken"
