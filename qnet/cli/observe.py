@@ -48,6 +48,7 @@ def _column_options(command: options.Command) -> options.Command:
     metavar="NODE=N",
     help="A node's servers, where the log does not show them all.",
 )
+@click.option("--every", metavar="TIME", help="Report each period of this length, as in 30min.")
 @click.option(
     "--model", "model_path", type=options.FILE, metavar="FILE", help="Write a model of what was seen."
 )
@@ -65,6 +66,7 @@ def _column_options(command: options.Command) -> options.Command:
 def command(
     path: str,
     servers: tuple[str, ...],
+    every: str | None,
     model_path: str | None,
     force: bool,
     against: str | None,
@@ -84,12 +86,15 @@ def command(
     \b
     Example:
       qnet observe requests.csv --arrival received --model measured.yaml
+      qnet observe calls.csv --every 30min --model day.yaml
     """
+    from qnet.measurement.against import held_against
+    from qnet.measurement.by_period import ByPeriod, all_requests
     from qnet.measurement.logs import ONLY_NODE, read_log
     from qnet.measurement.modelling import model_text
     from qnet.measurement.observing import Observation
-    from qnet.measurement.self_check import mismatch
-    from qnet.measurement.services import held_against
+    from qnet.measurement.period_grid import Overlay, even_grid
+    from qnet.measurement.self_check import every_option, mismatch, varying_load
     from qnet.measurement.yaml_text import comment_text
     from qnet.reports.data import render_json, result_csv
     from qnet.reports.log_page import log_parts, log_plot, validation_parts
@@ -109,22 +114,30 @@ def command(
     log, known = (log, {}) if model is None else _in_terms_of(model, log, has_nodes)
     seen = Observation(log, known | _servers(servers, log), model._units.rate if model else None)
     result = measured = seen.result()
-    more, passed = [], True
+    overlay, more, passed, doubt = Overlay(seen), [], True, None
+    grid = None if every is None else even_grid(seen, overlay, every)
+    cut = None
+    if grid is not None and (model is None or model_path is not None):
+        cut = ByPeriod(seen, overlay, grid, all_requests(seen))
+        result = cut.result(measured)
     if model is not None:
         with options.solver("auto") as solver:
             predicted = whole_run(solver.solve_for(model, ()))
-        result, validation = held_against(model, predicted, seen, measured, tolerance, has_nodes)
+        result, validation = held_against(model, predicted, seen, measured, tolerance, has_nodes, grid)
         result = result._with(validation)
         more, passed = validation_parts(validation, result, str(against)), validation.passed
     if plot is not None:
         write_file(plot, log_plot(seen, kind))
     if model_path is not None:
-        text = model_text(seen)
+        text = model_text(seen, cut)
         with options.solver("auto") as solver:
-            doubt = mismatch(text, seen, measured, tolerance, solver)
+            doubt = mismatch(text, seen, measured, tolerance, solver, cut)
         if doubt is not None:
             result, text = replace(result, warnings=(*result.warnings, doubt)), comment_text(doubt) + text
         console.emit(text, model_path)
+    if not result.periods and doubt is None and (varying := varying_load(seen)):
+        advice = f"The {varying}, so these figures mix quiet and busy times; {every_option(seen)} reports each period."
+        result = replace(result, warnings=(*result.warnings, advice))
     form = options.chosen_format(form, output)
     if form in ("json", "csv"):
         console.emit(render_json(result.to_dict()) if form == "json" else result_csv(result), output)
@@ -148,8 +161,11 @@ def _in_terms_of(model: Model, log: Log, has_nodes: bool) -> tuple[Log, dict[str
         )
     if not has_nodes and len(network.stations) == 1:
         log = log._replace(names=list(network.stations))
+    networks = [period.network for period in model._timeline.periods] if model._timeline else [network]
     servers = {
-        name: station.all_servers for name, station in network.stations.items() if not station.service_rates
+        name: max(one.stations[name].all_servers for one in networks) or 1
+        for name, station in network.stations.items()
+        if not station.service_rates
     }
     return by_node(log, network).in_unit(model.time_unit), servers
 

@@ -192,7 +192,10 @@ class Fitted:
                 f"{effect}; measure with a finer clock."
             )
         if not self.is_steady:
-            yield "The rate changes over this time, so a model of the mean rate understates the waits at its peak."
+            yield (
+                "The rate changes over this time, so a model of the mean rate understates the waits at its peak. "
+                "From a log of visits, qnet observe --every writes a model with a timeline."
+            )
         if not self.is_close and not self.offers_samples:
             yield "No family fits closely. What is offered keeps the mean and the spread, but not the shape."
 

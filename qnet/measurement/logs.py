@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.measurement.events import keep_events, pair_events
+from qnet.measurement.log_clock import find_clock
 from qnet.measurement.log_columns import TIMES, find_columns, wanted_names
 from qnet.measurement.log_names import read_jobs, read_nodes
-from qnet.measurement.runs import find_runs, lay_end_to_end
+from qnet.measurement.runs import Runs, find_runs, lay_end_to_end
 from qnet.model.errors import refusal
 from qnet.model.text import counted, quoted
 from qnet.model.units import SECONDS, Units
@@ -48,6 +49,9 @@ class Log(NamedTuple):
     """How the file was read."""
     ends: Floats | None = None
     """When each row's run ends, if several runs are laid end to end."""
+    runs: Runs | None = None
+    clock: float | None = None
+    """The time of day at time 0, in seconds, where the log has clock times. With runs, at time 0 as it was written."""
 
     def in_unit(self, unit: str | None) -> Log:
         """Bare times are taken to be in it already."""
@@ -58,6 +62,7 @@ class Log(NamedTuple):
             start=None if self.start is None else self.start * factor,
             departure=self.departure * factor,
             ends=None if self.ends is None else self.ends * factor,
+            runs=None if self.runs is None else Runs(*(times * factor for times in self.runs)),
         )
 
 
@@ -95,9 +100,13 @@ def read_log(path: str, stated: Mapping[str, str | None], options: ReadOptions) 
         raise refusal(table.source, "no visit in this log has ended after any time; give a longer log")
     if (is_lost := _lost_records(table, rows, times)).any():
         rows, times = rows[~is_lost], times[:, ~is_lost]
-    jobs, ends = None if jobs is None else jobs[rows], None
+    jobs, ends, laid = None if jobs is None else jobs[rows], None, None
+    stamped = "time" if kinds is not None else "arrival" if "arrival" in columns else "departure"
+    clock = None
+    if unit is not None and own_unit is None:
+        clock = find_clock(table, columns[stamped], rows, times[2 if stamped == "departure" else 0])
     if (runs := find_runs(table, columns, rows, times, stated.get("run") is not None)) is not None:
-        ends = lay_end_to_end(runs, times)
+        ends, laid = lay_end_to_end(runs, times)
         jobs = None if jobs is None else jobs + runs * len(nodes)
     arrival, start, departure = times
     _settle_the_unserved(table, nodes[rows], times)
@@ -119,6 +128,8 @@ def read_log(path: str, stated: Mapping[str, str | None], options: ReadOptions) 
         table.notes,
         account,
         ends,
+        laid,
+        clock,
     )
 
 

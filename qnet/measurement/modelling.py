@@ -9,9 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.measurement.by_period import ByPeriod
 from qnet.measurement.matching import by_moments
 from qnet.measurement.observing import Observation
 from qnet.measurement.resolution import gap_spread
+from qnet.measurement.timeline_text import spread_within_periods, timeline_lines, varying_times
 from qnet.measurement.visits import Visits
 from qnet.measurement.yaml_text import distribution_text, name_text, quantity_text
 from qnet.model.distribution import Distribution, exponential
@@ -29,7 +31,8 @@ def distribution_like(times: Array | None, mean: float) -> Distribution:
     return by_moments(mean, float(times.var(ddof=1) / times.mean() ** 2), 2 / math.sqrt(len(times)))
 
 
-def model_text(seen: Observation) -> str:
+def model_text(seen: Observation, cut: ByPeriod | None = None) -> str:
+    """With ``cut``, the model has a timeline of those periods."""
     units, period = seen.units, seen.end - seen.begin
     lines = [
         f"# Written by qnet observe from {counted(len(seen.log.arrival), 'visit')} over {units.show(period, 'time')}.",
@@ -41,13 +44,15 @@ def model_text(seen: Observation) -> str:
         "nodes:",
     ]
     for name, visits in seen.nodes.items():
-        lines += [f"  {name_text(name)}:", *(f"    {line}" for line in _node(visits, units))]
+        varying = cut and varying_times(cut.nodes[name], _is_delay(visits))
+        own = _node(visits, units, varying.scaled if varying else None)
+        lines += [f"  {name_text(name)}:", *(f"    {line}" for line in own)]
     lines += ["", "arrivals:"]
     for name, timestamps in seen.paths.entries.items():
-        gap, rate = (
-            by_moments(1.0, *gap_spread(np.sort(timestamps))),
-            quantity_text(len(timestamps) / period, "rate", units),
+        gap = by_moments(
+            1.0, *(spread_within_periods(cut, timestamps) if cut else gap_spread(np.sort(timestamps)))
         )
+        rate = quantity_text(len(timestamps) / period, "rate", units)
         stream = rate if gap.is_exponential else f"{{rate: {rate}, scv: {gap.scv:.3g}}}"
         lines.append(f"  {name_text(name)}: {stream}   # {counted(len(timestamps), 'job')}")
     rows = {name: row for name, row in seen.paths.routes.items() if set(row) - {EXIT}}
@@ -58,28 +63,44 @@ def model_text(seen: Observation) -> str:
         lines.append(
             f"  {name_text(name)}: {name_text(next(iter(row))) if len(row) == 1 else f'{{{shares}}}'}"
         )
+    if cut is not None:
+        lines += ["", *timeline_lines(cut, {name for name, one in seen.nodes.items() if _is_delay(one)})]
     return "\n".join(lines) + "\n"
 
 
-def _node(visits: Visits, units: Units) -> Iterator[str]:
-    service, least = visits.service_time, visits.period * 1e-12
-    never_waits = visits.waits is not None and not visits.waits.any() and not visits.is_shared
-    if (
-        service is None
+def _never_waits(visits: Visits) -> bool:
+    return visits.waits is not None and not visits.waits.any() and not visits.is_shared
+
+
+def _is_delay(visits: Visits) -> bool:
+    return (
+        visits.service_time is None
         or visits.servers == math.inf
-        or (never_waits and (visits.servers or 1) > 1 and visits.completed >= _ENOUGH)
-    ):
-        why = "nobody was seen to wait" if never_waits else "the log does not tell service from waiting"
+        or (_never_waits(visits) and (visits.servers or 1) > 1 and visits.completed >= _ENOUGH)
+    )
+
+
+def _node(visits: Visits, units: Units, scaled: Array | None) -> Iterator[str]:
+    """Where the mean time differs between periods, the ``scaled`` times give its spread within them."""
+    service, least = visits.service_time, visits.period * 1e-12
+    if service is None or _is_delay(visits):
+        why = (
+            "nobody was seen to wait"
+            if _never_waits(visits)
+            else "the log does not tell service from waiting"
+        )
         mean = float(visits.stays.mean()) if len(visits.stays) else least
         yield f"type: delay   # {why}, so this time will not grow with the load"
-        yield f"service_time: {distribution_text(distribution_like(visits.stays, max(mean, least)), units)}"
+        time = distribution_like(visits.stays if scaled is None else scaled, max(mean, least))
+        yield f"service_time: {distribution_text(time, units)}"
         return
     yield f"servers: {visits.servers}" + (
         "   # the most that were seen busy at once" if visits.servers == visits.seen_busy else ""
     )
     if visits.is_shared:
         yield "discipline: PS"
-    time = distribution_like(None if visits.is_shared else visits.services, max(service, least))
+    times = None if visits.is_shared else visits.services if scaled is None else scaled
+    time = distribution_like(times, max(service, least))
     text = quantity_text(time.mean, "time", units) if time.is_exponential else distribution_text(time, units)
     yield f"service_time: {text}   # from {counted(visits.completed, 'visit')}"
     if visits.gave_up and visits.waits is not None and visits.waits.any():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,15 @@ from qnet.model.units import Units, percent
 
 # Little's law and flow balance miss by more than this only in a log that is short, or cut off under load.
 AGREEMENT = 0.02
+
+
+class Jobs(NamedTuple):
+    """When each job came and left, its time at the nodes and whether it was lost. A time that is not known is NaN."""
+
+    arrival: Array
+    departure: Array
+    stays: Array
+    is_lost: Array
 
 
 class Paths:
@@ -42,6 +52,13 @@ class Paths:
         stays = np.add.reduceat(departure - arrival, firsts)
         self.count, self.in_progress, self.lost = len(firsts), int(np.isnan(stays).sum()), int(is_lost.sum())
         self.stays = stays[~np.isnan(stays) & ~(is_lost[firsts] & (stays == 0))]
+        lasts = np.flatnonzero(~goes_on)
+        self.jobs = Jobs(
+            arrival[firsts],
+            np.where(np.isnan(stays), np.nan, departure[lasts]),
+            np.where(is_lost[firsts] & (stays == 0), np.nan, stays),
+            is_lost[lasts],
+        )
         self.between = float(np.nansum((arrival[1:] - departure[:-1])[goes_on[:-1]])) / self.count
         self.entries: dict[str, Array] = {
             names[code]: arrival[firsts[rows]] for code, rows in grouped(nodes[firsts])

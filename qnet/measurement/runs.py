@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,18 @@ _RUN_NAMES = (
     "iteration",
     "day",
 )
+
+
+class Runs(NamedTuple):
+    """Where each run begins once they are laid end to end, and where it began and ended as it was written."""
+
+    places: Floats
+    begins: Floats
+    ends: Floats
+
+    def of(self, arrivals: Floats) -> Codes:
+        """The run that each of these arrivals belongs to."""
+        return np.searchsorted(self.places, arrivals, side="right") - 1
 
 
 def find_runs(
@@ -65,10 +78,11 @@ def _spans(runs: Codes, times: Floats) -> tuple[Floats, Floats]:
     return begins, ends
 
 
-def lay_end_to_end(runs: Codes, times: Floats) -> Floats:
+def lay_end_to_end(runs: Codes, times: Floats) -> tuple[Floats, Runs]:
     """Shift each run to begin where the one before it ends, and give the end of each visit's run."""
     begins, ends = _spans(runs, times)
     finishes = np.cumsum(ends - begins)
     times -= begins[runs]
-    times += np.append(0.0, finishes[:-1])[runs]
-    return finishes[runs]
+    places = np.append(0.0, finishes[:-1])
+    times += places[runs]
+    return finishes[runs], Runs(places, begins, ends)

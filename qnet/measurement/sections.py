@@ -23,6 +23,16 @@ class SeenService(NamedTuple):
         return self._asdict()
 
 
+class SeenPeriod(NamedTuple):
+    """One node in one period: the servers that its utilization is taken over, and the visits that arrived."""
+
+    servers: float | None
+    arrivals: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+
 class LawCheck(NamedTuple):
     """Little's law and flow balance at one node."""
 

@@ -6,15 +6,16 @@ blocked or down. The model tells the first, and which figures the others put out
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from qnet.measurement.by_period import Requests, all_requests
 from qnet.measurement.logs import Log
 from qnet.measurement.observing import Observation, Paths
 from qnet.measurement.sections import SeenLog
-from qnet.measurement.validating import Validation, validate
 from qnet.model.blocks import SystemResult
 from qnet.model.fields import PREEMPTIVE
 from qnet.model.graphs import reachable
@@ -37,17 +38,24 @@ def by_node(log: Log, network: Network) -> Log:
     return log._replace(names=list(codes), nodes=np.array([codes[name] for name in nodes])[log.nodes])
 
 
-def held_against(
-    model: Model, predicted: Result, seen: Observation, measured: Result, tolerance: float, has_nodes: bool
-) -> tuple[Result, Validation]:
-    """What was measured, as the model would have it read, and how the model's predictions bear up."""
-    network = model._system
+class Interpretation(NamedTuple):
+    """What was measured, as a model would have it read. ``hidden`` are the metrics that the log cannot show."""
+
+    measured: Result
+    requests: Requests
+    hidden: Collection[str] = ()
+
+
+def interpreted(
+    model: Model, predicted: Result, seen: Observation, measured: Result, has_nodes: bool
+) -> Interpretation:
+    network, requests = model._system, all_requests(seen)
     if not (isinstance(network, Network) and (network.has_services or network.has_lines)):
-        return measured, validate(predicted, measured, tolerance, has_nodes)
+        return Interpretation(measured, requests)
     topology = Topology(network)
     demands = [Demands(topology, work) for work in network.workloads]
     if network.has_calls and has_nodes:
-        measured = _nested(topology, demands, seen)
+        measured, requests = _nested(topology, demands, seen)
     failing = _failing(predicted, measured)
     if predicted.system.loss_probability and any(one.failing & _direct(one) for one in demands):
         failing.append("system")
@@ -73,8 +81,7 @@ def held_against(
         *(f"{name}.throughput" for name in failing),
         *(f"{name}.utilization" for name in (*blurred, *held)),
     }
-    measured = replace(measured, warnings=tuple(warnings))
-    return measured, validate(predicted, measured, tolerance, has_nodes, hidden)
+    return Interpretation(replace(measured, warnings=tuple(warnings)), requests, hidden)
 
 
 def _failing(predicted: Result, measured: Result) -> list[str]:
@@ -107,7 +114,7 @@ def _direct(demands: Demands) -> set[str]:
     return reachable(demands.routes, demands.entries)
 
 
-def _nested(topology: Topology, demands: list[Demands], seen: Observation) -> Result:
+def _nested(topology: Topology, demands: list[Demands], seen: Observation) -> tuple[Result, Requests]:
     """The system's figures from the requests' own visits alone, since those hold the time of all their calls."""
     own = {one.work.node_of(name) for one in demands for name in _direct(one)}
     called = {
@@ -119,13 +126,14 @@ def _nested(topology: Topology, demands: list[Demands], seen: Observation) -> Re
     system, warnings = SystemResult(accuracy="measured"), list(measured.warnings)
     summary, outer = measured._section(SeenLog), [name for name in seen.nodes if name in own]
     assert summary is not None
-    summary = summary._replace(routing=None)
+    summary, requests = summary._replace(routing=None), Requests(None, ())
     if both := [name for name in outer if name in called]:
         warnings.append(
             f"The log does not tell calls to {listed(both)} from requests, so there are no end-to-end figures."
         )
     elif outer and (seen.log.jobs is not None or len(outer) == 1):
         paths = _paths(seen, outer)
+        requests = Requests(paths.jobs, outer)
         system = replace(seen.end_to_end(paths), jobs=sum(seen.nodes[name].jobs for name in outer))
         summary = summary._replace(jobs=paths.count, in_progress=paths.in_progress)
     else:
@@ -133,7 +141,7 @@ def _nested(topology: Topology, demands: list[Demands], seen: Observation) -> Re
     loads = {name: node.utilization or 0.0 for name, node in measured.nodes.items()}
     if measured.system.bottleneck is not None:
         system = replace(system, bottleneck=culprit(topology, loads))
-    return replace(measured, system=system, warnings=tuple(warnings), _headroom=None)._with(summary)
+    return replace(measured, system=system, warnings=tuple(warnings), _headroom=None)._with(summary), requests
 
 
 def _paths(seen: Observation, names: list[str]) -> Paths:

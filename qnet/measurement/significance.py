@@ -52,7 +52,7 @@ def kolmogorov_smirnov(ordered: Array) -> Test:
     return Test(float(distance), float(_DRAWS - smaller + 1) / (_DRAWS + 1))
 
 
-def _chi_square_tail(statistic: float, freedom: int) -> float:
+def chi_square_tail(statistic: float, freedom: int) -> float:
     from scipy.special import chdtrc
 
     return float(chdtrc(freedom, statistic))
@@ -67,7 +67,7 @@ def chi_square(times: Array) -> tuple[Test, int] | None:
         np.minimum(-np.expm1(-times / times.mean()) * classes, classes - 1).astype(int), minlength=classes
     )
     statistic = float(((counts - counts.mean()) ** 2).sum() / counts.mean())
-    return Test(statistic, _chi_square_tail(statistic, classes - 2)), classes - 2
+    return Test(statistic, chi_square_tail(statistic, classes - 2)), classes - 2
 
 
 def independence(gaps: Array) -> Test:
@@ -81,7 +81,7 @@ def independence(gaps: Array) -> Test:
     correlations = np.array([ranks[lag:] @ ranks[:-lag] for lag in lags]) / (ranks @ ranks)
     return Test(
         float(correlations[0]),
-        _chi_square_tail(count * (count + 2) * float(correlations**2 @ (1 / (count - lags))), len(lags)),
+        chi_square_tail(count * (count + 2) * float(correlations**2 @ (1 / (count - lags))), len(lags)),
     )
 
 
@@ -93,7 +93,7 @@ def dispersion(timestamps: Array) -> Test:
     """The variance of counts over their mean, in windows of about ten arrivals: 1 for a Poisson stream."""
     counts = _counts(timestamps, max(len(timestamps) // 10, 3))
     index = float(counts.var(ddof=1) / (counts.mean() or 1.0))
-    tail = _chi_square_tail(index * (len(counts) - 1), len(counts) - 1)
+    tail = chi_square_tail(index * (len(counts) - 1), len(counts) - 1)
     return Test(index, 2 * min(tail, 1 - tail))
 
 
@@ -115,4 +115,4 @@ def drift(timestamps: Array) -> Test:
     # Differences of neighbouring gaps give their own spread, which a slow drift hardly touches.
     spread = max(float((np.diff(gaps) ** 2).mean() / 2 / gaps.mean() ** 2), 1 / (counts.mean() or 1.0))
     statistic = float(((counts - counts.mean()) ** 2).sum() / (counts.mean() or 1.0)) / spread
-    return Test(float(counts.max() / (counts.mean() or 1.0)), _chi_square_tail(statistic, len(counts) - 1))
+    return Test(float(counts.max() / (counts.mean() or 1.0)), chi_square_tail(statistic, len(counts) - 1))

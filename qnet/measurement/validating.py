@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from qnet.measurement.sections import SeenLog
@@ -22,32 +24,56 @@ class Validation(NamedTuple):
     pairs: list[Pair]
     faults: list[str]
     tolerance: float
+    chance: Mapping[str, float] = MappingProxyType({})
+    """In a timeline, how much further each figure may be off by chance."""
+    periods: Mapping[str, Validation] = MappingProxyType({})
+    """Those of a timeline that the log covers."""
+    notes: tuple[str, ...] = ()
+
+    def excess(self, pair: Pair) -> float:
+        """How far off a figure is, as a multiple of what is allowed."""
+        allowed = (
+            self.tolerance * abs(pair.found) + self.chance.get(pair.metric, 0.0) + 1e-9 * abs(pair.predicted)
+        )
+        return pair.gap / allowed if allowed else math.inf if pair.gap else 0.0
 
     def is_beyond(self, pair: Pair) -> bool:
-        return pair.figure in (*JUDGED, _STAND_IN) and pair.gap > self.tolerance * abs(
-            pair.found
-        ) + 1e-9 * abs(pair.predicted)
+        return pair.figure in (*JUDGED, _STAND_IN) and self.excess(pair) > 1
+
+    def misses_by_period(self) -> list[tuple[str, Pair]]:
+        """The figures that are beyond what is allowed, each with its period, the furthest first."""
+        found = [(name, one) for name, own in self.periods.items() for one in own.pairs if own.is_beyond(one)]
+        return sorted(found, key=lambda miss: -self.periods[miss[0]].excess(miss[1]))
 
     @property
     def passed(self) -> bool:
-        return not self.faults and not any(map(self.is_beyond, self.pairs))
+        return not self.faults and not any(map(self.is_beyond, self.pairs)) and not self.misses_by_period()
 
-    def to_dict(self) -> dict[str, Any]:
-        figures = {
+    def _figures(self) -> dict[str, Any]:
+        return {
             one.metric: {
                 "predicted": one.predicted,
                 "accuracy": one.accuracy,
                 "measured": one.found,
                 "beyond": self.is_beyond(one),
+                **({"chance": self.chance[one.metric]} if one.metric in self.chance else {}),
             }
             for one in self.pairs
         }
+
+    def to_dict(self) -> dict[str, Any]:
         against = {
             "passed": self.passed,
             "tolerance": self.tolerance,
-            "figures": figures,
+            "figures": self._figures(),
             "faults": self.faults,
         }
+        if self.notes:
+            against["notes"] = list(self.notes)
+            against["periods"] = [
+                {"name": name, "passed": own.passed, "figures": own._figures()}
+                for name, own in self.periods.items()
+            ]
         return {"against": against}
 
 

@@ -46,7 +46,7 @@ def percentile(ordered: Array, p: float) -> float | None:
     return float(low + (high - low) * (place % 1))
 
 
-def _mean(times: Array | None) -> float | None:
+def mean_of(times: Array | None) -> float | None:
     return float(times.mean()) if times is not None and len(times) else None
 
 
@@ -77,6 +77,7 @@ class Visits:
         self.is_inferred = (
             start is None and servers in (None, 1) and (start := _single_file(arrival, until)) is not None
         )
+        self.start, self.departure, self.until, self.is_timed = start, departure, until, is_timed
         self.is_shared = False
         self.services: Array | None = None
         self.waits: Array | None = None
@@ -100,15 +101,15 @@ class Visits:
     def service_time(self) -> float | None:
         """By the utilization law where no visit shows its own."""
         if self.services is not None and not self.is_shared:
-            return _mean(self.services)
+            return mean_of(self.services)
         return self.busy * self.period / self.completed if self.busy is not None and self.completed else None
 
     def block(self, jobs_in: int | None) -> NodeResult:
         """``jobs_in`` is how many jobs came to the system."""
-        count, service, response = len(self.arrival), self.service_time, _mean(self.stays)
+        count, service, response = len(self.arrival), self.service_time, mean_of(self.stays)
         waits, services = (None, None) if self.is_shared else (self.waits, self.services)
         wait = (
-            _mean(waits)
+            mean_of(waits)
             if waits is not None or service is None or response is None
             else max(response - service, 0.0)
         )
@@ -137,7 +138,7 @@ class Visits:
             response_time=response,
             waiting_time=wait,
             residence_time=None if visits is None or response is None else visits * response,
-            wait_probability=_mean(None if waits is None else waits > 0),
+            wait_probability=mean_of(None if waits is None else waits > 0),
             loss_probability=self.gave_up / count,
             empty_probability=self.empty,
             _on_request=Measured(self.stays, waits),

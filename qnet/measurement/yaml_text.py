@@ -13,12 +13,16 @@ from qnet.model.text import printable
 from qnet.model.units import Dimension, Units
 
 
-def quantity_text(value: float, dimension: Dimension, units: Units) -> str:
+def quantity_text(
+    value: float, dimension: Dimension, units: Units, usual: float | None = None, digits: int = 5
+) -> str:
+    """In the unit that suits it, or that suits ``usual``."""
     if units.time is None:
-        return f"{value:.5g}"
-    unit = units.best(value if dimension == "time" else 60 / (value or 1), "time")
+        return f"{value:.{digits}g}"
+    usual = usual or value
+    unit = units.best(usual if dimension == "time" else 60 / (usual or 1), "time")
     unit = "s" if dimension == "rate" and unit not in ("h", "d") else unit
-    return f"{units.convert(value, dimension, unit):.5g}{'/' if dimension == 'rate' else ''}{unit}"
+    return f"{units.convert(value, dimension, unit):.{digits}g}{'/' if dimension == 'rate' else ''}{unit}"
 
 
 def distribution_text(time: Distribution, units: Units) -> str:

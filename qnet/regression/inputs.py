@@ -9,6 +9,8 @@ from typing import cast
 from qnet.loading.call_names import CallNames
 from qnet.loading.document import Document, document_of
 from qnet.loading.operations import Operations
+from qnet.loading.overriding import Overridden
+from qnet.loading.periods import PeriodReader
 from qnet.loading.schema import ModelSpec
 from qnet.loading.settings import split_at_holder
 from qnet.model.calls import Call, CallStep
@@ -26,16 +28,20 @@ from qnet.regression.shapes import POINTS, Input, shape_inputs
 
 def inputs_of(model: Model) -> Iterator[Input]:
     """Those of the model as written, whatever its timeline sets."""
-    return _inputs(document_of(model), model._system)
+    document = document_of(model)
+    return _inputs(document, document.overridden(), model._system)
 
 
 def inputs_of_periods(model: Model) -> Iterator[list[Input]]:
-    for period in model._timeline.periods if model._timeline else ():
-        yield list(_inputs(document_of(model), period.network))
+    document = document_of(model)
+    reader = PeriodReader(document.overridden(), document.reader, model._units)
+    for stated, period in zip(
+        document.periods, model._timeline.periods if model._timeline else (), strict=True
+    ):
+        yield list(_inputs(document, reader._applied(stated.settings), period.network))
 
 
-def _inputs(document: Document, system: Network | Chain) -> Iterator[Input]:
-    overridden = document.overridden()
+def _inputs(document: Document, overridden: Overridden, system: Network | Chain) -> Iterator[Input]:
     for name, quantity in document.reader(overridden).params.items() if overridden.spec.params else ():
         if quantity is not None:
             dimension: Dimension = (
@@ -56,7 +62,7 @@ def _inputs(document: Document, system: Network | Chain) -> Iterator[Input]:
     yield from ((f"{name}.priority", rank, "number") for name, rank in ranks.items())
     yield from _overflow(system)
     if system.has_calls:
-        yield from _calls(document.operations(), overridden.spec)
+        yield from _calls(document.operations(), document.overridden().spec)
     for workload in system.workloads:
         prefix = "" if workload.name is None else f"{workload.name}."
         yield from ((prefix + name, value, kind) for name, value, kind in _work(workload, overridden.spec))

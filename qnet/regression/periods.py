@@ -87,4 +87,4 @@ def backlog_news(old: str, new: str) -> list[str]:
         return [f"the model no longer recovers from its peak: the backlog {now}"]
     if new in _RECOVERIES and old not in _RECOVERIES:
         return [f"the model now recovers from its peak: the backlog {now}"]
-    return [f"the backlog now {now}; in the old version it {_OUTCOMES.get(old, old)}"]
+    return [f"the backlog's outcome changed: {_OUTCOMES.get(old, old)} → {now}"]

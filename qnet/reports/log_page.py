@@ -11,14 +11,17 @@ from qnet.measurement.sections import LawCheck, SeenLog, SeenService
 from qnet.measurement.validating import JUDGED, Validation
 from qnet.measurement.visits import occupancy
 from qnet.model.result import Result
-from qnet.model.text import listed
-from qnet.model.units import number, percent
+from qnet.model.text import counted, listed
+from qnet.model.units import Units, number, percent
 from qnet.reports.comparison_page import difference
 from qnet.reports.network_page import MOST_NODES, telling_nodes
 from qnet.reports.page import Bullets, Cell, Heading, Paragraph, Part, Table, Text, section
 from qnet.reports.plots import COLOURS, plot, scaled
+from qnet.solving.agreement import Pair
 
 _PLOTTED = 1500
+_MOST_MISSES = 12
+_AGAINST = ["Figure", "Model", "Measured", "Off by  "]
 
 
 def log_parts(result: Result, all_nodes: bool) -> list[Part]:
@@ -73,39 +76,64 @@ def _check(name: str, check: LawCheck) -> list[Text]:
     ]
 
 
+def _pair_cells(pair: Pair, is_beyond: bool, units: Units) -> list[Text]:
+    return [
+        pair.metric,
+        ("~" if pair.accuracy != "exact" else "") + units.show(pair.predicted, pair.dimension),
+        units.show(pair.found, pair.dimension),
+        Cell(difference(pair) + (" *" if is_beyond else "  "), "bad" if is_beyond else "plain"),
+    ]
+
+
+def _period_parts(validation: Validation, units: Units) -> list[Part]:
+    """The figures that are furthest off, in the order of their periods."""
+    misses, order = validation.misses_by_period(), {name: at for at, name in enumerate(validation.periods)}
+    shown = sorted(misses[:_MOST_MISSES], key=lambda miss: order[miss[0]])
+    rows: list[list[Text]] = [[name, *_pair_cells(pair, True, units)] for name, pair in shown]
+    notes = [*validation.notes]
+    if len(misses) > len(shown):
+        notes.insert(0, f"{len(misses) - len(shown):,} more figures are off; --format json has them all.")
+    return [
+        *([Table(["Period", *_AGAINST], rows, left=2, keys=2)] if rows else []),
+        *([Paragraph(Cell(" ".join(notes), "dim"))] if notes else []),
+    ]
+
+
+def _verdict(validation: Validation) -> Cell:
+    limit, periods = percent(validation.tolerance), validation.periods
+    if validation.passed:
+        figures = listed(
+            [name.replace("_", " ") for name in (*(["arrival_rate"] if periods else []), *JUDGED)]
+        )
+        where = f" in each of {counted(len(periods), 'period')}" if periods else ""
+        chance = ", allowing for chance" if periods else ""
+        return Cell(
+            f"The model holds{where}: every {figures} is within {limit} of the log's{chance}.", "good"
+        )
+    limit += ", allowing for chance" if periods else ""
+    if missed := [name for name, own in periods.items() if not own.passed]:
+        where = f"{len(missed):,} of {counted(len(periods), 'period')} ({listed(missed)})"
+        return Cell(
+            f"The model does not match the log in {where}: figures (*) are off by over {limit}.", "bad"
+        )
+    beyond = [one.metric for one in validation.pairs if validation.is_beyond(one)]
+    detail = f": {listed(beyond, most=4)} (*) off by over {limit}" if beyond else ""
+    return Cell(f"The model does not match the log{detail}.", "bad")
+
+
 def validation_parts(validation: Validation, result: Result, model: str) -> list[Part]:
-    units, beyond = result._units, [one.metric for one in validation.pairs if validation.is_beyond(one)]
     shown = (
         validation.pairs
         if len(validation.pairs) <= 4 * MOST_NODES
         else [one for one in validation.pairs if validation.is_beyond(one)][: 4 * MOST_NODES]
     )
-    rows: list[list[Text]] = [
-        [
-            one.metric,
-            ("~" if one.accuracy != "exact" else "") + units.show(one.predicted, one.dimension),
-            units.show(one.found, one.dimension),
-            Cell(
-                difference(one) + (" *" if validation.is_beyond(one) else "  "),
-                "bad" if validation.is_beyond(one) else "plain",
-            ),
-        ]
-        for one in shown
-    ]
-    limit = percent(validation.tolerance)
-    verdict = Cell(
-        f"The model holds: every {listed([name.replace('_', ' ') for name in JUDGED])} is within {limit} of the log's.",
-        "good",
-    )
-    if not validation.passed:
-        detail = f": {listed(beyond, most=4)} (*) off by over {limit}" if beyond else ""
-        verdict = Cell(f"The model does not match the log{detail}.", "bad")
-    tables: list[Part] = [Table(["Figure", "Model", "Measured", "Off by  "], rows)] if rows else []
+    rows = [_pair_cells(one, validation.is_beyond(one), result._units) for one in shown]
     return [
         Heading(f"Against {model}"),
-        Paragraph(verdict),
+        Paragraph(_verdict(validation)),
         *([Bullets(validation.faults[:20])] if validation.faults else []),
-        *tables,
+        *([Table(_AGAINST, rows)] if rows else []),
+        *_period_parts(validation, result._units),
     ]
 
 
