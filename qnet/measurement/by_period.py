@@ -46,7 +46,9 @@ class ByPeriod:
     ) -> None:
         self.seen, self.overlay, self.grid, self._requests = seen, overlay, grid, requests
         counts = np.ceil(_MOMENTS * grid.lengths / grid.lengths.sum() - 1e-9).astype(int)
-        within = (np.linspace(*grid.edges[at : at + 2], count + 1)[1:] for at, count in enumerate(counts))
+        within = (
+            np.linspace(grid.edges[at], grid.edges[at + 1], count + 1)[1:] for at, count in enumerate(counts)
+        )
         self._moments = np.concatenate([grid.edges[:1], *within])
         self.nodes = {
             name: PeriodVisits(visits, overlay, grid, self._moments, (servers or {}).get(name))

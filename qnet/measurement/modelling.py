@@ -15,7 +15,7 @@ from qnet.measurement.observing import Observation
 from qnet.measurement.resolution import gap_spread
 from qnet.measurement.timeline_text import spread_within_periods, timeline_lines, varying_times
 from qnet.measurement.visits import Visits
-from qnet.measurement.yaml_text import distribution_text, name_text, quantity_text
+from qnet.measurement.yaml_text import distribution_text, name_text, quantity_text, rate_text
 from qnet.model.distribution import Distribution, exponential
 from qnet.model.network import EXIT
 from qnet.model.text import counted
@@ -52,7 +52,8 @@ def model_text(seen: Observation, cut: ByPeriod | None = None) -> str:
         gap = by_moments(
             1.0, *(spread_within_periods(cut, timestamps) if cut else gap_spread(np.sort(timestamps)))
         )
-        rate = quantity_text(len(timestamps) / period, "rate", units)
+        mean = len(timestamps) / period
+        rate = rate_text(mean, units) if cut else quantity_text(mean, "rate", units)
         stream = rate if gap.is_exponential else f"{{rate: {rate}, scv: {gap.scv:.3g}}}"
         lines.append(f"  {name_text(name)}: {stream}   # {counted(len(timestamps), 'job')}")
     rows = {name: row for name, row in seen.paths.routes.items() if set(row) - {EXIT}}

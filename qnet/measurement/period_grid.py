@@ -178,10 +178,7 @@ def timeline_grid(overlay: Overlay, timeline: Timeline) -> Grid:
     """The periods of a model's timeline, placed on the log's time."""
     ends = np.array([0.0, *(period.end for period in timeline.periods)])
     origin = _origin(overlay, timeline)
-    note = f"The model's timeline is taken to begin at {overlay.shown(origin)} of the log."
-    return Grid(
-        origin + ends, tuple(period.name for period in timeline.periods), (note, *_run_notes(overlay))
-    )
+    return Grid(origin + ends, tuple(period.name for period in timeline.periods), tuple(_run_notes(overlay)))
 
 
 def _origin(overlay: Overlay, timeline: Timeline) -> float:
@@ -197,9 +194,10 @@ def _origin(overlay: Overlay, timeline: Timeline) -> float:
         for work in period.network.workloads
         for stream in work.streams
     )
-    if not overlay.has_clock and 0 <= begin < timeline.length and missed <= _QUIET_GAPS:
-        if missed or not periods[0].network.workloads[0].is_closed or overlay.may_begin_at(0.0):
-            return 0.0
+    is_closed = any(work.is_closed for work in periods[0].network.workloads)
+    is_quiet = overlay.may_begin_at(0.0) if is_closed else missed <= _QUIET_GAPS
+    if not overlay.has_clock and 0 <= begin < timeline.length and is_quiet:
+        return 0.0
     usual = periods[min(len(periods) - 1, 1)].length
     # The first period may be part of a round one, or hold a little of the one before.
     rounded = round((begin + periods[0].length) / usual) * usual - periods[0].length

@@ -76,9 +76,7 @@ def validate_periods(
         if one.figure in Errors._fields
     }
     faults = overall.faults if found else ["The log covers none of the model's periods."]
-    return Validation(
-        shown, faults, tolerance, chance, periods, (*cut.grid.notes[:1], *_gaps(cut, is_covered))
-    )
+    return Validation(shown, faults, tolerance, chance, periods, tuple(_notes(cut, is_covered)))
 
 
 def _missed_arrivals(predicted: Result, measured: Result) -> list[Pair]:
@@ -94,7 +92,7 @@ def _missed_arrivals(predicted: Result, measured: Result) -> list[Pair]:
 
 
 def _covered(predicted: Result, cut: ByPeriod) -> np.ndarray:
-    """Which periods the log covers. Beyond its ends, it does if few arrivals are missing there, or are to be expected."""
+    """Which periods the log covers. Beyond its ends, it does where few arrivals are to be expected."""
     overlay, edges = cut.overlay, cut.grid.edges
     slack = (1 - _COVERED) * cut.grid.lengths
     rates = np.array(
@@ -118,8 +116,8 @@ def _covered(predicted: Result, cut: ByPeriod) -> np.ndarray:
     )
 
 
-def _gaps(cut: ByPeriod, is_covered: np.ndarray) -> list[str]:
-    notes = []
+def _notes(cut: ByPeriod, is_covered: np.ndarray) -> list[str]:
+    notes = [f"The model's timeline is taken to begin at {cut.overlay.shown(cut.grid.edges[0])} of the log."]
     if names := [name for name, is_so in zip(cut.grid.names, is_covered, strict=True) if not is_so]:
         notes.append(
             f"Not compared, as the log does not cover it: period{'s' if names[1:] else ''} {listed(names)}."

@@ -87,7 +87,7 @@ class PeriodVisits:
         no more than a least number, and is given that of the nearest period that shows its own, if that is more.
         """
         visits, grid, count = self.visits, self.grid, len(self.grid.names)
-        if self.start is None or visits.is_inferred or visits.servers != visits.seen_busy:
+        if visits.seen_busy is None or visits.is_inferred or visits.servers != visits.seen_busy:
             return np.full(count, float(visits.servers or 0))
         most, held, held_busy = np.zeros(count + 2), np.zeros(count), np.zeros(count)
         fewest = np.full(count, np.inf)

@@ -35,7 +35,7 @@ class Steps(NamedTuple):
         last = np.searchsorted(self.moments, edges, side="right")
         so_far = np.append([0.0, 0.0], np.cumsum(np.diff(self.moments) * self.values[:-1]))
         since = edges - self.moments[np.maximum(last - 1, 0)]
-        return np.maximum(np.diff(so_far[last] + since * self.at(edges)), 0.0)
+        return np.asarray(np.maximum(np.diff(so_far[last] + since * self.at(edges)), 0.0))
 
     def combined(self, other: Steps, how: Callable[[Array, Array], Array]) -> Steps:
         moments = np.sort(np.concatenate([self.moments, other.moments]), kind="stable")

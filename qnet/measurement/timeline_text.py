@@ -13,7 +13,7 @@ from qnet.measurement import significance
 from qnet.measurement.by_period import ByPeriod
 from qnet.measurement.period_visits import PeriodVisits, rows_by_period
 from qnet.measurement.resolution import gap_spread
-from qnet.measurement.yaml_text import name_text, quantity_text
+from qnet.measurement.yaml_text import name_text, quantity_text, rate_text
 
 # Fewer times than this give a period no mean of its own.
 _ENOUGH = 20
@@ -80,9 +80,7 @@ def timeline_lines(cut: ByPeriod, delays: set[str]) -> Iterator[str]:
     columns: dict[str, list[str | None]] = {}
     for name, arrivals in cut.seen.paths.entries.items():
         rates = grid.totals(arrivals + cut.overlay.shift(arrivals)) / cut.overlay.count / grid.lengths
-        # One unit for the column, so that its rows can be compared.
-        usual = float(rates.mean())
-        columns[f"arrivals.{name}"] = [quantity_text(rate, "rate", units, usual) for rate in rates.tolist()]
+        columns[f"arrivals.{name}"] = [rate_text(rate, units) for rate in rates.tolist()]
     remarks = []
     for name, node in cut.nodes.items():
         if name not in delays and node.servers is not None and np.ptp(node.servers.round()):
@@ -104,4 +102,4 @@ def timeline_lines(cut: ByPeriod, delays: set[str]) -> Iterator[str]:
             f"{name_text(key)}: {own[at]}" for key, own in columns.items() if own[at] is not None
         )
         named = "" if name == str(at + 1) else f"name: {name_text(name)}, "
-        yield f"    - {{{named}for: {quantity_text(length, 'time', units, digits=9)}, set: {{{values}}}}}"
+        yield f"    - {{{named}for: {quantity_text(length, 'time', units, digits=7)}, set: {{{values}}}}}"

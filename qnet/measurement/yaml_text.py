@@ -13,16 +13,20 @@ from qnet.model.text import printable
 from qnet.model.units import Dimension, Units
 
 
-def quantity_text(
-    value: float, dimension: Dimension, units: Units, usual: float | None = None, digits: int = 5
-) -> str:
-    """In the unit that suits it, or that suits ``usual``."""
+def quantity_text(value: float, dimension: Dimension, units: Units, digits: int = 5) -> str:
     if units.time is None:
         return f"{value:.{digits}g}"
-    usual = usual or value
-    unit = units.best(usual if dimension == "time" else 60 / (usual or 1), "time")
+    unit = units.best(value if dimension == "time" else 60 / (value or 1), "time")
     unit = "s" if dimension == "rate" and unit not in ("h", "d") else unit
     return f"{units.convert(value, dimension, unit):.{digits}g}{'/' if dimension == 'rate' else ''}{unit}"
+
+
+def rate_text(rate: float, units: Units) -> str:
+    """In the unit that reports use, so that a column of rates can be compared."""
+    if units.time is None:
+        return f"{rate:.5g}"
+    unit = units.best(rate, "rate")
+    return f"{units.convert(rate, 'rate', unit):.5g}/{unit}"
 
 
 def distribution_text(time: Distribution, units: Units) -> str:

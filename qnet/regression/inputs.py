@@ -8,6 +8,7 @@ from typing import cast
 
 from qnet.loading.call_names import CallNames
 from qnet.loading.document import Document, document_of
+from qnet.loading.networks import read_nodes
 from qnet.loading.operations import Operations
 from qnet.loading.overriding import Overridden
 from qnet.loading.periods import PeriodReader
@@ -62,7 +63,10 @@ def _inputs(document: Document, overridden: Overridden, system: Network | Chain)
     yield from ((f"{name}.priority", rank, "number") for name, rank in ranks.items())
     yield from _overflow(system)
     if system.has_calls:
-        yield from _calls(document.operations(), document.overridden().spec)
+        reader = document.reader(overridden)
+        # The model has been built, so a count of 0 can only be a period's.
+        reader.in_period = True
+        yield from _calls(read_nodes(reader, overridden.spec, overridden.origins.keys()), overridden.spec)
     for workload in system.workloads:
         prefix = "" if workload.name is None else f"{workload.name}."
         yield from ((prefix + name, value, kind) for name, value, kind in _work(workload, overridden.spec))
