@@ -6,7 +6,8 @@ import os
 
 import click
 
-from qnet.cli import console, options
+from qnet.cli import console, data_options, options
+from qnet.tables.options import TimelineOptions
 
 
 @click.command("check")
@@ -23,6 +24,7 @@ from qnet.cli import console, options
     help="Leave out files or folders, as in drafts/ or '*.old.yaml'. May be repeated.",
 )
 @click.option("--junit", type=options.FILE, metavar="FILE", help="Also write JUnit XML to FILE.")
+@data_options.timeline_options
 @options.method_option
 @options.output_options("text", "json", "markdown", "github")
 def command(
@@ -32,6 +34,7 @@ def command(
     require_baseline: bool,
     exclude: tuple[str, ...],
     junit: str | None,
+    timeline: TimelineOptions,
     method: str,
     form: str | None,
     output: str | None,
@@ -39,7 +42,7 @@ def command(
     """Hold models to their expectations and baselines.
 
     Each PATH is a model, or a folder to search. The exit status is 1 if a model falls short, and 2 if one
-    is not valid.
+    is not valid. With --timeline, the models are held to their expectations alone.
 
     \b
     Example:
@@ -49,10 +52,17 @@ def command(
     from qnet.reports import check_formats
     from qnet.reports.data import render_json
 
-    options.check_outputs(paths, output, junit)
+    if timeline.path is not None and (update or require_baseline):
+        raise click.UsageError(
+            "a baseline is of the model's own timeline; leave out --timeline, or name the table in the model, "
+            "as in timeline: {table: day.csv}"
+        )
+    if timeline.path == "-":
+        raise click.UsageError("--timeline is read for each model; name a file")
+    options.check_outputs([*paths, timeline.path or "-"], output, junit)
     options.collect_often()
     with options.solver(method) as solver:
-        run = check_paths(paths, Policy(update, tolerance, require_baseline, solver), exclude)
+        run = check_paths(paths, Policy(update, tolerance, require_baseline, solver, timeline), exclude)
     for problem in (problem for model in run.models for problem in model.errors):
         console.warn(str(problem))
     if junit is not None:

@@ -75,7 +75,10 @@ class Overlay:
         return bool(self.arrivals[0] - time <= _QUIET_GAPS * _usual_gap(self.arrivals[:20]))
 
     def may_end_at(self, time: float) -> bool:
-        return bool(time - self.arrivals[-1] <= _QUIET_GAPS * _usual_gap(self.arrivals[-20:]))
+        """Likewise from the last arrival on, in a log that has seen every job leave."""
+        return not self.is_cut_off and time - self.arrivals[-1] <= _QUIET_GAPS * _usual_gap(
+            self.arrivals[-20:]
+        )
 
     def shown(self, time: float) -> str:
         return _clock_name(time / self.second, True) if self.has_clock else self.units.show(time, "time", 6)

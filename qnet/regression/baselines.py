@@ -278,5 +278,7 @@ def _is_snapshot(taken: Any) -> bool:
     if not (isinstance(ring, list) and all(isinstance(name, str) for name in ring)):
         return False
     if "states" in taken:
-        return _all(taken["states"], lambda state: _is_block(state, STATE_KEYS)) and "nodes" not in taken
+        return _all(taken["states"], lambda state: _is_block(state, STATE_KEYS)) and not (
+            "nodes" in taken or periods
+        )
     return _is_scope(taken) and _all(taken.get("classes", {}), _is_scope)

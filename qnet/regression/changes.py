@@ -225,8 +225,9 @@ class _Comparison:
         for match in matches:
             self.period = match.new["name"]
             self.scopes(*match)
-        if "backlog" in old and "backlog" in new:
-            self.backlog(old["backlog"], new["backlog"])
+        if matches and "backlog" in old and "backlog" in new:
+            is_noisy = any(one["system"]["accuracy"] == "simulated" for one in (old, new))
+            self.backlog(old["backlog"], new["backlog"], is_noisy)
         found.figures.sort(
             key=lambda change: -(math.inf if change.relative is None else round(abs(change.relative), 4))
         )
@@ -256,18 +257,23 @@ class _Comparison:
             one._replace(period=match.new["name"]) for one in changes if one not in self.difference.inputs
         ]
 
-    def backlog(self, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
-        found, is_noisy = self.difference, "ci" in old or "ci" in new
+    def backlog(self, old: Mapping[str, Any], new: Mapping[str, Any], is_noisy: bool) -> None:
+        """Chance can move a simulated peak from one hump to another, and with it when and whether it clears.
+
+        Those count only beside some other drift, then, unless the backlog has come never to clear or the reverse.
+        """
+        found = self.difference
         figures: dict[str, Dimension] = {"peak": "number", "clears_at": "time"}
         for key, dimension in figures.items():
             change = Change(
                 f"backlog.{key}", self.converted(old.get(key), dimension), new.get(key), dimension
             )
             noise = math.hypot(self.converted(_half_width(old, key), dimension), _half_width(new, key))
-            is_comparable = None not in (change.old, change.new) and (noise or not is_noisy)
+            is_comparable = None not in (change.old, change.new) and (
+                key == "peak" or found.figures or not is_noisy
+            )
             if is_comparable and self.is_drift(change, _FLOORS["queue_length"] + self.allowance * noise):
                 found.figures.append(change)
-        # Chance can move a simulated backlog from one outcome to the next, though hardly to or from never clearing.
         if not is_noisy or found.figures or "never" in (old["outcome"], new["outcome"]):
             found.structure[:0] = backlog_news(old["outcome"], new["outcome"])
 

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 from qnet.loading.document import load_text, variant
 from qnet.loading.sample_files import SampleFiles
-from qnet.model.errors import FaultError, ModelError, Place, Problem, refusal
+from qnet.model.errors import FaultError, ModelError, Place, Problem, UnknownNameError, refusal
 from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.sections import Deadlock
@@ -27,9 +27,12 @@ from qnet.solving.deciding import decide
 from qnet.solving.solve import Solver, whole_run
 from qnet.solving.verdicts import Verdict
 from qnet.tables.file_guard import guarding, keep_outputs_off, note_input
+from qnet.tables.options import TimelineOptions
 from qnet.tables.text_files import read_text, source_name, write_file
 
-BaselineState = Literal["none", "matches", "upgraded", "drifted", "written", "unchanged", "kept", "required"]
+BaselineState = Literal[
+    "none", "matches", "upgraded", "drifted", "written", "unchanged", "kept", "required", "skipped"
+]
 # The longest run that is made to settle a close expectation.
 _BUDGET = 100_000_000
 
@@ -41,6 +44,7 @@ class Policy(NamedTuple):
     tolerance: float = DEFAULT_TOLERANCE
     require_baseline: bool = False
     solver: Solver = Solver()
+    timeline: TimelineOptions = TimelineOptions()
 
 
 class Case(NamedTuple):
@@ -101,7 +105,7 @@ def check_paths(paths: Sequence[str], policy: Policy, exclude: Sequence[str] = (
     for path, is_named in _candidates(paths, exclusions):
         checked = Checked(source_name(path))
         with _recording(checked):
-            if (model := _load(path, is_named)) is None:
+            if (model := _load(path, is_named, policy.timeline)) is None:
                 run.skipped.append(path)
                 continue
             loaded.append((model, path, checked))
@@ -135,7 +139,7 @@ def _recording(checked: Checked) -> Iterator[None]:
         checked.seconds += time.perf_counter() - began
 
 
-def _load(path: str, is_named: bool) -> Model | None:
+def _load(path: str, is_named: bool, timeline: TimelineOptions) -> Model | None:
     """Load a model, and guard its baseline and data files even if it is broken. None for unrelated YAML."""
     baseline, folder = baselines.baseline_path(path), os.path.dirname(path)
     if path != "-":
@@ -144,7 +148,7 @@ def _load(path: str, is_named: bool) -> Model | None:
     if not (is_named or looks_like_model(text) or os.path.exists(baseline)):
         return None
     try:
-        return load_text(text, source_name(path), SampleFiles(folder))
+        return load_text(text, source_name(path), SampleFiles(folder), timeline)
     except ModelError:
         for data in (os.path.join(folder, name) for name in data_files_named(text)):
             note_input(data, data)
@@ -163,8 +167,12 @@ def _candidates(paths: Sequence[str], exclusions: Exclusions) -> Iterator[tuple[
 
 
 def solve_scenarios(model: Model, solver: Solver) -> dict[str | None, tuple[Model, Result]]:
-    """Solve the model, keyed by None, and each of its scenarios."""
-    models = {scenario: variant(model, scenario, {}) for scenario in (None, *model.scenarios)}
+    """Solve the model, keyed by None, and its scenarios but those about periods that ``--timeline`` replaced."""
+    models = {}
+    for scenario in (None, *model.scenarios):
+        # Loading has refused any other unknown name.
+        with contextlib.suppress(UnknownNameError):
+            models[scenario] = variant(model, scenario, {})
     return {scenario: (one, whole_run(solver.solve(one))) for scenario, one in models.items()}
 
 
@@ -197,6 +205,14 @@ def _check(model: Model, path: str, policy: Policy, checked: Checked) -> None:
         # What is too close to call fails no build.
         verdicts = [verdict._replace(holds=verdict.holds or verdict.straddles) for verdict in verdicts]
         checked.cases.append(Case(scenario, verdicts, overloads))
+    checked.warnings += tuple(
+        printable(f"scenario {scenario} is left out, as it sets a period that --timeline has replaced")
+        for scenario in model.scenarios
+        if scenario not in solved
+    )
+    if policy.timeline.path is not None:
+        checked.baseline = "skipped"
+        return
     target = baselines.baseline_path(path)
     exists = path != "-" and os.path.exists(target)
     if exists or policy.update:

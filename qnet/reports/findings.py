@@ -28,6 +28,7 @@ _BASELINE_WORDS = {
     "drifted": "baseline differs",
     "written": "baseline written",
     "unchanged": "baseline unchanged",
+    "skipped": "baseline not compared with --timeline",
     "kept": "baseline not written while unstable",
 }
 
