@@ -51,12 +51,16 @@ class PeriodFigures:
     def __init__(self, schedule: Schedule, indices: Sequence[int]) -> None:
         self.schedule, self.indices = schedule, indices
         self.totals = [Totals(schedule.stage(index)) for index in indices]
+        self._followed: list[tuple[float, Cohort]] | None = None
+        self._tails: dict[Kind, dict[float, float]] = {}
 
     def _sum(self, name: str) -> float:
         return math.fsum(getattr(one, name) for one in self.totals)
 
     def _cohorts(self, reach: float = math.inf, with_service: bool = False) -> list[tuple[float, Cohort]]:
         """Each with its number of jobs."""
+        if self._followed is not None:
+            return self._followed
         pairs = zip(self.indices, self.totals, strict=True)
         return [
             (one.admitted, self.schedule.cohort(index, reach, with_service))
@@ -71,7 +75,7 @@ class PeriodFigures:
 
     def follow(self) -> None:
         """Follow the jobs to their end, where a single figure would follow them only as far as it needs."""
-        self._cohorts(with_service=True)
+        self._followed = self._cohorts(with_service=True)
 
     @cached_property
     def stranded(self) -> float:
@@ -106,17 +110,12 @@ class PeriodFigures:
         if first <= beyond:
             return 0.0
         cohorts = self._cohorts(with_service=kind == "present")
-        if kind not in self._tails:
-            self._tails[kind] = {0.0: first}
+        known = self._tails.setdefault(kind, {0.0: first})
 
         def tail(age: float) -> float:
             return math.fsum(jobs * one.tail(kind, age) for jobs, one in cohorts) / admitted
 
-        return percentile(tail, beyond, (self._mean_time(kind) or 0.0) / first, self._tails[kind])
-
-    @cached_property
-    def _tails(self) -> dict[Kind, dict[float, float]]:
-        return {}
+        return percentile(tail, beyond, (self._mean_time(kind) or 0.0) / first, known)
 
     def _lost(self) -> float:
         is_impatient = any(one.impatience for one in self.schedule.regimes)

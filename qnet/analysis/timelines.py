@@ -43,7 +43,7 @@ _READABLE = {
 }
 _READABLE |= {"response_time_p", "waiting_time_p"}
 # A percentile with less than this share of the jobs beyond it is lost in the method's error.
-_RESOLUTION = 1e-7
+_RESOLUTION = 5e-7
 
 
 class _KeptSchedule:
@@ -74,13 +74,14 @@ class _PeriodsOnRequest(OnRequest):
     def reading(self, ask: Ask) -> Reading:
         if ask not in self._known:
             figure = NODE_FIGURES[ask.figure]
-            if figure.is_percentile and 1 - ask.arguments[0] / 100 < _RESOLUTION:
-                return Reading(None, "approximate")
+            is_lost = figure.is_percentile and 1 - ask.arguments[0] / 100 < _RESOLUTION
             # The means have shown that the work is within reach.
             with with_effort(math.inf), one_thread():
                 self.kept.schedule.budget.renew()
                 value = self.kept.figures(self.indices).value(ask)
-            self._known[ask] = Reading(checked(value, figure.dimension, ask.key), "exact")
+            self._known[ask] = Reading(
+                checked(value, figure.dimension, ask.key), "approximate" if is_lost else "exact"
+            )
         return self._known[ask]
 
 

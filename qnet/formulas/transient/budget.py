@@ -26,6 +26,10 @@ class Budget:
         if not (calls * (cells + _CALL) <= self.left and cells <= MOST_CELLS):
             raise OutOfReach
 
+    def multiply(self, products: float) -> None:
+        """Spend on a product of matrices, which goes many times faster."""
+        self.spend(products / 1e7, 1e6)
+
     def spend(self, calls: float, cells: float) -> None:
         self.require(calls, cells)
         self.left -= calls * (cells + _CALL)

@@ -72,7 +72,9 @@ class Cohort:
         found = stage.spent.shares * admits(regime, stage.spent.layout)
         self._scale = 1 / float(found.sum())
         busy, queued = stage.spent.layout.counts()
-        self._layout = layout = Layout.holding(regime.servers, busy, queued, found * self._scale)
+        self._layout = layout = Layout.holding(
+            regime.servers, busy, queued, found * self._scale, UNFOLLOWED / 10
+        )
         weights = layout.gathered(busy, queued, found * self._scale)[layout.free :]
         survival = Survival(regime, layout, weights, min(regime.length, reach), budget)
         window = survival.length + (SERVICE_TIMES / regime.service if with_service else 0.0)
@@ -173,7 +175,10 @@ class Cohort:
                 self.stranded, is_waiting = float(shares.sum()), False
             length, used = min(regime.length, last - now), 0.0
             if is_waiting:
-                layout = Layout.holding(regime.servers, busy, queued, shares)
+                if not regime.servers and regime.length == math.inf:
+                    # No job will start again, however many are still in service.
+                    busy = 0 * busy
+                layout = Layout.holding(regime.servers, busy, queued, shares, UNFOLLOWED / 10)
                 moved, taken = layout.gathered(busy, queued, queue), np.zeros(len(started))
                 queue, taken[late] = moved[layout.free :], moved[: layout.free].sum(axis=0)
                 busy, queued = (one[layout.free :] for one in layout.counts())
@@ -183,7 +188,7 @@ class Cohort:
                 (serving, started), used = spans[-1][0].at_end(), survival.length
                 is_waiting = not survival.is_done and now + length < last
                 if is_waiting:
-                    queue = still_waiting(regime, layout, queue, np.array([length]), self._budget)
+                    queue = still_waiting(regime, layout, queue, np.full(count, length), self._budget)
             if not is_waiting:
                 queue = queue[:0]
             end = now + min(length, used + SERVICE_TIMES / regime.service)

@@ -50,6 +50,7 @@ class Schedule:
         self.regimes: Sequence[Regime] = ()
         self.start: Start = "empty"
         self.cycles = 0
+        self._without_arrivals: list[Regime] = []
         self._first: Spread | None = None
         self._solved: list[_Version] = []
         self._versions: dict[int, deque[_Version]] = {}
@@ -63,6 +64,7 @@ class Schedule:
         if start != self.start or start == "repeat" or regimes[:1] != self.regimes[:1]:
             self._first = None
         self.regimes, self.start, self._solved = regimes, start, []
+        self._without_arrivals = [Regime(one.length, 0.0, *one[2:]) for one in regimes]
 
     def stage(self, index: int) -> Stage:
         return self._version(index).stage
@@ -81,12 +83,10 @@ class Schedule:
 
     def _after(self, index: int) -> Iterator[Regime]:
         """The later periods, as far as they matter to a job that is there already."""
-        later = self.regimes[index + 1 :]
-        if self.start == "repeat" and not all(one.is_stalled for one in self.regimes):
-            endless: Iterator[Regime] = cycle([*later, *self.regimes[: index + 1]])
-        else:
-            endless = iter([*later[:-1], self.regimes[-1]._replace(length=math.inf)])
-        return (one._replace(arrival=0.0) for one in endless)
+        every = self._without_arrivals
+        if self.start == "repeat" and not all(one.is_stalled for one in every):
+            return cycle([*every[index + 1 :], *every[: index + 1]])
+        return iter([*every[index + 1 : -1], every[-1]._replace(length=math.inf)])
 
     def _version(self, index: int) -> _Version:
         if self._first is None:

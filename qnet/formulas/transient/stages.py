@@ -17,6 +17,7 @@ from qnet.formulas.transient.uniformization import SETTLED, Evolution, most_even
 # The most that the chance may be of an arrival for which the states have no room.
 _OVERFLOW = 1e-11
 _MOST_STATES = 400_000
+_MANY_ROWS = 30
 
 
 def has_steady_state(regime: Regime) -> bool:
@@ -137,7 +138,7 @@ def _time_to_finish(regime: Regime, start: Spread) -> float:
 
 
 class Stage:
-    """One period: a stretch in which servers that have been taken away may still be busy, and then the rest."""
+    """One period: stretches in which servers that have been taken away may still be busy, and then the rest."""
 
     def __init__(self, regime: Regime, start: Spread, budget: Budget) -> None:
         self.regime, self.start = regime, start
@@ -147,12 +148,19 @@ class Stage:
 
     def _stretches(self, budget: Budget) -> Iterator[Stretch]:
         regime, start, begin = self.regime, self.start, 0.0
-        if start.layout.rows > 1:
-            begin = min(_time_to_finish(regime, start), regime.length)
-            yield (first := Stretch(regime, start, 0.0, begin, budget))
-            start = first.end.fitted(regime.servers)
-            layout = start.layout._replace(rows=1)
-            start = Spread(layout, start.shares[: layout.size])
+        while start.layout.rows > 1:
+            needed, left = _time_to_finish(regime, start), regime.length - begin
+            length = min(needed, left)
+            if start.layout.rows > _MANY_ROWS and length * regime.service > 1.5:
+                # Most of them finish early on, and the rest need fewer states and steps.
+                length = 1 / regime.service
+            yield (stretch := Stretch(regime, start, begin, length, budget))
+            if length == left:
+                return
+            start, begin = stretch.end.fitted(regime.servers), begin + length
+            if length == needed:
+                layout = start.layout._replace(rows=1)
+                start = Spread(layout, start.shares[: layout.size])
         if begin < regime.length:
             yield Stretch(regime, start, begin, regime.length - begin, budget)
 

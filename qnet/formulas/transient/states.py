@@ -48,11 +48,13 @@ class Layout(NamedTuple):
         return cls(servers, free, rows, top + 1 - free)
 
     @classmethod
-    def holding(cls, servers: float, busy: Array, queued: Array, shares: Array) -> Layout:
+    def holding(
+        cls, servers: float, busy: Array, queued: Array, shares: Array, negligible: float = NEGLIGIBLE
+    ) -> Layout:
         """The least that holds all but a negligible part of these states, once there are so many servers."""
         excess = np.maximum(busy - servers, 0).astype(int)
-        rows = _last(excess, shares) + 1
-        top = _last(busy + queued - excess, shares)
+        rows = _last(excess, shares, negligible) + 1
+        top = _last(busy + queued - excess, shares, negligible)
         return cls.up_to(servers, top if rows == 1 else max(top, int(servers)), rows)
 
     @property
@@ -80,9 +82,9 @@ class Layout(NamedTuple):
         return moved
 
 
-def _last(counts: Array, shares: Array) -> int:
+def _last(counts: Array, shares: Array, negligible: float) -> int:
     """The greatest count that is not negligible."""
-    return max(int(np.count_nonzero(tail_sums(np.bincount(counts, shares, 1)) > NEGLIGIBLE)) - 1, 0)
+    return max(int(np.count_nonzero(tail_sums(np.bincount(counts, shares, 1)) > negligible)) - 1, 0)
 
 
 class Spread(NamedTuple):
@@ -115,7 +117,7 @@ EMPTY = Spread(Layout.up_to(math.inf, 0), np.ones(1))
 
 
 class Steps:
-    """The uniformized chain P = I + Q/Λ, where Λ is ``rate``. States run along the first axis of an array.
+    """The uniformized chain P = I + Q/Λ, where Λ is ``rate``. States run along the last axis of an array.
 
     It has the rates of a move ``up`` or ``down`` by one state, of a ``drop`` by one row of ``width`` states, and of
     ``leaving`` altogether. A move down from the first state leaves too.
@@ -129,18 +131,16 @@ class Steps:
         self.rate = max(1.02 * float(total.max(initial=0.0)), least_rate)
         self.size = len(total)
         self.stay = 1 - total / self.rate
-        every, ahead, behind = slice(None), slice(1, None), slice(None, -1)
+        ahead, behind = slice(1, None), slice(None, -1)
         moves = [(up, behind, ahead), (down, ahead, behind), (drop, slice(width, None), slice(None, -width))]
         self._moves = [(rates[old] / self.rate, old, new) for rates, old, new in moves if rates[old].any()]
-        self._columns = [(chances[every, None], old, new) for chances, old, new in self._moves]
         self.calls = 1 + 2 * len(self._moves)
 
     def forward(self, shares: Array) -> Array:
-        """v·P, for a vector or for each column."""
-        stay, moves = (self.stay, self._moves) if shares.ndim == 1 else (self.stay[:, None], self._columns)
-        after: Array = stay * shares
-        for chances, old, new in moves:
-            after[new] += chances * shares[old]
+        """v·P, for a vector or for each row."""
+        after: Array = self.stay * shares
+        for chances, old, new in self._moves:
+            after[..., new] += chances * shares[..., old]
         return after
 
     def backward(self, values: Array) -> Array:

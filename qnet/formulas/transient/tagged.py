@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.formulas.arrays import Array
+from qnet.formulas.centres import log_factorials
 from qnet.formulas.transient.budget import Budget
 from qnet.formulas.transient.panels import Panel, enough_points
 from qnet.formulas.transient.states import Layout, Regime, Steps, departures
 from qnet.formulas.transient.uniformization import least_events, most_events, poisson_table
 
 # The share of a period's jobs that may be left when they are no longer followed.
-UNFOLLOWED = 1e-11
+UNFOLLOWED = 1e-10
 # After so many mean service times that share is left in service.
 SERVICE_TIMES = -math.log(UNFOLLOWED)
 
@@ -45,9 +46,11 @@ def service_span(start: float, end: float, rate: float, serving: Array, started:
     return Span(panel, np.zeros_like(left), left, np.repeat(started[:, None], panel.count, axis=1))
 
 
-def waiting_steps(regime: Regime, layout: Layout) -> Steps:
+def waiting_steps(regime: Regime, layout: Layout, least_rate: float = 0.0) -> Steps:
     down, drop = (rates[layout.free :] for rates in departures(regime, layout))
-    return Steps(np.zeros(len(down)), down, drop, layout.width, regime.service, regime.impatience)
+    return Steps(
+        np.zeros(len(down)), down, drop, layout.width, max(regime.service, least_rate), regime.impatience
+    )
 
 
 class Survival:
@@ -61,13 +64,17 @@ class Survival:
         self.regime, self.budget = regime, budget
         self.steps = steps = waiting_steps(regime, layout)
         most = most_events(steps.rate * limit) if limit < math.inf else math.inf
-        chances = [np.ones(steps.size)]
+        self.held = held = np.flatnonzero(weights > UNFOLLOWED / 100 / max(len(weights), 1))
+        """The states that hold any jobs to speak of. Only their chances are kept."""
+        latest, weights = np.ones(steps.size), weights[held]
+        chances = [latest[held]]
         while len(chances) <= most and chances[-1] @ weights > UNFOLLOWED / 10:
             budget.spend(8 * (steps.calls + 2), steps.size)
-            budget.require(0, len(chances) * (steps.size + 200))
+            budget.require(0, len(chances) * (len(held) + 200))
             for _ in range(8):
-                chances.append(steps.backward(chances[-1]))
-            chances[-1][chances[-1] < 1e-100] = 0.0
+                latest = steps.backward(latest)
+                chances.append(latest[held])
+            latest[latest < 1e-100] = 0.0
         self.chances = np.array(chances)
         self.length, self.is_done = limit, False
         if len(chances) <= most:
@@ -81,8 +88,10 @@ class Survival:
         rate, regime = self.steps.rate, self.regime
         count, known = most_events(rate * self.length), len(self.chances)
         panel = Panel(start, start + self.length, enough_points(rate * self.length))
-        self.budget.spend(known / 10, sum(group.size for group in groups))
-        self.budget.spend(10 + len(serving) / 4, count * panel.count)
+        groups = [group[self.held[self.held < len(group)]] for group in groups]
+        self.budget.multiply(known * sum(group.size for group in groups))
+        self.budget.multiply(3 * len(serving) * count * panel.count)
+        self.budget.spend(30, count * (panel.count + len(serving)))
         waiting = np.zeros((max(count + 1, known), len(serving)))
         waiting[:known] = np.hstack([self.chances[:, : len(group)] @ group for group in groups])
         # Whoever stops waiting in a step, and does not give up, starts.
@@ -100,17 +109,59 @@ class Survival:
 
 
 def still_waiting(regime: Regime, layout: Layout, groups: Array, times: Array, budget: Budget) -> Array:
-    """The states of the jobs of each column after a time of its own, or after one for all."""
+    """The states of the jobs of each column after a time of its own. The times do not rise."""
+    if layout.rows == 1 and (moved := _moved_up(regime, groups, times, budget)) is not None:
+        return moved
     steps = waiting_steps(regime, layout)
     means = steps.rate * times
-    count = most_events(means.max())
-    budget.spend(count * (steps.calls + 1), groups.size)
-    table, first = poisson_table(means, 0, count).T, least_events(means.min())
-    total = np.zeros_like(groups)
+    count, ends = most_events(means[0]), np.array([most_events(mean) for mean in means])
+    budget.spend(5, count * len(times))
+    table, first, jobs = poisson_table(means, 0, count).T, least_events(means[-1]), groups.T.copy()
+    total, tiny = np.zeros_like(jobs), UNFOLLOWED / 100 * np.abs(jobs).sum(axis=1).max()
     for step, weights in enumerate(table):
+        if step % 8 == 0:
+            # Jobs only move down, so the top rows empty. The groups with the shortest times are done first.
+            jobs = jobs[: np.count_nonzero(ends > step)]
+            jobs = np.where(np.abs(jobs) > 1e-100, jobs, 0.0)
+            by_row = np.abs(jobs).max(axis=0).reshape(layout.rows, -1).sum(axis=1)
+            if (rows := 1 + int(np.flatnonzero(by_row > tiny).max(initial=0))) < layout.rows:
+                layout = layout._replace(rows=rows)
+                steps, jobs = waiting_steps(regime, layout, steps.rate), jobs[:, : rows * layout.width]
+            budget.spend(8 * (steps.calls + 3), jobs.size)
+            if by_row.sum() <= tiny:
+                break
         if step >= first:
-            total += weights * groups
-        groups = steps.forward(groups)
-        if step % 16 == 15:
-            groups[np.abs(groups) < 1e-100] = 0.0
-    return total
+            total[: len(jobs), : jobs.shape[1]] += weights[: len(jobs), None] * jobs
+        jobs = steps.forward(jobs)
+    return total.T
+
+
+def _moved_up(regime: Regime, groups: Array, times: Array, budget: Budget) -> Array | None:
+    """``still_waiting`` as a convolution, where no server is to go. None if that would leave the range of a float.
+
+    With j ahead a job moves up at the rate r(j) = mμ + jθ. After a time t it has gone from j to i = j − d with the
+    chance r(j)…r(i + 1) · τ^d/d! · exp(−(r(i) + θ)t), where τ = (1 − exp(−θt))/θ.
+    """
+    width, impatience = len(groups), regime.impatience
+    rates = regime.servers * regime.service + impatience * np.arange(width)
+    if width < 2 or regime.is_stalled:
+        return np.asarray(groups * np.exp(-np.outer(rates + impatience, times)))
+    middle = math.exp(np.log(rates[1:]).mean())
+    logs = np.append(0.0, np.cumsum(np.log(rates[1:] / middle)))
+    means = middle * (-np.expm1(-impatience * times) / impatience if impatience else times)
+    factors = means - np.outer(rates + impatience, times) - logs[:, None]
+    if max(factors.max(), 0.0) - logs.min() > 400:
+        return None
+    budget.spend(len(times), width**1.5 * 5 + 100 * width)
+    moves = np.arange(width)
+    exponents = (
+        np.outer(np.log(np.maximum(means, 1e-300)), moves) - means[:, None] - log_factorials(width - 1)
+    )
+    # Products that underflow are slow, and none of them counts.
+    is_counted = exponents + (factors.max(axis=0) + 40)[:, None] > 0
+    scaled, moved = np.exp(logs) * groups.T, np.zeros((len(times), width))
+    for column, kept in enumerate(map(np.flatnonzero, is_counted)):
+        if len(kept):
+            kernel, rest = np.exp(exponents[column, kept]), scaled[column, kept[0] :]
+            moved[column, : len(rest)] = np.convolve(rest, kernel[::-1])[len(kept) - 1 :]
+    return np.asarray(moved.T * np.exp(np.maximum(factors, -700)))

@@ -15,7 +15,8 @@ from qnet.formulas.transient.states import Steps
 # The distance from the steady state at which a chain is taken to have reached it.
 SETTLED = 1e-10
 _KEPT_CELLS = 2e6
-_GROUP = 12
+# How many times share a table of weights, and how many numbers are stepped together, which should fit a cache.
+_GROUP, _BATCH = 12, 30_000
 
 
 def most_events(mean: float) -> int:
@@ -87,10 +88,10 @@ class Evolution:
         if self.steady is None or stride == 1:
             return one_by_one, stride * steps.calls, size
         # States that lie a band's width apart cannot meet within a stride, so one column serves them all.
-        span, states = 2 * stride + 1, np.arange(size)[:, None]
+        span, states = 2 * stride + 1, np.arange(size)
         self.budget.spend(stride * steps.calls, size * span)
-        combs = one_by_one((states % span == np.arange(span)).astype(float))
-        band = np.take_along_axis(combs, (states + np.arange(span) - stride) % span, axis=1)
+        combs = one_by_one((states % span == np.arange(span)[:, None]).astype(float))
+        band = np.take_along_axis(combs.T, (states[:, None] + np.arange(span) - stride) % span, axis=1)
         padded = np.zeros(size + 2 * stride)
         windows = sliding_window_view(padded, span)
 
@@ -103,17 +104,21 @@ class Evolution:
     def at(self, times: Array) -> Array:
         """A column of probabilities for each of these rising times."""
         means = times * self.steps.rate
-        early = means[means - 7.5 * np.sqrt(means) < self.count]
-        self.budget.spend(self.stride * (self.steps.calls + 4), len(times) * self.steps.size / 2)
-        self.budget.require(0, self.stride * len(times) * self.steps.size / 4)
-        terms, used = np.zeros((self.stride, self.steps.size, len(times))), np.zeros(len(times))
-        for index in range(0, len(early), _GROUP):
-            group = early[index : index + _GROUP]
-            first = least_events(group[0]) // self.stride * self.stride
-            table = poisson_table(group, first, most_events(group[-1]))
-            columns = slice(index, index + len(group))
-            terms[:, :, columns], used[columns] = self._terms(table, first)
-        return self._summed(terms, 1 - used)
+        early, size = means[means - 7.5 * np.sqrt(means) < self.count], self.steps.size
+        self.budget.require(0, len(times) * size)
+        shares, batch = np.empty((len(times), size)), max(_BATCH // size, 1)
+        for index in range(0, len(early), batch):
+            some = early[index : index + batch]
+            parts = [self._weighted(some[first : first + _GROUP]) for first in range(0, len(some), _GROUP)]
+            terms, used = zip(*parts, strict=True)
+            shares[index : index + len(some)] = self._summed(np.hstack(terms), 1 - np.concatenate(used))
+        if len(early) < len(times):
+            shares[len(early) :] = self.steady
+        return shares.T
+
+    def _weighted(self, means: Array) -> tuple[Array, Array]:
+        first = least_events(means[0]) // self.stride * self.stride
+        return self._terms(poisson_table(means, first, most_events(means[-1])), first)
 
     def ending(self, time: float) -> tuple[Array, Array]:
         """The probabilities at a time, and the time spent in each state until then."""
@@ -125,10 +130,9 @@ class Evolution:
             beyond = np.append(np.cumsum(chances[:0:-1])[::-1], 0.0)
             weights[:, first : first + len(chances)] = np.array([chances, beyond])[:, : self.count - first]
         weights[1] /= self.steps.rate
-        self.budget.spend(self.stride * self.steps.calls, 2 * self.steps.size)
         terms, used = self._terms(weights, 0)
         both = self._summed(terms, np.array([1, time]) - used)
-        return both[:, 0], both[:, 1]
+        return both[0], both[1]
 
     def _terms(self, weights: Array, first: int) -> tuple[Array, Array]:
         """For each remainder of k by the stride, the weighted sum of the kept powers; and the weight that is used."""
@@ -137,15 +141,17 @@ class Evolution:
         padded = np.zeros((leaps * self.stride, len(weights)))
         padded[: weights.shape[1]] = weights.T
         powers = self.powers[first // self.stride :][:leaps]
-        self.budget.spend(1, min(padded.size * self.steps.size / 8, 1e7))
-        terms = (powers.T @ padded.reshape(leaps, -1)).reshape(-1, self.stride, len(weights))
-        return terms.transpose(1, 0, 2), weights.sum(axis=1)
+        self.budget.multiply(padded.size * self.steps.size)
+        terms = (padded.reshape(leaps, -1).T @ powers).reshape(self.stride, len(weights), -1)
+        return terms, weights.sum(axis=1)
 
     def _summed(self, terms: Array, rest: Array) -> Array:
+        """The steady state, once it is reached, takes the ``rest`` of the weight."""
+        self.budget.spend(self.stride * (self.steps.calls + 2), terms[0].size)
         total = terms[-1]
         for term in terms[-2::-1]:
             total = self.steps.forward(total)
             total += term
         if self.has_settled and self.steady is not None:
-            total = total + np.outer(self.steady, np.maximum(rest, 0.0))
+            total = total + np.outer(np.maximum(rest, 0.0), self.steady)
         return np.asarray(total)
