@@ -41,7 +41,7 @@ class Figures:
         is_settled = unsettled.isdisjoint(names)
         ended = (sums["done"] + sums["lost"]) * is_settled
         own = operations["direct" if self.sample.has_calls else "stays"]
-        if sums["stays"].any() and own.any():
+        if sums["stays"].any() and own.any() and not any(map(self.topology.network.circles, works)):
             # Jobs still on their way have visits in the nodes' sums that the system's lack.
             ended = ended * own.sum() / sums["stays"].sum()
         nodes, seen = {}, {}

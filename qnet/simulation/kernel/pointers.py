@@ -11,7 +11,6 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.core.types.containers import NamedTuple
@@ -68,9 +67,33 @@ infer_global(operator.getitem)(type("RowOfRows", (AbstractTemplate,), {"generic"
 lower_builtin(operator.getitem, Rows, types.Integer)(_row)
 
 
+class _CheckedRow:
+    """A record whose fields are its attributes, even those such as ``size`` that numpy has its own meaning for."""
+
+    def __init__(self, row: Any) -> None:
+        object.__setattr__(self, "_row", row)
+
+    def __getattr__(self, name: str) -> Any:
+        value = self._row[name]
+        return int(value) if value.dtype.kind == "i" else value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._row[name] = value
+
+
+class _CheckedRows:
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def __getitem__(self, index: int) -> _CheckedRow:
+        if index < 0:
+            raise IndexError(index)
+        return _CheckedRow(self._array[int(index)])
+
+
 def _checked(state: State) -> State:
     """With NUMBA_DISABLE_JIT=1 the loop runs as Python, on views of the arrays that check every index."""
-    return type(state)(*(array.view(np.recarray) for array in state))
+    return type(state)(*cast(Any, map(_CheckedRows, state)))
 
 
 bare = _checked if numba.config.DISABLE_JIT else cast(Callable[[State], State], intrinsic(_pointers))
