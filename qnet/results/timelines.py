@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from qnet.model.blocks import Accuracy, ClassResult, NodeResult
+from qnet.model.blocks import Accuracy, ClassResult, NodeResult, Reading, with_readings
 from qnet.model.model import Model
 from qnet.model.network import Network, Station, Work
 from qnet.model.result import PeriodResult, Result
@@ -16,6 +16,8 @@ from qnet.model.topology import Topology
 from qnet.results.culprits import culprit
 from qnet.results.last_check import check_ranges
 from qnet.results.placeholders import as_line, idle_block
+from qnet.results.storms import Storms
+from qnet.results.sure_loads import working_part
 
 # Over all work, under None, and for each class.
 Scopes = Mapping[Work, ClassResult]
@@ -33,7 +35,11 @@ def build_timeline_result(model: Model, timeline: Timeline, findings: TimelineFi
     """Adds idle nodes, each period's staff, and as bottleneck the busiest node. The whole has the greatest staff."""
     periods = tuple(
         PeriodResult(
-            name=one.name, start=one.start, end=one.end, _units=model._units, **_blocks(one.network, own)
+            name=one.name,
+            start=one.start,
+            end=one.end,
+            _units=model._units,
+            **_blocks(one.network, own, True),
         )
         for one, own in zip(timeline.periods, findings.periods, strict=True)
     )
@@ -48,16 +54,22 @@ def build_timeline_result(model: Model, timeline: Timeline, findings: TimelineFi
         warnings=model.warnings,
         _units=model._units,
         _sections=(findings.course,),
-        **_blocks(network._replace(stations=largest), findings.whole),
+        **_blocks(network._replace(stations=largest), findings.whole, False),
     )
     for one in (result, *periods):
         check_ranges(one)
     return result
 
 
-def _blocks(network: Network, scopes: Scopes) -> dict[str, Any]:
+def _blocks(network: Network, scopes: Scopes, is_period: bool) -> dict[str, Any]:
     topology, accuracy = Topology(network), scopes[None].system.accuracy
     is_line = network.has_lines or any(one.shrinkage is not None for one in network.stations.values())
+    working = working_part(network) if is_period and network.has_services else None
+    storms = None
+    if working and not any(work.is_closed for work in working.workloads):
+        storms = Storms(
+            Topology(working), {work.name: sum(work.entry_rates().values()) for work in working.workloads}
+        )
     done: dict[Work, ClassResult] = {}
     for work, scope in scopes.items():
         nodes = {}
@@ -66,6 +78,10 @@ def _blocks(network: Network, scopes: Scopes) -> dict[str, Any]:
             nodes[name] = (
                 as_line(station, node, is_line, work is None) if is_line or station.patience else node
             )
+            if storms and station.servers:
+                nodes[name] = with_readings(
+                    nodes[name], {"storm_utilization": Reading(storms.load(name, work), "exact")}
+                )
         busiest = culprit(topology, {name: node.utilization or 0.0 for name, node in nodes.items()})
         done[work] = ClassResult(replace(scope.system, bottleneck=busiest), nodes)
     whole = done.pop(None)

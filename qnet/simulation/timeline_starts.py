@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -61,10 +62,10 @@ def warm_up(model: Model, timeline: Timeline, executor: Executor, seed: int) -> 
             raise _no_steady_state(model, timeline, "a queue grows without end") from None
         seen.append(ratio(jobs, 0 * jobs + trial.laps * cycle.length))
         events += trial.events
-        if _is_level(seen) or events > _MOST_EVENTS / 2:
+        if _is_level(seen) or _runs_away(seen, cycle, 2000) or events > _MOST_EVENTS / 2:
             break
         laps *= 2
-    if _keeps_doubling(seen):
+    if _runs_away(seen, cycle, 100):
         raise _no_steady_state(model, timeline, "a queue grows without end")
     if timeline.start == "steady":
         return WarmUp(lead=laps * cycle.length, is_settled=_is_level(seen))
@@ -79,8 +80,12 @@ def _is_level(seen: Sequence[Estimate]) -> bool:
     return (now or 0.0) - (before or 0.0) <= min(max(noise, more), 0.3 * (now or 0.0)) + 0.01 * (now or 0.0)
 
 
-def _keeps_doubling(seen: Sequence[Estimate]) -> bool:
-    return len(seen) > 2 and (seen[-1].value or 0.0) > max(3 * (seen[-3].value or 0.0), 100)
+def _runs_away(seen: Sequence[Estimate], cycle: Timeline, least: float) -> bool:
+    """Whether the jobs keep doubling with the warm-up, and are more than buffers and patience would hold."""
+    stations = cycle.periods[0].network.stations.values()
+    least += sum(one.capacity * one.replicas for one in stations if one.capacity < math.inf)
+    least += cycle.arrivals / cycle.length * sum(one.patience or 0.0 for one in stations)
+    return len(seen) > 2 and (seen[-1].value or 0.0) > max(3 * (seen[-3].value or 0.0), least)
 
 
 def _no_steady_state(model: Model, timeline: Timeline, cause: str) -> ModelError:

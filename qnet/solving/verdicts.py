@@ -142,29 +142,26 @@ class Verdict(NamedTuple):
 
 def judge(expectations: Sequence[Expectation], result: Result) -> list[Verdict]:
     """In a timeline, a verdict for each period that has the figure."""
-    if result.periods:
-        return [
-            _verdict(expectation, name, block, True)._replace(period=period.name)
-            for expectation in expectations
-            for period in result.periods
-            for name, block in period._blocks(expectation.metric)
-            if not _is_void(block, expectation.metric.ask)
-        ]
-    return [
+    return [verdict for expectation in expectations for verdict in _verdicts(expectation, result)]
+
+
+def _verdicts(expectation: Expectation, result: Result) -> list[Verdict]:
+    by_period = [
+        _verdict(expectation, name, block, True)._replace(period=period.name)
+        for period in result.periods
+        for name, block in period._blocks(expectation.metric)
+        if not _is_void(block, expectation.metric.ask)
+    ]
+    # A figure that no period has must not pass in silence.
+    return by_period or [
         _verdict(expectation, name, block, result.stable)
-        for expectation in expectations
         for name, block in result._blocks(expectation.metric)
     ]
 
 
 def _is_void(block: Block, ask: Ask) -> bool:
     """Whether a period lacks a figure because nobody came, or nobody served. Jobs that never end leave a note."""
-    return (
-        block._read(ask).value is None
-        and not block.notes
-        and ask.figure != "max_throughput"
-        and not block._on_request.gaps()
-    )
+    return block._read(ask).value is None and not block.notes and not block._on_request.gaps()
 
 
 def _verdict(expectation: Expectation, name: str, block: Block, stable: bool) -> Verdict:

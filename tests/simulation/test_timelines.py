@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 import qnet
 from qnet.simulation.plan import Plan
+from qnet.simulation.trace import trace_visits
 from qnet.solving.solve import Solver
 from tests.helpers import close
 from tests.random_timelines import check_timeline, random_timeline
@@ -35,7 +36,9 @@ def near(block, key, truth):
 def test_a_new_mean_or_speed_scales_the_work_that_is_left():
     # The job of time 0 has 6 of 10 left at 4, which then takes 3. The next are there from 7 to 12, and to 17.
     for node, change in (({}, {"a.service_time": 5}), ({"teams": {"t": {}}}, {"a.t.speed": 2})):
-        result = run(timeline({"a": {"service_time": fixed(10), **node}}, {"population": 1}, 4, (10, change)), 200)
+        result = run(
+            timeline({"a": {"service_time": fixed(10), **node}}, {"population": 1}, 4, (10, change)), 200
+        )
         assert by_period(result, "response_time") == close([7, 5])
         assert by_period(result, "throughput") == close([0, 0.2])
 
@@ -53,7 +56,9 @@ def test_no_service_starts_until_fewer_are_busy_than_remain(node):
 
 def test_a_replica_that_is_taken_away_finishes_its_own_jobs():
     node = {"service_time": fixed(10), "replicas": 4, "balance": "least-jobs"}
-    result = run(timeline({"a": node}, {"population": 4}, 5, (10, {"a.replicas": 2}), (10, {"a.replicas": 1})), 200)
+    result = run(
+        timeline({"a": node}, {"population": 4}, 5, (10, {"a.replicas": 2}), (10, {"a.replicas": 1})), 200
+    )
     # At 10 the four share two replicas. At 20 two ask again, behind the one that is left at the first.
     assert by_period(result, "response_time") == close([10, 15, 25])
 
@@ -142,7 +147,9 @@ def test_jobs_that_nobody_will_serve_have_no_times_and_fail_their_expectations()
     assert document["backlog"]["outcome"] == "never"
 
 
-@pytest.mark.parametrize(("rest", "rate", "outcome"), [(100, 50, "clears"), (2, 50, "clears"), (20, 110, "never")])
+@pytest.mark.parametrize(
+    ("rest", "rate", "outcome"), [(100, 50, "clears"), (2, 50, "clears"), (20, 110, "never")]
+)
 def test_a_backlog_drains_at_the_spare_capacity(rest, rate, outcome):
     # 10 at 200 leave 1,000 jobs, and 950 of those drain at 100 − 50 in 19.
     periods = (10, {"arrivals.a": 200}), (rest, {"arrivals.a": rate})
@@ -168,9 +175,32 @@ def test_a_spike_tips_a_metastable_service_for_good(cancel, outcome):
     result = qnet.simulate(model, visits=100_000)
     assert (result.stable, result.metastable) == (True, not cancel)
     assert result.to_dict()["backlog"]["outcome"] == outcome
+    assert by_period(result, "storm_utilization") == close([1.5, 6, 1.5])
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_random_timelines_keep_their_books(seed):
     model = random_timeline(seed)
     check_timeline(model, run(qnet.loads(model), 5000))
+
+
+def test_a_log_is_one_run_of_the_timeline():
+    periods, visits = (10, (10, {"population": 2})), []
+    trace_visits(
+        timeline({"a": {"service_time": fixed(4)}}, {"population": 1}, *periods), 1, 1, visits.extend
+    )
+    assert [visit[3:] for visit in visits] == [
+        (0, 0, 4),
+        (4, 4, 8),
+        (8, 8, 12),
+        (10, 12, 16),
+        (12, 16, 20),
+        (16, 20, 24),
+    ]
+
+
+def test_an_expectation_that_no_period_can_judge_fails():
+    model = timeline(
+        {"a": {"service_time": fixed(1)}}, {"population": 1}, 5, expect=["system.max_throughput > 0"]
+    )
+    assert [one["passed"] for one in qnet.simulate(model, visits=200).to_dict()["expectations"]] == [False]

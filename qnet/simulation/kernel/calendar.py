@@ -16,7 +16,7 @@ from qnet.simulation.records import NOBODY, State
 
 # The last jobs are followed for so many times the events of the run, and so many more. Once that has not sufficed, as
 # when nobody serves them, it is far fewer.
-_LONGER, _MORE, _LONGER_IN_VAIN, _MORE_IN_VAIN = 30, 200_000, 3, 2000
+_LONGER, _MORE, _LONGER_IN_VAIN, _MORE_IN_VAIN = 30, 20_000, 3, 500
 _MOST_STEPS = 100
 
 
