@@ -35,6 +35,10 @@ WORDS = {
     " discipline:\tPS, type:\tdelay, a b x 0 2, 50% inf null }, }},",
     "line setting": "a. b. t. teams. batch. breakdowns. overflow. arrivals. batch teams overflow patience when_full shrinkage"
     " max min uptime repair servers speed serves b x exit .mean .scv .p99.9 = = 0 2 inf block [ ] { } 1: null",
+    "timeline": "{ } [ ] , , periods:\t[{for:\t1,\t set:\t{ }}] start:\t every:\t table:\t map:\t name:\t for:\t steady"
+    " load:\t $load a.servers:\t a.x.service_time:\t routing.a.x:\t b.overflow:\t arrivals.b:\t timeline.1.for:\t 0 0, 2, 1e30 inf null",
+    "timeline table": "time for end date load web.servers db.utilization met , , ; \n \n \n 09:00 09:30 24:00 9 - to AM pm"
+    " Mon day 2026-03-02 03/04 T Z +01:00 0 1/s 30min -1 1e308 $load",
     "table": 'arrival departure start node job load duration , , ; \t \n \n \n " 1 2 0 1,5 1e308 -1 1:30 ms 2026-03-04 03/04/2026 T10:00 Z +01:00 PM { } [ ] : # Total'
     ' count le 0-5 date event time run 23:59:59 0:00:00 990301 20260314090000 Feb IST a=1 x_bucket{le="1"} x_sum',
 }
@@ -138,6 +142,22 @@ def table(text):
                 json.dumps(read(path), allow_nan=False)
 
 
+def timeline(text):
+    model = "params: {load: 1}\n" + (LINE % "servers: 2").replace("0.1", "$load")
+    forms = (text, f"{{{text}}}", f"{{periods: [{{for: 1}}, {{for: 1, set: {{{text}}}}}]}}")
+    qnet.loads(f"{model}timeline: {forms[len(text) % 3]}")
+
+
+def timeline_table(text):
+    rows = "".join(f"{row},1/s\n" for row in text.split("\n"))
+    forms = (text, f"time,load\n{rows}", f"time,load\n08:00,1/s\n08:30,1/s\n{rows}")
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "day.csv")
+        with open(path, "wb") as file:
+            file.write(forms[len(text) % 3].encode(errors="replace"))
+        assert all(period.length > 0 for period in qnet.loads(SHOP, timeline=path)._timeline.periods)
+
+
 TARGETS = {
     "quantity": quantity,
     "kendall": kendall,
@@ -150,6 +170,8 @@ TARGETS = {
     "line": line,
     "line setting": line_setting,
     "table": table,
+    "timeline": timeline,
+    "timeline table": timeline_table,
 }
 
 

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from qnet.loading.expressions import INFINITY_WORDS, QuantityError, parse
 from qnet.loading.metrics import read_metric
 from qnet.loading.overriding import Setting
 from qnet.loading.periods import StatedPeriod
@@ -16,7 +17,7 @@ from qnet.loading.settable import Settable
 from qnet.loading.setting_tables import SettingTable, wanted_headers
 from qnet.loading.timelines import TOO_MANY, StatedTimeline, read_lengths
 from qnet.model import limits
-from qnet.model.errors import refusal
+from qnet.model.errors import ModelError, Problem, refusal
 from qnet.model.model import Model
 from qnet.model.text import counted, listed, quoted
 from qnet.model.units import SECONDS
@@ -47,6 +48,11 @@ def table_periods(document: Document, model: Model, data: bytes, file: CaseFile)
     intervals = _intervals(sheet, lengths)
     sheet.sort_columns()
     _check_distinct(sheet)
+    for column in (column for column in sheet.free() if sheet.named_by(column)):
+        if all(map(is_blank, table.columns[column])):
+            table.note(
+                None, f"{table.shown(column)} has no values, so the model's own holds in every period."
+            )
     columns = [(one.name, _setting_texts(sheet, column)) for column, one in sheet.turned.items()]
     periods = []
     for row, name in enumerate(_names(sheet, intervals)):
@@ -134,6 +140,15 @@ def _check_distinct(sheet: SettingTable) -> None:
 def _setting_texts(sheet: SettingTable, column: int) -> list[str]:
     """A column's values. A blank one leaves the model's own, with a warning."""
     table, texts = sheet.table, sheet.texts(column)
+    problems = []
+    for row, text in enumerate(texts if sheet.turned[column].dimension != "name" else ()):
+        try:
+            if text and text.lower() not in INFINITY_WORDS and not text.startswith(("{", "[")):
+                parse(text)
+        except QuantityError as error:
+            problems.append(Problem(table.place(row), f"under {table.shown(column)}, {error}"))
+    if problems:
+        raise ModelError(problems[: limits.PROBLEMS])
     if blanks := [row for row, text in enumerate(texts) if not text]:
         more = f" and in {counted(len(blanks) - 1, 'more row')}" if blanks[1:] else ""
         table.note(

@@ -225,12 +225,13 @@ def _about_unknown(table: DataTable, unknown: dict[int, str | None], unset: Sequ
         "map", f"{table.argument(column)}={near or (unset[0] if len(unset) == len(unknown) == 1 else 'NAME')}"
     )
     labels = " ".join(table.options.spelled("label", table.argument(column)) for column in unknown)
+    labels = f"pass {labels}"
     if table.options.in_model:
-        labels = f"label: {flow([table.argument(column) for column in unknown])}"
+        labels = f"write label: {flow([table.argument(column) for column in unknown])}"
     holds = "holds figures, but names" if len(names) == 1 else "hold figures, but name"
     return (
         f"{listed(names, most=40)} {holds} nothing in the model; say what a column sets, as in {mapping}, "
-        f"or {'write' if table.options.in_model else 'pass'} {labels} to only show {'it' if len(names) == 1 else 'them'}"
+        f"or {labels} to only show {'it' if len(names) == 1 else 'them'}"
     )
 
 
@@ -247,7 +248,7 @@ def _text(table: DataTable, column: int, parameter: Settable, cell: str, mark: s
     text = with_points(cell, mark)
     if parameter.dimension == "time":
         unit = column_unit(table, column) or unit if unit or table.options.unit else ""
-    if not unit or not NUMBER.fullmatch(text):
+    if is_blank(unit) or not NUMBER.fullmatch(text):
         return text
     table.forms.setdefault(column, f"in {unit}")
     return f"{text} {unit}"

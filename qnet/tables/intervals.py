@@ -50,7 +50,9 @@ def clock_columns(table: DataTable, free: Collection[int]) -> ClockColumns | Non
     start = end = None
     for column in free:
         cells, header = first_cells(table.columns[column]), plain(split_unit(table.label(column))[0])
-        if sum(bool(_HAS_CLOCK.search(cell)) for cell in cells) <= len(cells) / 2:
+        # A workbook shows midnight as its date alone.
+        timed = sum(bool(_HAS_CLOCK.search(cell)) for cell in cells)
+        if not timed or timed + sum(map(is_date, cells)) <= len(cells) / 2:
             continue
         is_first = column == 0 or (column == 1 and 0 in free)
         if _END.fullmatch(header):
