@@ -8,6 +8,7 @@ import click
 
 from qnet.cli import data_options, options
 from qnet.cli.progress import progress_bar
+from qnet.tables.options import TimelineOptions
 
 
 @click.command("size")
@@ -35,6 +36,7 @@ from qnet.cli.progress import progress_bar
     help="The cost of each unit of a --min. Default: 1.",
 )
 @click.option("--all-scenarios", "--scenarios", is_flag=True, help="Meet the targets in every scenario too.")
+@data_options.timeline_options
 @data_options.table_options
 @options.method_option
 @options.executor_options
@@ -53,16 +55,19 @@ def command(
     cluster: str | None,
     form: str | None,
     output: str | None,
+    timeline: TimelineOptions,
     **tabled: Any,
 ) -> int:
     """Find the least or greatest value that meets the targets.
 
-    With --table it finds one for each row. The exit status is 1 if no value meets them.
+    With --table it finds one for each row. With a timeline it finds the least servers or replicas for each period,
+    with the queue carried over. The exit status is 1 if no value meets the targets.
 
     \b
     Example:
       qnet size shop.yaml --min db.servers --target "db.wait_probability < 5%"
       qnet size shop.yaml --max load --target "system.response_time_p99 < 1s"
+      qnet size calls.yaml --min agents.servers --timeline day.csv -o plan.csv
     """
     from qnet.parallel.executors import executor
     from qnet.planning.cases import read_cases
@@ -70,7 +75,7 @@ def command(
     from qnet.reports.plan_page import size_page
 
     options.check_outputs([path, tabled["table"] or "-"], output)
-    model = options.load_model(path, scenario, settings)
+    model = options.load_model(path, scenario, settings, timeline)
     weights = options.pairs(costs, "--cost", "db.servers=3")
     question = read_question(model, least, greatest, weights, targets, all_scenarios, method)
     cases = read_cases(model, {}, data_options.case_file(**tabled))

@@ -8,6 +8,7 @@ import click
 
 from qnet.cli import data_options, options
 from qnet.cli.progress import progress_bar
+from qnet.tables.options import TimelineOptions
 
 
 @click.command("sweep")
@@ -22,6 +23,7 @@ from qnet.cli.progress import progress_bar
     "--steps", type=int, metavar="N", help="The points in each range. Default: 11, or every whole number."
 )
 @click.option("--log", "is_logarithmic", is_flag=True, help="Space each range's points by equal factors.")
+@data_options.timeline_options
 @data_options.table_options
 @click.option(
     "--metric", "metrics", multiple=True, metavar="NAME", help="A figure for each case. May be repeated."
@@ -53,6 +55,7 @@ def command(
     cluster: str | None,
     form: str | None,
     output: str | None,
+    timeline: TimelineOptions,
     **tabled: Any,
 ) -> None:
     """Solve a model for many values, as a table or a plot.
@@ -74,7 +77,7 @@ def command(
         raise click.UsageError("say what to vary, as in --vary load=50/s..300/s, or give --table FILE")
     options.check_outputs([path, tabled["table"] or "-"], output, plot)
     kind = options.plot_format(plot)
-    model = options.load_model(path, scenario, settings)
+    model = options.load_model(path, scenario, settings, timeline)
     varied = options.pairs(vary, "--vary", "load=50/s..300/s")
     if len(varied) < len(vary):
         raise click.UsageError(

@@ -47,14 +47,7 @@ class _SteadyTrials(Trials):
         self._visits_left, self.is_rough = 0, False
 
     def model_at(self, point: Point, scenario: str | None) -> Model:
-        network = self.schedules.network(self.period, point, scenario)
-        if any(not one.all_servers for one in network.stations.values()) or any(
-            work.population == 0 for work in network.workloads
-        ):
-            raise refusal("--min", "a steady state needs servers at each node, and users in each class")
-        most = max((one.rate for work in network.workloads for one in work.streams), default=0.0)
-        works = tuple(_switched_on(work, most * _VANISHING) for work in network.workloads)
-        return replace(self.models[scenario], _system=network._replace(workloads=works))
+        return steady_model(self.models[scenario], self.schedules.network(self.period, point, scenario))
 
     def _solved(self, model: Model, targets: Sequence[Expectation], confirming: bool) -> Result:
         metrics, solver = [one.metric for one in targets], self.schedules.solver
@@ -72,6 +65,16 @@ class _SteadyTrials(Trials):
     def _tried(self, point: Point, confirming: bool) -> Trial:
         trial = super()._tried(point, False)
         return trial._replace(verdicts={key: at_its_estimate(one) for key, one in trial.verdicts.items()})
+
+
+def steady_model(model: Model, network: Network) -> Model:
+    """The model with one period's network for good. Raises ModelError if that lacks servers or work."""
+    most = max((one.rate for work in network.workloads for one in work.streams), default=1.0)
+    counts = [*(one.all_servers for one in network.stations.values()), *(work.population for work in network.workloads)]
+    if 0 in (most, *counts):
+        raise refusal("--min", "a steady state needs servers at each node, and work to do")
+    works = tuple(_switched_on(work, most * _VANISHING) for work in network.workloads)
+    return replace(model, _system=network._replace(workloads=works), _timeline=None)
 
 
 def _in_a_steady_state(target: Expectation) -> Expectation:

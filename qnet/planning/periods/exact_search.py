@@ -1,12 +1,15 @@
 """The least values for each period of a timeline that formulas solve.
 
 The periods that miss a target are raised, from first to last, and then each is lowered as far as it will go. While the
-schedule is still moving, a change is judged by the periods next to it. At the end every period is held to each change.
+schedule is still moving, a change is judged by the periods next to it. At the end every period is held to each change,
+and neighbours trade servers where that saves some.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 from qnet.planning.periods.schedules import Found, Schedule, Schedules, shortfall
@@ -145,18 +148,20 @@ class ExactSearch:
         return missed is None
 
     def _exchange(self) -> bool:
-        """Within each period, trade one of a parameter for as many of another as cost less."""
-        before, costs = self.schedule, self.schedules.question.costs
-        pairs = [
-            (dear, cheap) for dear in self.dearest_first for cheap in self.dearest_first if dear != cheap
-        ]
+        """Trade some of one value for more of another that cost less, in the same period or in one next to it."""
+        before = self.schedule
         for period in self.periods:
-            for given, taken in pairs:
-                # The most that cost less than the one given up; or else one, for the fewest that cost more.
-                more = max(-int(-costs[given] // costs[taken]) - 1, 1)
-                fewer = int(more * costs[taken] // costs[given]) + 1
-                schedule = self._moved(Move([period], [taken]), more)
-                schedule = self.schedules.moved(schedule, [period], [given], -fewer)
-                if self.schedules.cost(schedule) < self.schedules.cost(self.schedule) * (1 - 1e-12):
-                    self._take(schedule, period, given, len(self.periods))
+            for given, near, taken in product(self.dearest_first, self.schedules.around(period, 1), self.dearest_first):
+                while (near == period) != (given == taken) and self._trade((period, given), (near, taken)):
+                    pass
         return self.schedule != before
+
+    def _trade(self, given: tuple[int, int], taken: tuple[int, int]) -> bool:
+        """Give one for as many as cost less than it, or else take one for the fewest that cost more."""
+        schedules = self.schedules
+        saved, spent = (schedules.timeline.periods[period].length * schedules.question.costs[at] for period, at in (given, taken))
+        more = int(max(min(math.ceil(saved / spent - 1e-9) - 1, self.schedule[taken[0]][taken[1]]), 1))
+        schedule = self._moved(Move([taken[0]], [taken[1]]), more)
+        schedule = schedules.moved(schedule, [given[0]], [given[1]], -int(more * spent / saved + 1e-9) - 1)
+        is_cheaper = schedules.cost(schedule) < schedules.cost(self.schedule) * (1 - 1e-12)
+        return is_cheaper and self._take(schedule, *given, len(self.periods))

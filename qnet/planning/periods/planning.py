@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from qnet.analysis.analyse import analyse
@@ -13,11 +12,10 @@ from qnet.model.errors import ModelError
 from qnet.model.expectation import Expectation
 from qnet.model.model import Model
 from qnet.model.network import Network
-from qnet.model.text import listed
 from qnet.planning.answering import Question
 from qnet.planning.infeasibility import setting, time_left
 from qnet.planning.parameters import Parameter
-from qnet.planning.periods.alone import sized_alone
+from qnet.planning.periods.alone import sized_alone, steady_model
 from qnet.planning.periods.exact_search import ExactSearch
 from qnet.planning.periods.own_settings import some_periods
 from qnet.planning.periods.schedules import Found, Judged, Schedule, Schedules, timeline_of
@@ -180,27 +178,17 @@ def _caveats(schedules: Schedules, plan: PeriodPlan) -> Iterator[str]:
                 f"One fewer of {parameter.name} is too close to call in {some_periods(names)}, "
                 "so the plan errs on the safe side there."
             )
-    if schedules.timeline.start != "repeat":
-        yield from _afterwards(schedules.models[None], plan)
+    for note in schedules.stranding.get(found.schedule, ()):
+        yield f"{note} A target on the waiting time rules that out."
+    if schedules.timeline.start != "repeat" and _is_overloaded(schedules, found.schedule):
+        yield (
+            f"The values of the last period, {periods[-1].name}, do only for its length: "
+            "if they go on, the queue grows without end."
+        )
 
 
-def _afterwards(model: Model, plan: PeriodPlan) -> Iterator[str]:
-    """The last period's values go on, and may suit only its own length."""
-    network, last = plan.networks[-1], timeline_of(model).periods[-1].name
-    if empty := [name for name in plan.nodes if not network.stations[name].all_servers]:
-        waiting = [name for name in empty if network.stations[name].patience is None]
-        if waiting:
-            yield (
-                f"Nobody serves at {listed(waiting)} from period {last} on, so jobs that still wait then never end; "
-                "a target on the waiting time rules that out."
-            )
-    elif plan.alone[-1] is not None and plan.alone[-1] != plan.found.schedule[-1]:
-        with contextlib.suppress(ModelError):
-            if (
-                all(one.rate for work in network.workloads for one in work.streams)
-                and not analyse(replace(model, _system=network, _timeline=None)).stable
-            ):
-                yield (
-                    f"The values of the last period, {last}, do only for its length: "
-                    "if they go on, the queue grows without end."
-                )
+def _is_overloaded(schedules: Schedules, schedule: Schedule) -> bool:
+    """Whether formulas show that the last period has no steady state."""
+    with contextlib.suppress(ModelError):
+        return not analyse(steady_model(schedules.models[None], schedules.network(len(schedule) - 1, schedule[-1]))).stable
+    return False

@@ -66,6 +66,8 @@ class Schedules:
         self.uncovered: set[Schedule] = set()
         """Those for which a formula was sought in vain."""
         self._periods: dict[tuple[str | None, int, Point], Period | ModelError] = {}
+        self.stranding: dict[Schedule, Sequence[str]] = {}
+        """For those solved in full that leave some jobs to wait for ever, the notes that say so."""
         self._reader = TimelineReader()
         self._latest: tuple[Schedule, dict[str | None, Model]] = (), {}
 
@@ -172,6 +174,8 @@ class Schedules:
                 for period, own in enumerate(judged):
                     own += self._refused(scenario, period, error)
                 continue
+            if result.system.response_time is None and result.system.notes:
+                self.stranding[schedule] = result.system.notes
             for figures, own in zip(result.periods, judged, strict=True):
                 verdicts = judge(targets, replace(result, periods=(figures,)))
                 own += [(scenario, one) for one in (*verdicts, *_unserved(targets, figures, verdicts))]
