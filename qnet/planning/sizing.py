@@ -88,7 +88,7 @@ class Sizing:
         """What ``--format csv`` prints."""
         if self._plan is None:
             return [self._row] if self._given else self.rows
-        from qnet.planning.periods.rows import timeline_table
+        from qnet.planning.periods.table import timeline_table
 
         return timeline_table(self._model, self._question, self.rows)
 

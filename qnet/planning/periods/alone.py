@@ -70,7 +70,10 @@ class _SteadyTrials(Trials):
 def steady_model(model: Model, network: Network) -> Model:
     """The model with one period's network for good. Raises ModelError if that lacks servers or work."""
     most = max((one.rate for work in network.workloads for one in work.streams), default=1.0)
-    counts = [*(one.all_servers for one in network.stations.values()), *(work.population for work in network.workloads)]
+    counts = [
+        *(one.all_servers for one in network.stations.values()),
+        *(work.population for work in network.workloads),
+    ]
     if 0 in (most, *counts):
         raise refusal("--min", "a steady state needs servers at each node, and work to do")
     works = tuple(_switched_on(work, most * _VANISHING) for work in network.workloads)

@@ -151,7 +151,9 @@ class ExactSearch:
         """Trade some of one value for more of another that cost less, in the same period or in one next to it."""
         before = self.schedule
         for period in self.periods:
-            for given, near, taken in product(self.dearest_first, self.schedules.around(period, 1), self.dearest_first):
+            for given, near, taken in product(
+                self.dearest_first, self.schedules.around(period, 1), self.dearest_first
+            ):
                 while (near == period) != (given == taken) and self._trade((period, given), (near, taken)):
                     pass
         return self.schedule != before
@@ -159,7 +161,10 @@ class ExactSearch:
     def _trade(self, given: tuple[int, int], taken: tuple[int, int]) -> bool:
         """Give one for as many as cost less than it, or else take one for the fewest that cost more."""
         schedules = self.schedules
-        saved, spent = (schedules.timeline.periods[period].length * schedules.question.costs[at] for period, at in (given, taken))
+        saved, spent = (
+            schedules.timeline.periods[period].length * schedules.question.costs[at]
+            for period, at in (given, taken)
+        )
         more = int(max(min(math.ceil(saved / spent - 1e-9) - 1, self.schedule[taken[0]][taken[1]]), 1))
         schedule = self._moved(Move([taken[0]], [taken[1]]), more)
         schedule = schedules.moved(schedule, [given[0]], [given[1]], -int(more * spent / saved + 1e-9) - 1)

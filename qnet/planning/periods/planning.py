@@ -190,5 +190,7 @@ def _caveats(schedules: Schedules, plan: PeriodPlan) -> Iterator[str]:
 def _is_overloaded(schedules: Schedules, schedule: Schedule) -> bool:
     """Whether formulas show that the last period has no steady state."""
     with contextlib.suppress(ModelError):
-        return not analyse(steady_model(schedules.models[None], schedules.network(len(schedule) - 1, schedule[-1]))).stable
+        return not analyse(
+            steady_model(schedules.models[None], schedules.network(len(schedule) - 1, schedule[-1]))
+        ).stable
     return False

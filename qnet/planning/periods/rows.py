@@ -1,4 +1,4 @@
-"""A sized timeline as data: a row for each period, the totals, and a table that ``--timeline`` reads back."""
+"""A sized timeline as data: a row for each period, and the totals."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from qnet.loading.document import document_of, read_options
+from qnet.loading.document import read_options
 from qnet.loading.tree import Path
 from qnet.model.blocks import ACCURACIES, finite
 from qnet.model.errors import ModelError
@@ -162,22 +162,3 @@ def totals(
     return dict.fromkeys(found) if None in points or (plan.reason and not is_alone) else found
 
 
-def timeline_table(model: Model, question: Question, rows: Sequence[Row]) -> list[Row]:
-    """The rows with each period's length and settings as they were typed, and only what a reader takes or ignores."""
-    timeline, stated = timeline_of(model), document_of(model).periods
-    names, settings = own_settings(model)
-    paths = {parameter.path for parameter in question.parameters}
-    left_out = {"period", "start", "end", "cost", "accuracy", *names.values()} - {
-        one.name for one in question.parameters
-    }
-    table = []
-    for period, own, row in zip(stated, settings, rows, strict=True):
-        head: Row = {"period" if timeline.clock is None else "time": period.name}
-        head |= {"for": period.length.value} if timeline.clock is None else {}
-        head |= {name: own.get(path) for path, name in names.items() if path not in paths}
-        elsewhere = tuple(f"{scenario}: " for scenario in question.scenarios)
-        table.append(
-            head
-            | {key: one for key, one in row.items() if key not in left_out and not key.startswith(elsewhere)}
-        )
-    return table
