@@ -7,6 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import qnet
+from qnet.loading.document import variant
 
 DAY = """
 params: {load: 1}
@@ -17,7 +18,7 @@ timeline:
   start: START
   periods: [PERIODS]
 """
-LENGTH, STATES = 15, 30
+LENGTH, STATES = 15, 26
 CALLS = """
 params: {calls: 20}
 nodes: {agents: {servers: 4, service_time: 3 min, shrinkage: 30%}}
@@ -25,7 +26,7 @@ arrivals: $calls / 30 min
 expect: [agents.service_level(20s) >= 80%]
 scenarios: {slow: {set: {agents.service_time: 4 min}}}
 """
-TABLE = "time,calls\n08:00,20\n08:30,50\n09:00,10\n"
+TABLE = "time,calls\n08:00,20\n08:30,90\n09:00,10\n"
 
 
 def day(start="empty", loads=()):
@@ -98,7 +99,9 @@ def test_a_spike_that_no_steady_state_could_take_is_sized_within_its_range():
 
 def test_somebody_stays_for_the_jobs_that_wait_at_closing_time():
     model = day(loads=(0.5, 0))
-    assert qnet.size(model, min=["agents.servers"], targets=["agents.waiting_time < 2"]).rows[1]["agents.servers"]
+    assert qnet.size(model, min=["agents.servers"], targets=["agents.waiting_time < 2"]).rows[1][
+        "agents.servers"
+    ]
     careless = qnet.size(model, min=["agents.servers"], targets=["agents.utilization < 90%"])
     assert careless.rows[0]["agents.servers"] > 0 == careless.rows[1]["agents.servers"]
     assert "never end" in careless.warnings[0]
@@ -109,7 +112,7 @@ def test_a_loss_system_gets_its_lines_by_a_param():
     params: {lines: 3}
     nodes: {trunk: {servers: $lines, capacity: $lines, service_time: 1}}
     arrivals: 2
-    timeline: {periods: [{for: 2000}, {for: 2000, set: {arrivals.trunk: 5}}]}
+    timeline: {periods: [{for: 2000}, {for: 2000, set: {arrivals: 5}}]}
     """
     rows = qnet.size(model, min=["lines"], targets=["trunk.loss_probability < 1%"]).rows
     # Erlang B at 1%: 7 lines carry 2.50 erlangs and 6 only 1.91; 11 carry 5.16, and 10 only 4.46.
@@ -124,14 +127,20 @@ def test_a_limit_and_a_capacity_get_one_value_for_the_whole_timeline():
     assert [row["load"] for row in sizing.rows] == [load, load]
     steady = "nodes: {a: {service_time: 1}}\narrivals: 0.5\ntimeline: {start: steady, periods: [{for: 5}, {for: 5}]}"
     # M/M/1/K at a load of one half loses 1 / (2 ** (K + 1) - 1).
-    assert qnet.size(steady, min=["a.capacity"], targets=["a.loss_probability < 1%"]).values == {"a.capacity": 6}
+    assert qnet.size(steady, min=["a.capacity"], targets=["a.loss_probability < 1%"]).values == {
+        "a.capacity": 6
+    }
 
 
 @pytest.mark.parametrize(
     ("options", "status", "words"),
     [
         (["--min", "agents.servers=1..5"], 1, "in period 08:30, the range allows no more"),
-        (["--min", "agents.servers", "--target", "agents.response_time < 2min"], 1, "in period 08:00, the service"),
+        (
+            ["--min", "agents.servers", "--target", "agents.response_time < 2min"],
+            1,
+            "in period 08:00, the service",
+        ),
         (["--min", "agents.servers", "--table", "day.csv"], 2, "the model has a timeline"),
         (["--max", "calls"], 2, "every period sets this itself"),
     ],
@@ -149,7 +158,15 @@ def test_the_report_has_staff_hours_and_the_other_plan(cli, write):
     assert [row["agents.staff"] for row in found["rows"]] == [-(-10 * count // 7) for count in servers]
     assert found["server_hours"] == sum(servers) / 2 and f"server hours {sum(servers) / 2:g}" in words
     assert "staff hours" in words and "Period by period" in words
-    assert cli(*command, "--all-scenarios", "--format", "json").json["server_hours"] > found["server_hours"]
+
+
+def test_a_plan_for_all_scenarios_is_that_of_the_hardest(write, tmp_path):
+    model = qnet.loads(CALLS, timeline=tmp_path / write("time,calls\n08:00,10\n08:30,20\n", "day.csv"))
+    plans = [
+        [row["agents.servers"] for row in qnet.size(one, min=["agents.servers"], all_scenarios=every).rows]
+        for one, every in ((model, False), (model, True), (variant(model, "slow", {}), False))
+    ]
+    assert plans[0] != plans[1] == plans[2]
 
 
 LISTED = """
@@ -177,7 +194,9 @@ def test_the_csv_reads_back_to_the_same_timeline(cli, write, kind):
     model, again = qnet.load(path, timeline=table), qnet.load(path, timeline="plan.csv")
     rows = qnet.size(model, min=["agents.servers"]).rows
     assert again._timeline.clock == model._timeline.clock
-    for row, period in zip(rows, qnet.solve(again, metrics=["agents.service_level(20s)"]).periods, strict=True):
+    for row, period in zip(
+        rows, qnet.solve(again, metrics=["agents.service_level(20s)"]).periods, strict=True
+    ):
         assert (period.name, period.start, period.end) == (row["period"], row["start"], row["end"])
         assert period.nodes["agents"].staff == row["agents.staff"]
         assert period.metrics["agents.service_level(20s)"] == pytest.approx(row["agents.service_level(20s)"])

@@ -160,5 +160,3 @@ def totals(
         ]
         found["cost"] = total(costs, hours or 1.0)
     return dict.fromkeys(found) if None in points or (plan.reason and not is_alone) else found
-
-

@@ -36,10 +36,12 @@ def timeline_table(model: Model, question: Question, rows: Sequence[Row]) -> lis
 def _heads(model: Model) -> list[Row]:
     """Clock times, with names and lengths where they do not tell those; or else just names and lengths."""
     timeline, stated = timeline_of(model), document_of(model).periods
-    periods, columns = timeline.periods, {}
+    periods, columns = timeline.periods, dict[str, Sequence[str | None]]()
     names, lengths = [one.name for one in periods], [one.length.value for one in stated]
     if timeline.clock is None:
-        columns = {"name": names, "for": lengths}
+        # A period that has no name is known by its number, and a reader takes a column of numbers for figures.
+        own = [None if name == str(number) else name for number, name in enumerate(names, 1)]
+        columns = {"name": own, "for": lengths} if any(own) else {"for": lengths}
     else:
         unit = SECONDS[model.time_unit or "s"]
         columns["time"] = _clock_times([timeline.clock + one.start * unit for one in periods])
@@ -63,4 +65,6 @@ def _clock_times(seconds: Sequence[float]) -> list[str]:
         times = [time.removesuffix(zeros) for time in times]
     if all(later - one < SECONDS["d"] for one, later in pairwise(seconds)):
         return times
-    return [f"{date(2001, 1, 1) + timedelta(day)} {time}" for (day, _), time in zip(parts, times, strict=True)]
+    return [
+        f"{date(2001, 1, 1) + timedelta(day)} {time}" for (day, _), time in zip(parts, times, strict=True)
+    ]
