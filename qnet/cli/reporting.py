@@ -39,7 +39,7 @@ class Report(NamedTuple):
             picture_format(self.diagram, DIAGRAM_FORMATS)
 
     def check_model(self, model: Model) -> None:
-        """Refuse, before any solving, what this model cannot give."""
+        """Refuse what this model cannot give."""
         if self.plot is not None and model._timeline is None:
             raise refusal(
                 "--plot",
@@ -57,6 +57,7 @@ class Report(NamedTuple):
         """``more`` are further parts, for the formats that people read."""
         from qnet.reports.data import render_json, result_csv
 
+        self.check_model(model)
         if self.diagram is not None:
             from qnet.reports.diagram import diagram_source
             from qnet.reports.rendering import DIAGRAM_FORMATS, picture_format, render_diagram
