@@ -55,7 +55,7 @@ def figure_columns(result: Result, node: str, networks: Sequence[Network]) -> It
     figures = [
         *([("Staff", node, "staff")] if has_staff else []),
         ("Busy", node, "utilization"),
-        ("At end", whole, "jobs_at_end"),
+        ("At end", node, "jobs_at_end"),
         ("Wait", node, "waiting_time"),
         *([] if is_centre else [("Response", whole, "response_time")]),
         ("Lost", whole, "loss_probability"),

@@ -47,7 +47,7 @@ def period_parts(
     columns = [Column(*load) for load in loads(result, networks)]
     columns += server_columns(networks, node)
     columns += figure_columns(result, node, networks)
-    of_node = [one.name for one in columns if one.name in ("Servers", "Staff", "Busy", "Wait")]
+    of_node = [one.name for one in columns if one.name in ("Servers", "Staff", "Busy", "At end", "Wait")]
     for column in metric_columns(result, metrics, verdicts, all_nodes):
         if all(column.subject != other.subject for other in columns):
             columns.append(column)

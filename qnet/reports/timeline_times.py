@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -14,6 +15,8 @@ from qnet.model.units import SECONDS, Units
 DAY = SECONDS["d"]
 # A timeline with a period shorter than this many seconds has its clock times shown to the second.
 _BRIEF = 300.0
+# Times are in the unit of the shortest period, unless the whole timeline has this many of those.
+_LONGEST = 600
 
 
 class TimeScale(NamedTuple):
@@ -23,7 +26,8 @@ class TimeScale(NamedTuple):
     unit: str
     length: float
     clock: float | None
-    has_seconds: bool
+    shortest: float
+    """The length of the shortest period, which sets how finely moments are told."""
 
     def seconds(self, time: float) -> float:
         """Since the midnight before the timeline's beginning."""
@@ -33,16 +37,18 @@ class TimeScale(NamedTuple):
         """``09:30``, ``09:30 on day 2``, ``12.5 min``, or ``time 12.5`` in a unitless model."""
         if self.clock is None:
             return ("" if self.units.time else "time ") + self.elapsed(time)
-        step = 1 if self.has_seconds else 60
+        has_seconds = self.units.convert(self.shortest, "time", "s") < _BRIEF - 1e-6
+        step = 1 if has_seconds else 60
         seconds = step * round(self.seconds(time) / step)
         is_plain = self.units.convert(max(time, self.length), "time", "s") <= DAY
-        return clock_time(seconds, self.has_seconds) + (
+        return clock_time(seconds, has_seconds) + (
             "" if is_plain else f" on day {seconds // DAY + 1:.0f}"
         )
 
     def elapsed(self, time: float) -> str:
         """Since the beginning, in the one unit of the whole timeline."""
-        return self.units.show(time, "time", 4, self.unit)
+        digits = 3 + max(0, math.floor(math.log10(max(time / self.shortest, 1.0))))
+        return self.units.show(time, "time", digits, self.unit)
 
     def span(self, start: float, end: float) -> str:
         return f"{self.moment(start)} to {self.moment(end) if self.clock is not None else self.elapsed(end)}"
@@ -61,7 +67,10 @@ def time_scale(result: Result, model: Model | None) -> TimeScale:
     clock = model._timeline.clock if model and model._timeline and units.time else None
     shortest = min(period.end - period.start for period in result.periods)
     unit = units.best(length, "time") if units.time else ""
-    return TimeScale(units, unit, length, clock, units.convert(shortest, "time", "s") < _BRIEF - 1e-6)
+    if unit and units.convert(shortest, "time", unit) < 1:
+        finer = units.best(shortest, "time")
+        unit = finer if units.convert(length, "time", finer) < _LONGEST else unit
+    return TimeScale(units, unit, length, clock, shortest)
 
 
 def period_list(periods: Sequence[PeriodResult], names: Collection[str | None]) -> str:
