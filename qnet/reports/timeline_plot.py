@@ -102,7 +102,7 @@ def _outcomes(
         else:
             own = lost if column.subject == lost.subject else column
             further.setdefault(column.subject.ask, []).append(own)
-    yield _Panel("Wait" if len(times) == 1 else "Time", times[: len(COLOURS)])
+    yield _Panel("Wait" if len(times) == 1 else "Wait and response", times[: len(COLOURS)])
     for ask, columns in list(further.items())[:_MOST_FURTHER_PANELS]:
         yield _Panel(columns[0].name if len(columns) == 1 else ask.key, columns[: len(COLOURS)])
 
