@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from itertools import starmap
 
 import numpy as np
 
@@ -48,18 +49,12 @@ def trace_visits(model: Model, visits: int, seed: int, write: Callable[[Iterable
     replication.state = replication.state._replace(trace=np.zeros(_BUFFER, records.VISIT))
     replication.state.clock["trace_room"] = _BUFFER
 
+    def visit(arrival: float, begun: float, left: float, job: int, operation: int) -> Visit:
+        node, work = operations[operation]
+        return job, node, work, arrival - start, begun - start if begun < math.inf else None, left - start
+
     def hand_over(rows: Array) -> None:
-        kept = rows[(rows["arrival"] >= start) & (rows["arrival"] < end)].tolist()
-        write(
-            (
-                job,
-                *operations[operation],
-                arrival - start,
-                begun - start if begun < math.inf else None,
-                left - start,
-            )
-            for arrival, begun, left, job, operation in kept
-        )
+        write(starmap(visit, rows[(rows["arrival"] >= start) & (rows["arrival"] < end)].tolist()))
 
     while replication.visits < visits and replication.events < _MOST_EVENTS_PER_VISIT * visits:
         halt = replication.advance(visits, replication.events + 1_000_000, hand_over).halt
