@@ -122,7 +122,7 @@ def rows_at_one_value(model: Model, question: Question, given: Given, found: Out
     rows, names = _heads(model, given), [parameter.name for parameter in question.parameters]
     by_period: dict[str | None, list[Any]] = {row["period"]: [] for row in rows}
     for scenario, verdict in found.verdicts if found else ():
-        by_period[verdict.period].append((scenario, verdict))
+        by_period.get(verdict.period, []).append((scenario, verdict))
     judged = list(by_period.values())
     values = dict(zip(names, found.point, strict=True)) if found else dict.fromkeys(names)
     accuracy = _accuracy(judged) if found else None

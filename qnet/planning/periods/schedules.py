@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -49,6 +50,14 @@ def timeline_of(model: Model) -> Timeline:
 def shortfall(judged: Judged) -> float:
     """How far a period's targets are missed; 0 if all are met."""
     return sum(miss(verdict) + 1e-12 for _, verdict in judged if not verdict.holds)
+
+
+def grouped(verdicts: Iterable[Verdict]) -> defaultdict[str | None, list[Verdict]]:
+    """By the name of their period. Under None are those on a figure that only the whole timeline has."""
+    groups = defaultdict[str | None, list[Verdict]](list)
+    for verdict in verdicts:
+        groups[verdict.period].append(verdict)
+    return groups
 
 
 class Schedules:
@@ -176,8 +185,9 @@ class Schedules:
                 continue
             if result.system.response_time is None and result.system.notes:
                 self.stranding[schedule] = result.system.notes
+            by_period = grouped(judge(targets, result))
             for figures, own in zip(result.periods, judged, strict=True):
-                verdicts = judge(targets, replace(result, periods=(figures,)))
+                verdicts = [*by_period[figures.name], *by_period[None]]
                 own += [(scenario, one) for one in (*verdicts, *_unserved(targets, figures, verdicts))]
         return list(judged)
 
