@@ -111,6 +111,25 @@ def analyse_timeline(model: Model, explain: bool = False) -> Result:
     return replace(result, _working=timeline_working(kept.schedule, result))
 
 
+def course_afterwards(model: Model, result: Result) -> Course:
+    """The course of a model's last period, which prolongs the timeline that ``analyse_timeline`` gave this result for.
+
+    It goes on from the result's last state, and so costs far less than solving it all again.
+    """
+    figures = result.system._on_request
+    assert model._timeline is not None and isinstance(figures, _PeriodsOnRequest)
+    last, schedule = model._timeline.periods[-1], figures.kept.schedule
+    regime = regime_of(model, last)
+    with solving(model):
+        schedule.budget.renew()
+        stage = Stage(regime, schedule.stage(figures.indices[-1]).end.fitted(regime.servers), schedule.budget)
+        moments = _moments(stage, 1.0, 1)
+        backlog = stage.backlog(moments).tolist()
+    return Course(
+        (last.start + moments).tolist(), backlog, [0.0] * len(backlog), {node_of(last.network): backlog}
+    )
+
+
 def _moments(stage: Stage, share: float, periods: int) -> Array:
     """The times in a period at which the backlog is read: more of them early on, if it soon settles."""
     length, last = stage.regime.length, stage.stretches[-1]

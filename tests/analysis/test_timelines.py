@@ -12,7 +12,7 @@ from scipy.stats import poisson
 
 import qnet
 from qnet.analysis.analyse import analyse
-from qnet.analysis.timelines import TimelineReader
+from qnet.analysis.timelines import TimelineReader, course_afterwards
 from qnet.formulas.blas import one_thread
 from qnet.formulas.effort import with_effort
 from qnet.model.errors import NoMethodError
@@ -109,6 +109,14 @@ def test_an_unbounded_queue_grows_its_states_through_an_overload():
         assert period.system.jobs_at_end == near(end @ (brute.busy + brute.queued))
         assert course.backlog[course.times.index(period.end)] == near(end @ brute.queued)
     assert result.stable and len(course.times) > 240 and course.backlog[0] == 0
+
+
+def test_a_prolonged_course_goes_on_from_the_last_state():
+    """With no servers, the queue is M/M/∞ with the patience as its service time."""
+    rows = [Row(1, 9, 1, 0, 2), Row(3, 9, 1, 0, 2)]
+    course = course_afterwards(model_of(rows), analyse(model_of(rows[:1])))
+    assert course.times[0] > 1 and course.times[-1] == 4
+    assert course.backlog == near([18 * (1 - math.exp(-time / 2)) for time in course.times])
 
 
 def test_an_outage_leaves_a_poisson_backlog_that_waits_for_its_end():
