@@ -46,6 +46,8 @@ def table_periods(document: Document, model: Model, data: bytes, file: CaseFile)
     lengths = _stated_lengths(sheet, [header for header in file.mapped if header not in mapped])
     reporting = _reporting_columns(sheet)
     intervals = _intervals(sheet, lengths)
+    unnamed = (column for column in sheet.free() if sheet.named_by(column) is None)
+    sheet.labels += [column for column in unnamed if plain(table.label(column)) == "name"]
     sheet.sort_columns()
     _check_distinct(sheet)
     for column in (column for column in sheet.free() if sheet.named_by(column)):

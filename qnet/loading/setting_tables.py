@@ -100,7 +100,7 @@ class SettingTable:
         table, labels, turned = self.table, self.labels, dict(self.mapped)
         paths = {one.path for one in turned.values()}
         unknown: dict[int, str | None] = {}
-        is_first = not any(table.roles.values())
+        is_first = not table.roles.get(0)
         for column in self.free():
             if all(map(is_blank, table.columns[column])):
                 continue
