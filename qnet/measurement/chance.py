@@ -50,28 +50,38 @@ def standard_errors(predicted: Result, cut: ByPeriod) -> list[dict[str, Errors]]
     runs = cut.overlay.count
     for name in predicted.nodes:
         variability = _variability(cut.nodes[name]) if name in cut.nodes else _Variability()
-        since_idle = 0.0
+        since_idle, found_there, was_full = 0.0, 0.0, 0.0
         for errors, period in zip(found, predicted.periods, strict=True):
             node, length = period.nodes[name], period.end - period.start
-            since_idle = since_idle * (node.wait_probability or 0.0) + (node.arrival_rate or 0.0) * length
-            errors[name] = _of_node(node, length, runs, variability, since_idle)
+            since_idle = since_idle * was_full + (node.arrival_rate or 0.0) * length
+            errors[name] = _of_node(node, length, runs, variability, since_idle, found_there)
+            found_there = node.jobs_at_end or 0.0
+            was_full = max(node.wait_probability or 0.0, min((node.queue_length or 0.0), 1.0) * was_full)
     for errors, period in zip(found, predicted.periods, strict=True):
         errors["system"] = _of_system(period, list(errors.values()), 1 / runs / (period.end - period.start))
     return found
 
 
 def _of_node(
-    node: NodeResult, length: float, runs: int, variability: _Variability, since_idle: float
+    node: NodeResult,
+    length: float,
+    runs: int,
+    variability: _Variability,
+    since_idle: float,
+    found_there: float,
 ) -> Errors:
     """``since_idle`` is about how many jobs have come since the node last had a server to spare.
+
+    ``found_there`` is how many were present as the period began.
 
     The variance of a mean wait over n jobs is about 4 k (1 + q)² W² / (n p) where it is far shorter than the period
     (Whitt 1989), for a mean wait W, a chance p of waiting, a queue q when there is one, and a mean scv k. It is
     never more than that of one job's wait, nor than the arrivals and services so far can have built up.
     """
     arrivals, both = (node.arrival_rate or 0.0) * length, variability.gaps + variability.service
-    departures, jobs = (node.throughput or 0.0) * length, node.jobs or 0.0
-    carried = min(jobs * (1 + (node.queue_length or 0.0)), both * since_idle + jobs)
+    departures, jobs = (node.throughput or 0.0) * length, max(node.jobs_at_end or 0.0, found_there)
+    # The variance of the number that are present at either end of the period.
+    carried = min(jobs * (1 + jobs), both * since_idle + jobs)
     time, wait, waiting = node.response_time or 0.0, node.waiting_time or 0.0, node.wait_probability or 1.0
     queue, count = (node.queue_length or 0.0) / waiting, max(arrivals, 1 / runs)
     of_waits = min(2 * both * (1 + queue) ** 2 / (count * waiting), both / waiting)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -13,11 +12,11 @@ from qnet.measurement.by_period import ByPeriod
 from qnet.measurement.chance import Errors, standard_errors
 from qnet.measurement.period_grid import Grid
 from qnet.measurement.steps import Steps
-from qnet.measurement.validating import Validation, validate
+from qnet.measurement.validating import Validation, figure_pairs, validate
 from qnet.model.result import Result
 from qnet.model.text import counted, listed
 from qnet.model.timeline import Timeline
-from qnet.solving.agreement import Pair, pairs
+from qnet.solving.agreement import Pair
 
 # The chance that a true model is faulted in some figure of some period.
 _LEVEL = 0.002
@@ -52,12 +51,9 @@ def validate_periods(
     for at in np.flatnonzero(is_covered).tolist():
         found[at] = [
             one
-            for one in pairs(predicted.periods[at], measured.periods[at])
-            if one.figure in Errors._fields
-            and one.metric not in hidden
-            and not (one.figure == "response_time" and cut.is_unfinished[at])
+            for one in figure_pairs(predicted.periods[at], measured.periods[at], Errors._fields)
+            if one.metric not in hidden and not (one.figure == "response_time" and cut.is_unfinished[at])
         ]
-        found[at] += _missed_arrivals(predicted.periods[at], measured.periods[at])
     deviations = NormalDist().inv_cdf(1 - _LEVEL / 2 / max(sum(map(len, found.values())), 1))
     periods = {
         cut.grid.names[at]: Validation(
@@ -77,18 +73,6 @@ def validate_periods(
     }
     faults = overall.faults if found else ["The log covers none of the model's periods."]
     return Validation(shown, faults, tolerance, chance, periods, tuple(_notes(cut, is_covered)))
-
-
-def _missed_arrivals(predicted: Result, measured: Result) -> list[Pair]:
-    """The arrival rates of the nodes to which nobody came, which have no other figures to compare."""
-    idle = {
-        name: replace(one, arrival_rate=1.0) for name, one in measured.nodes.items() if not one.arrival_rate
-    }
-    return [
-        one._replace(found=0.0)
-        for one in pairs(predicted, replace(measured, nodes=idle))
-        if one.figure == "arrival_rate"
-    ]
 
 
 def _covered(predicted: Result, cut: ByPeriod) -> np.ndarray:
@@ -154,8 +138,8 @@ def _allowed(pair: Pair, error: float, deviations: float) -> float:
     """
     error = math.hypot(error, (pair.predicted_half_width or 0.0) / 2)
     mean = max(pair.predicted, error / 2)
-    if not mean:
-        return 0.0
+    if not mean or (pair.found < pair.predicted and pair.figure != "response_time"):
+        return deviations * error
     step = deviations * error / mean / 3
     return (
         mean * (1 + step) ** 3 - pair.predicted

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from qnet.measurement.sections import SeenLog
+from qnet.model.blocks import Block
+from qnet.model.figures import NODE_FIGURES
 from qnet.model.result import Result
-from qnet.solving.agreement import Pair, pairs
+from qnet.solving.agreement import Pair, _pair
 
 # Percentiles are shown too, but a log pins them down less well than means.
 JUDGED = ("throughput", "utilization", "response_time")
@@ -77,13 +79,24 @@ class Validation(NamedTuple):
         return {"against": against}
 
 
+def figure_pairs(predicted: Result, measured: Result, keys: Collection[str]) -> Iterator[Pair]:
+    """These figures, wherever both have them. No other is read, since a percentile can take long to work out."""
+    blocks: dict[str, tuple[Block, Block]] = {"system": (predicted.system, measured.system)}
+    theirs = predicted._scopes()[None]._nodes_and_operations()
+    blocks |= {name: (theirs[name], node) for name, node in measured.nodes.items() if name in theirs}
+    for name, (model, log) in blocks.items():
+        for key, ask in log._keys.items():
+            if key in keys:
+                yield from _pair(f"{name}.{key}", ask, NODE_FIGURES[ask.figure].dimension, model, log)
+
+
 def validate(
     predicted: Result, measured: Result, tolerance: float, has_nodes: bool, hidden: Collection[str] = ()
 ) -> Validation:
     """A log without a node column is of the system as a whole. ``hidden`` are metrics that the log cannot show."""
     found = [
         one
-        for one in pairs(predicted, measured)
+        for one in figure_pairs(predicted, measured, (*_SHOWN, _STAND_IN))
         if (one.figure in _SHOWN and one.metric not in hidden)
         or (one.figure == _STAND_IN and one.metric.removesuffix(_STAND_IN) + "throughput" in hidden)
     ]

@@ -9,7 +9,7 @@ from tests.helpers import close
 from tests.measurement.day_log import log_text, stamp, visits_of
 
 # Calls in each half hour, agents, and the mean handling time in seconds.
-DAY = [(200, 10, 90), (400, 20, 90), (600, 28, 90), (300, 26, 150), (0, 12, 90), (200, 10, 90)]
+DAY = [(200, 3, 20), (400, 5, 20), (600, 8, 20), (300, 6, 20), (0, 4, 20), (200, 3, 20)]
 VISITS = visits_of([(calls / 1800, agents, mean) for calls, agents, mean in DAY], 1800, seed=1)
 # One server. The second job waits from 8 to 12, the third is lost, and nobody comes from 20 to 30.
 BY_HAND = "arrival,start,departure\n0,0,12\n8,12,15\n9,,11\n31,31,39\n"
@@ -151,6 +151,15 @@ def test_round_trip(cli, write):
     assert cli("observe", "log.csv", "--against", "seen.yaml").status == 0
 
 
+def test_a_service_time_that_changes_is_set_and_keeps_its_spread(cli, write):
+    visits = visits_of([(3, 40, 1), (3, 40, 3)], 100, seed=4)
+    observed(cli, write, log_text(visits, str), "--every", "100", "--model", "seen.yaml")
+    times = [one.network.workloads[0].service["queue"] for one in qnet.load("seen.yaml")._timeline.periods]
+    assert [time.mean for time in times[:2]] == pytest.approx([1, 3], rel=3 / 300**0.5)
+    # Pooled, these times have an scv of 1.5.
+    assert all(time.is_exponential for time in times)
+
+
 def test_what_does_not_differ_between_periods_is_not_set(cli, write):
     visits = visits_of([(3, 5, 1), (5, 5, 1), (0.3, 5, 1)], 100, seed=2)
     observed(cli, write, log_text(visits, str), "--every", "100", "--model", "seen.yaml")
@@ -169,17 +178,17 @@ def test_an_outage_is_seen(cli, write):
 def test_a_model_is_held_to_each_period(cli, write, options):
     right = observed(cli, write, log_text(VISITS), "--against", write(true_model()), *options)["against"]
     assert (right["passed"], len(right["periods"])) == (True, len(DAY))
-    wrong = write(true_model([*DAY[:5], (100, 10, 90)]))
+    wrong = write(true_model([*DAY[:5], (100, 3, 20)]))
     ran = cli("observe", "log.csv", "--against", wrong, *options)
     assert (ran.status, "does not match the log in 1 of 6 periods (6)" in ran.words) == (1, True)
 
 
 def test_periods_that_the_log_does_not_cover_are_not_compared(cli, write):
     write(
-        "time,arrivals,q.servers\n07:30,900/h,30\n08:00,400/h,10\n08:30,800/h,20\n09:00,1200/h,28\n",
+        "time,arrivals,q.servers\n07:30,900/h,30\n08:00,400/h,3\n08:30,800/h,5\n09:00,1200/h,8\n",
         "day.csv",
     )
-    model = write("nodes: {q: {service_time: 90s}}\narrivals: 1/h\ntimeline: {table: day.csv}")
+    model = write("nodes: {q: {service_time: 20s}}\narrivals: 1/h\ntimeline: {table: day.csv}")
     against = observed(cli, write, log_text(VISITS), "--against", model)["against"]
     assert [period["name"] for period in against["periods"]] == ["08:00", "08:30", "09:00"]
     assert "period 07:30" in against["notes"][1]
