@@ -107,6 +107,8 @@ def read_log(path: str, stated: Mapping[str, str | None], options: ReadOptions) 
         clock = find_clock(table, columns[stamped], rows, times[2 if stamped == "departure" else 0])
     if (runs := find_runs(table, columns, rows, times, stated.get("run") is not None)) is not None:
         ends, laid = lay_end_to_end(runs, times)
+        if not ends.any():
+            raise refusal(table.source, "no run in this log lasts for any time; give a longer log")
         jobs = None if jobs is None else jobs + runs * len(nodes)
     arrival, start, departure = times
     _settle_the_unserved(table, nodes[rows], times)

@@ -192,3 +192,10 @@ def test_periods_that_the_log_does_not_cover_are_not_compared(cli, write):
     against = observed(cli, write, log_text(VISITS), "--against", model)["against"]
     assert [period["name"] for period in against["periods"]] == ["08:00", "08:30", "09:00"]
     assert "period 07:30" in against["notes"][1]
+
+
+def test_runs_of_no_length_are_refused(cli, write):
+    ran = cli(
+        "observe", write("run,arrival,departure\n1,0,0\n2,5,5\n", "log.csv"), "--run", "run", "--every", "1"
+    )
+    assert (ran.status, "no run in this log lasts" in ran.err) == (2, True)
