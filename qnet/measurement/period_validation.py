@@ -101,7 +101,9 @@ def _covered(predicted: Result, cut: ByPeriod) -> np.ndarray:
 
 
 def _notes(cut: ByPeriod, is_covered: np.ndarray) -> list[str]:
-    notes = [f"The model's timeline is taken to begin at {cut.overlay.shown(cut.grid.edges[0])} of the log."]
+    notes = [
+        f"The model's timeline is taken to begin at the log's time {cut.overlay.shown(cut.grid.edges[0])}."
+    ]
     if names := [name for name, is_so in zip(cut.grid.names, is_covered, strict=True) if not is_so]:
         notes.append(
             f"Not compared, as the log does not cover it: period{'s' if names[1:] else ''} {listed(names)}."

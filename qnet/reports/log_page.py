@@ -21,6 +21,7 @@ from qnet.solving.agreement import Pair
 
 _PLOTTED = 1500
 _MOST_MISSES = 12
+_CHANCE = "Left to chance"
 _AGAINST = ["Figure", "Model", "Measured", "Off by  "]
 
 
@@ -76,12 +77,14 @@ def _check(name: str, check: LawCheck) -> list[Text]:
     ]
 
 
-def _pair_cells(pair: Pair, is_beyond: bool, units: Units) -> list[Text]:
+def _pair_cells(pair: Pair, validation: Validation, units: Units) -> list[Text]:
+    is_beyond, chance = validation.is_beyond(pair), validation.chance.get(pair.metric)
     return [
         pair.metric,
         ("~" if pair.accuracy != "exact" else "") + units.show(pair.predicted, pair.dimension),
         units.show(pair.found, pair.dimension),
         Cell(difference(pair) + (" *" if is_beyond else "  "), "bad" if is_beyond else "plain"),
+        *([units.show(chance, pair.dimension, 2)] if validation.chance else []),
     ]
 
 
@@ -89,12 +92,14 @@ def _period_parts(validation: Validation, units: Units) -> list[Part]:
     """The figures that are furthest off, in the order of their periods."""
     misses, order = validation.misses_by_period(), {name: at for at, name in enumerate(validation.periods)}
     shown = sorted(misses[:_MOST_MISSES], key=lambda miss: order[miss[0]])
-    rows: list[list[Text]] = [[name, *_pair_cells(pair, True, units)] for name, pair in shown]
+    rows: list[list[Text]] = [
+        [name, *_pair_cells(pair, validation.periods[name], units)] for name, pair in shown
+    ]
     notes = [*validation.notes]
     if len(misses) > len(shown):
         notes.insert(0, f"{len(misses) - len(shown):,} more figures are off; --format json has them all.")
     return [
-        *([Table(["Period", *_AGAINST], rows, left=2, keys=2)] if rows else []),
+        *([Table(["Period", *_AGAINST, _CHANCE], rows, left=2, keys=2)] if rows else []),
         *([Paragraph(Cell(" ".join(notes), "dim"))] if notes else []),
     ]
 
@@ -127,12 +132,12 @@ def validation_parts(validation: Validation, result: Result, model: str) -> list
         if len(validation.pairs) <= 4 * MOST_NODES
         else [one for one in validation.pairs if validation.is_beyond(one)][: 4 * MOST_NODES]
     )
-    rows = [_pair_cells(one, validation.is_beyond(one), result._units) for one in shown]
+    rows = [_pair_cells(one, validation, result._units) for one in shown]
     return [
         Heading(f"Against {model}"),
         Paragraph(_verdict(validation)),
         *([Bullets(validation.faults[:20])] if validation.faults else []),
-        *([Table(_AGAINST, rows)] if rows else []),
+        *([Table([*_AGAINST, _CHANCE] if validation.chance else _AGAINST, rows)] if rows else []),
         *_period_parts(validation, result._units),
     ]
 
