@@ -32,7 +32,8 @@ def model_of(rows, start="empty"):
         return ", ".join(f"{prefix}{name}: {value}" for name, value in values.items())
 
     periods = (f"{{for: {row.length}, set: {{arrivals.q: {row.rate}, {fields(row, 'q.')}}}}}" for row in rows)
-    node = fields(max(rows, key=lambda row: row.servers))
+    largest = max(rows, key=lambda row: row.servers)
+    node = fields(largest._replace(servers=largest.servers or 1))
     return qnet.loads(
         f"nodes: {{q: {{{node}}}}}\narrivals: {{q: 1}}\ntimeline:\n  start: {start}\n  periods: [{', '.join(periods)}]"
     )
