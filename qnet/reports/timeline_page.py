@@ -87,7 +87,9 @@ def _verdict(result: Result, verdicts: Sequence[Verdict]) -> Cell:
         words.append(f"Expectations are too close to call in {counted(len(close), 'period')}.")
         tone.append("warn")
     elif verdicts:
-        words.append(f"{'Even so, every' if _never_clears(result) else 'Every'} period meets the expectations.")
+        words.append(
+            f"{'Even so, every' if _never_clears(result) else 'Every'} period meets the expectations."
+        )
         tone.append("good")
     if result.system.accuracy == "exact":
         words.append("The figures are exact.")

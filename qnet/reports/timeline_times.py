@@ -41,9 +41,7 @@ class TimeScale(NamedTuple):
         step = 1 if has_seconds else 60
         seconds = step * round(self.seconds(time) / step)
         is_plain = self.units.convert(max(time, self.length), "time", "s") <= DAY
-        return clock_time(seconds, has_seconds) + (
-            "" if is_plain else f" on day {seconds // DAY + 1:.0f}"
-        )
+        return clock_time(seconds, has_seconds) + ("" if is_plain else f" on day {seconds // DAY + 1:.0f}")
 
     def elapsed(self, time: float) -> str:
         """Since the beginning, in the one unit of the whole timeline."""

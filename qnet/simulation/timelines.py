@@ -128,7 +128,8 @@ def _run(runs: TimelineRuns, plan: Plan, listener: ProgressListener) -> bool:
                 continue
             is_relaxed = goal >= (plan.relaxes_at or math.inf)
             short = _reached(runs) / (plan.precision * (RELAXED if is_relaxed else 1.0))
-            if plan.visits or short <= 1 or goal >= plan.budget:
+            is_in_vain = 2 * runs.visits > plan.budget and short > 2
+            if plan.visits or short <= 1 or goal >= plan.budget or is_in_vain:
                 return False
             most = plan.budget if is_relaxed else plan.relaxes_at or plan.budget
             goal = int(min(max(goal, each * runs.runs) * min(max(1.3 * short**2, 1.5), 10), most))

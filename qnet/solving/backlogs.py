@@ -91,10 +91,24 @@ def _outcome(
         if longer is None:
             if is_level:
                 return _cleared(peak, curve) or peak._replace(level=float(now))
-            return peak._replace(outcome="never" if can_tip and is_rising else "later", level=None)
+            if can_tip and is_rising:
+                return peak._replace(outcome="never", level=None)
+            return _drained(peak, curve, max(last.start, peak.peak_time))
         more = np.array([longer.times, longer.backlog, longer.half_widths])
         curve = np.hstack([curve, more[:, more[0] > curve[0, -1]]])
     raise AssertionError("the last factor ends the search")
+
+
+def _drained(peak: Backlog, curve: Array, since: float) -> Backlog:
+    """For a backlog that still falls when last seen: where a straight line takes it, if it has kept to one."""
+    end, now, noise = curve[:, -1].tolist()
+    first, middle = np.interp([since, (since + end) / 2], curve[0], curve[1]).tolist()
+    earlier, later = first - middle, middle - now
+    if later <= 4 * noise or abs(earlier - later) > 0.1 * later:
+        return peak._replace(outcome="later", level=None)
+    rest = (now - _LEFT * peak.peak) / later * (end - since) / 2
+    width = rest * (abs(earlier - later) + 2 * noise + 0.05 * later) / later
+    return peak._replace(outcome="clears", clears_at=end + rest, level=None, clears_half_width=width)
 
 
 def _cleared(peak: Backlog, curve: Array) -> Backlog | None:

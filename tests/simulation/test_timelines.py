@@ -9,6 +9,7 @@ from scipy.linalg import expm
 import qnet
 from qnet.simulation.plan import Plan
 from qnet.simulation.trace import trace_visits
+from qnet.solving.backlogs import with_backlog
 from qnet.solving.solve import Solver
 from tests.helpers import close
 from tests.random_timelines import check_timeline, random_timeline
@@ -204,3 +205,10 @@ def test_an_expectation_that_no_period_can_judge_fails():
         {"a": {"service_time": fixed(1)}}, {"population": 1}, 5, expect=["system.max_throughput > 0"]
     )
     assert [one["passed"] for one in qnet.simulate(model, visits=200).to_dict()["expectations"]] == [False]
+
+
+def test_a_backlog_that_cannot_be_followed_further_is_drawn_out_in_a_straight_line():
+    periods = (10, {"arrivals.a": 200}), (8, {"arrivals.a": 50})
+    model = timeline({"a": {"service_time": fixed(0.01)}}, {"arrivals": {"a": 1}}, *periods)
+    found = with_backlog(model._timeline, run(model, 300_000), lambda _: None).to_dict()["backlog"]
+    assert abs(found["clears_at"] - 29) < found["ci"]["clears_at"] < 3
