@@ -101,11 +101,8 @@ def _of_node(
 def _of_system(period: Result, nodes: Sequence[Errors], one_job: float) -> Errors:
     """A job's time is the sum of its visits, whose errors may all go one way."""
     blocks, throughput = list(period.nodes.values()), period.system.throughput or 0.0
-    rates = (
-        one.throughput * min(throughput / block.throughput, 1.0) ** 0.5
-        for one, block in zip(nodes, blocks, strict=True)
-        if block.throughput
-    )
-    rate = max([one_job, *rates])
+    shares = [min(throughput / block.throughput, 1.0) ** 0.5 if block.throughput else 0.0 for block in blocks]
+    arriving = max(one_job, *(one.arrival_rate * share for one, share in zip(nodes, shares, strict=True)))
+    leaving = max(one_job, *(one.throughput * share for one, share in zip(nodes, shares, strict=True)))
     time = sum(one.response_time * (block.visits or 1.0) for one, block in zip(nodes, blocks, strict=True))
-    return Errors(rate, rate, 0.0, time)
+    return Errors(arriving, leaving, 0.0, time)

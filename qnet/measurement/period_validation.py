@@ -121,16 +121,30 @@ def _error(pair: Pair, errors: Mapping[str, Errors]) -> float:
 
 
 def _overall_error(pair: Pair, predicted: Result, errors: Sequence[Mapping[str, Errors]]) -> float:
-    """That of a mean over the periods, of which neighbours may err the same way."""
+    """That of a mean over all the periods."""
     subject = pair.metric.removesuffix(f".{pair.figure}")
+    own = [period[subject] for period in errors]
     weights = np.array([period.end - period.start for period in predicted.periods])
     if pair.figure == "response_time":
-        nodes = [
-            [one.nodes[subject]] if subject in one.nodes else one.nodes.values() for one in predicted.periods
+        weights *= [
+            max(
+                node.arrival_rate or 0.0 for name, node in period.nodes.items() if subject in (name, "system")
+            )
+            for period in predicted.periods
         ]
-        weights *= [max(node.arrival_rate or 0.0 for node in own) for own in nodes]
-    parts = weights / (weights.sum() or 1.0) * [_error(pair, own) for own in errors]
-    return min(float(parts.sum()), math.sqrt(3 * float(parts @ parts)))
+        # Neighbouring periods may err the same way.
+        parts = weights / (weights.sum() or 1.0) * [one.response_time for one in own]
+        return min(float(parts.sum()), math.sqrt(3 * float(parts @ parts)))
+    # What one period carries over to the next cancels out, which leaves the arrivals and the last period.
+    counts = weights * [
+        *(one.arrival_rate for one in own[:-1]),
+        max(own[-1].arrival_rate, own[-1].throughput),
+    ]
+    rate = math.sqrt(float(counts @ counts)) / float(weights.sum())
+    if pair.figure != "utilization":
+        return rate
+    # The service times are given up to three times the variance of the arrivals.
+    return 2 * pair.predicted * rate / (predicted.nodes[subject].throughput or math.inf)
 
 
 def _allowed(pair: Pair, error: float, deviations: float) -> float:
