@@ -106,13 +106,14 @@ class Solver:
         return self.run(model, metrics, Plan() if self.method == "simulate" else CHECK)
 
     def _with_backlog(self, model: Model, result: Result) -> Result:
+        from qnet.analysis.timelines import course_afterwards
         from qnet.solving.backlogs import with_backlog
 
         def course_of(timeline: Timeline) -> Course | None:
             longer = replace(model, _timeline=timeline, _expectations=())
             if run is None:
                 with contextlib.suppress(NoMethodError):
-                    return analyse(longer)._section(Course)
+                    return course_afterwards(longer, result)
             if (
                 result._is_interrupted
                 or self.method in ("exact", "approximate")
