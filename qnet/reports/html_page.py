@@ -10,7 +10,7 @@ from qnet.loading.document import variant
 from qnet.model.errors import ModelError
 from qnet.model.model import Model
 from qnet.model.result import Result
-from qnet.model.sections import Backlog, Deadlock
+from qnet.model.sections import Deadlock
 from qnet.model.text import listed, printable
 from qnet.planning.load_curve import load_curve
 from qnet.reports.diagram import diagram_source
@@ -20,6 +20,7 @@ from qnet.reports.period_table import PERIODS
 from qnet.reports.rendering import render_diagram
 from qnet.reports.result_page import CAVEATS, result_page
 from qnet.reports.result_plots import latency_plot, load_plot
+from qnet.reports.timeline_focus import misses, never_clears
 from qnet.reports.timeline_page import WHOLE
 from qnet.reports.timeline_plot import timeline_plot
 from qnet.reports.timeline_times import period_list
@@ -119,9 +120,9 @@ def _plots(model: Model, result: Result) -> Iterator[Picture]:
 def _timeline_state(result: Result, verdicts: Sequence[Verdict]) -> str:
     """What goes wrong in a scenario with a timeline, if anything."""
     faults = []
-    if (backlog := result._section(Backlog)) and backlog.outcome == "never":
+    if never_clears(result):
         faults.append("does not recover" if result.metastable else "the backlog never clears")
-    if missed := {one.period for one in verdicts if not (one.holds or one.straddles)}:
+    if missed := {one.period for one in misses(verdicts)}:
         faults.append(f"not met in {period_list(result.periods, missed)}")
     return "; ".join(faults)
 

@@ -9,7 +9,7 @@ from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.text import listed
 from qnet.reports.figure_cells import reading_cell
-from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text
+from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, reading_text
 from qnet.reports.period_columns import (
     Column,
     Subject,
@@ -51,8 +51,8 @@ def period_parts(
     for column in metric_columns(result, metrics, verdicts, all_nodes):
         if all(column.subject != other.subject for other in columns):
             columns.append(column)
-    marks: dict[tuple[str | None, Subject | None], str] = {
-        (one.period, subject_of(one.expectation.metric, one.metric)): _UNDECIDED if one.straddles else _MISSED
+    marked: dict[tuple[str | None, Subject | None], Verdict] = {
+        (one.period, subject_of(one.expectation.metric, one.metric)): one
         for one in sorted(verdicts, key=lambda one: not one.straddles)
         if one.straddles or not one.holds
     }
@@ -63,7 +63,7 @@ def period_parts(
     for index in shown:
         period = result.periods[index]
         start = scale.elapsed(period.start) if scale.clock is None else scale.moment(period.start)
-        cells = (_cell(one, index, marks.get((period.name, one.subject)), result) for one in columns)
+        cells = (_cell(one, index, marked.get((period.name, one.subject)), result) for one in columns)
         starts = [Cell(start, order=period.start)] if has_starts else []
         rows.append([Cell(period.name, order=period.start), *starts, *cells])
     notes = [
@@ -72,7 +72,9 @@ def period_parts(
     if len(result.nodes) > 1 and of_node:
         notes.insert(0, f"{listed(of_node)} {'is' if len(of_node) == 1 else 'are'} of {node}.")
     meanings = {_MISSED: "misses an expectation", _UNDECIDED: "is too close to its limit to call"}
-    notes += [f"{mark} {meaning}." for mark, meaning in meanings.items() if mark in marks.values()]
+    notes += [
+        f"{mark} {meaning}." for mark, meaning in meanings.items() if mark in map(_mark, marked.values())
+    ]
     if len(shown) < len(result.periods):
         notes.append(
             f"These are the first and the last of {len(result.periods):,} periods, and the worst in each of "
@@ -82,13 +84,26 @@ def period_parts(
     return [PERIODS, Table(names, rows), Paragraph(Cell(" ".join(notes), "dim"))]
 
 
-def _cell(column: Column, index: int, mark: str | None, result: Result) -> Cell:
-    reading = column.readings[index]
-    is_name = isinstance(reading.value, str)
-    shown = Cell(str(reading.value)) if is_name else reading_cell(reading, column.dimension, result._units)
-    if mark is None:
+def _mark(verdict: Verdict) -> str:
+    return _UNDECIDED if verdict.straddles else _MISSED
+
+
+def _cell(column: Column, index: int, verdict: Verdict | None, result: Result) -> Cell:
+    """``verdict`` is one that the figure misses, or comes too close to."""
+    reading, dimension, units = column.readings[index], column.dimension, result._units
+    shown = Cell(reading.value) if isinstance(reading.value, str) else reading_cell(reading, dimension, units)
+    if verdict is None:
         return shown
-    return shown._replace(text=f"{mark} {shown.text}", tone="bad" if mark == _MISSED else "warn")
+    text, wanted = shown.text, verdict.expectation.wanted
+    if reading.number is not None and not verdict.straddles:
+        # Enough digits that a figure just past its limit does not read as the limit itself.
+        telling = (
+            n
+            for n in range(3, 7)
+            if units.show(reading.value, dimension, n) != units.show(wanted, dimension, n)
+        )
+        text = reading_text(reading, dimension, units, next(telling, 3))
+    return shown._replace(text=f"{_mark(verdict)} {text}", tone="warn" if verdict.straddles else "bad")
 
 
 def _shown_periods(result: Result, verdicts: Sequence[Verdict], all_nodes: bool) -> Sequence[int]:

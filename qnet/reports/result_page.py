@@ -12,7 +12,8 @@ from qnet.reports.chain_page import chain_parts
 from qnet.reports.network_page import network_parts
 from qnet.reports.page import Cell, Facts, Heading, Lines, Part, Title, section
 from qnet.reports.period_table import period_parts
-from qnet.reports.timeline_page import expectation_lines, storm_remedies, timeline_parts
+from qnet.reports.timeline_page import expectation_lines, timeline_parts
+from qnet.reports.timeline_remedies import storm_remedies
 from qnet.solving.verdicts import Verdict
 
 CAVEATS = Heading("Caveats")

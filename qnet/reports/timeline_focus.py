@@ -83,6 +83,16 @@ def is_stranded(period: PeriodResult) -> bool:
     return period.system.response_time is None and bool(period.system.notes)
 
 
+def never_clears(result: Result) -> bool:
+    backlog = result._section(Backlog)
+    return backlog is not None and backlog.outcome == "never"
+
+
+def misses(verdicts: Sequence[Verdict]) -> list[Verdict]:
+    """Those that fail, and are not too close to call."""
+    return [one for one in verdicts if not (one.holds or one.straddles)]
+
+
 def shortfall(verdict: Verdict) -> float:
     """How far a figure is outside its limit, as a share of that limit. It is negative inside."""
     wanted, margin = verdict.expectation.wanted, verdict.margin
@@ -93,14 +103,13 @@ def shortfall(verdict: Verdict) -> float:
 
 def badness(result: Result, verdicts: Sequence[Verdict]) -> list[tuple[float, ...]]:
     """For each period, a key that is greatest for the worst: by its misses, and then by what its jobs go through."""
-    misses: dict[str | None, list[float]] = {}
-    for verdict in verdicts:
-        if not (verdict.holds or verdict.straddles):
-            misses.setdefault(verdict.period, []).append(shortfall(verdict))
+    shortfalls: dict[str | None, list[float]] = {}
+    for verdict in misses(verdicts):
+        shortfalls.setdefault(verdict.period, []).append(shortfall(verdict))
     is_lossy = any((period.system.loss_probability or 0.0) >= _LOSSY for period in result.periods)
 
     def key(period: PeriodResult) -> tuple[float, ...]:
-        own, loss = misses.get(period.name, []), period.system.loss_probability or 0.0
+        own, loss = shortfalls.get(period.name, []), period.system.loss_probability or 0.0
         time = period.system.response_time
         if len(result.nodes) == 1:
             time = sum(node.waiting_time or 0.0 for node in period.nodes.values())

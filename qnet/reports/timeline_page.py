@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import shlex
 from collections.abc import Iterator, Sequence
 
 from qnet.model.figures import Metric
@@ -14,17 +13,20 @@ from qnet.model.text import counted
 from qnet.model.units import number
 from qnet.reports.figure_cells import figure_cell
 from qnet.reports.network_page import class_table, node_table, system_rows
-from qnet.reports.page import Cell, Facts, Heading, Lines, Paragraph, Part, Text, Tone, account_parts, section
+from qnet.reports.page import Cell, Facts, Heading, Paragraph, Part, Text, Tone, account_parts
 from qnet.reports.period_table import period_parts
 from qnet.reports.timeline_focus import (
     badness,
     changing_nodes,
     is_stranded,
     leading_node,
+    misses,
     networks_of,
+    never_clears,
     server_counts,
     shortfall,
 )
+from qnet.reports.timeline_remedies import remedy_parts
 from qnet.reports.timeline_times import TimeScale, period_list, time_scale
 from qnet.solving.verdicts import Verdict
 
@@ -46,31 +48,15 @@ def timeline_parts(
         *account_parts(model._accounts),
         Paragraph(_verdict(result, verdicts)),
         Facts(facts),
-        *section("What would mend it", storm_remedies(result)),
-        *_remedies(result, verdicts, model),
+        *remedy_parts(result, verdicts, model),
         *period_parts(result, metrics, verdicts, all_nodes, model),
         *_whole(result, all_nodes, model, scale),
     ]
 
 
-def _never_clears(result: Result) -> bool:
-    backlog = result._section(Backlog)
-    return backlog is not None and backlog.outcome == "never"
-
-
-def storm_remedies(result: Result) -> Sequence[str]:
-    """The warnings that say how to end a retry storm, if the timeline has started one."""
-    is_tipped = result.metastable and _never_clears(result)
-    return (result._storm_warnings or result.warnings) if is_tipped else ()
-
-
-def _missing(verdicts: Sequence[Verdict]) -> list[Verdict]:
-    return [one for one in verdicts if not (one.holds or one.straddles)]
-
-
 def _verdict(result: Result, verdicts: Sequence[Verdict]) -> Cell:
     words, tone = list[str](), list[Tone]()
-    if _never_clears(result):
+    if never_clears(result):
         storm = "It does not recover: retries keep the overload going after its cause has passed."
         words.append(storm if result.metastable else "The backlog never clears.")
         tone.append("bad")
@@ -79,7 +65,7 @@ def _verdict(result: Result, verdicts: Sequence[Verdict]) -> Cell:
             "Metastable: a greater backlog could start a retry storm; the caveats give the remedies."
         )
         tone.append("warn")
-    if missed := {one.period for one in _missing(verdicts)}:
+    if missed := {one.period for one in misses(verdicts)}:
         verb = "misses" if len(missed) == 1 else "miss"
         words.append(f"{len(missed):,} of {counted(len(result.periods), 'period')} {verb} an expectation.")
         tone.insert(0, "bad")
@@ -88,7 +74,7 @@ def _verdict(result: Result, verdicts: Sequence[Verdict]) -> Cell:
         tone.append("warn")
     elif verdicts:
         words.append(
-            f"{'Even so, every' if _never_clears(result) else 'Every'} period meets the expectations."
+            f"{'Even so, every' if never_clears(result) else 'Every'} period meets the expectations."
         )
         tone.append("good")
     if result.system.accuracy == "exact":
@@ -110,7 +96,7 @@ def _worst(period: PeriodResult, result: Result, verdicts: Sequence[Verdict], sc
         felt.append(f"mean response time {figure_cell(system, 'response_time', units).text}")
     if system.loss_probability:
         felt.append(f"{figure_cell(system, 'loss_probability', units).text} lost")
-    if missed := {one.expectation for one in _missing(verdicts) if one.period == period.name}:
+    if missed := {one.expectation for one in misses(verdicts) if one.period == period.name}:
         felt.append(f"misses {counted(len(missed), 'expectation')}")
     span = scale.span(period.start, period.end)
     name = span if span.startswith(f"{period.name} to ") else f"{period.name} ({span})"
@@ -150,47 +136,6 @@ def _outcome(backlog: Backlog, result: Result, model: Model, scale: TimeScale) -
     return Cell(text)
 
 
-def _remedies(result: Result, verdicts: Sequence[Verdict], model: Model) -> list[Part]:
-    """Only what takes no further solving."""
-    parts: list[Part] = []
-    name, last = leading_node(result), networks_of(model)[-1]
-    station, traffic = last.stations[name], result.periods[-1].nodes[name].traffic
-    if _never_clears(result) and not result.metastable:
-        if not station.all_servers:
-            parts.append(
-                Paragraph(f"{name} has no servers in the last period. Add a period in which it has.")
-            )
-        elif (
-            traffic is not None
-            and traffic >= station.all_servers
-            and not (station.service_rates or station.batch)
-        ):
-            offered = figure_cell(result.periods[-1].nodes[name], "traffic", result._units).text
-            parts.append(
-                Paragraph(
-                    f"The last period brings {name} work for {offered} servers, and it has "
-                    f"{station.all_servers:,.0f}. The backlog falls only with more servers than that, or less load."
-                )
-            )
-    can_grow = not (station.is_delay or station.service_rates)
-    if can_grow and any(not one.expectation.fault for one in _missing(verdicts)):
-        field = (
-            "replicas" if any(one.stations[name].replicas > 1 for one in networks_of(model)) else "servers"
-        )
-        counts = [f"{name}.{team.name}.servers" for team in station.teams] or [f"{name}.{field}"]
-        words = [
-            "qnet",
-            "size",
-            model._source.place().source,
-            *(word for one in counts for word in ("--min", one)),
-        ]
-        parts += [
-            Paragraph(f"To find the fewest {field} for each period, run this with the same options:"),
-            Lines([shlex.join(words)], is_code=True),
-        ]
-    return [*([] if storm_remedies(result) else [Heading("What would mend it")]), *parts] if parts else []
-
-
 def _whole(result: Result, all_nodes: bool, model: Model, scale: TimeScale) -> list[Part]:
     units, networks = result._units, networks_of(model)
     start = _STARTS[model._timeline.start if model._timeline else "empty"]
@@ -226,13 +171,17 @@ def expectation_lines(result: Result, verdicts: Sequence[Verdict], model: Model)
 def _expectation_lines(result: Result, verdicts: Sequence[Verdict], model: Model) -> Iterator[Cell]:
     for expectation in model._expectations:
         own = [one for one in verdicts if one.expectation == expectation]
-        missed, close = _missing(own), [one for one in own if one.straddles]
+        missed, close = misses(own), [one for one in own if one.straddles]
         if not own:
             yield Cell(f"no verdict: {expectation.text.strip()}, as no period has this figure", "warn")
             continue
         worst = max(missed or close or own, key=shortfall)
         names = {one.period for one in missed or close}
-        periods = "every period" if len(names) == len(result.periods) else period_list(result.periods, names)
+        periods = (
+            "every period"
+            if len(names) == len(result.periods)
+            else f"periods {period_list(result.periods, names)}"
+        )
         described = worst.describe(result._units)
         where = f": {described}" if len(names) == 1 else f" in {periods}; at worst, {described}"
         if missed:

@@ -13,7 +13,7 @@ from qnet.model.result import Result
 from qnet.model.sections import Backlog, Course
 from qnet.reports.period_columns import Column, Subject, metric_columns, server_columns, subject_of
 from qnet.reports.plots import COLOURS, GREY, LIMIT, label, plot, scaled
-from qnet.reports.timeline_focus import leading_node, loads, networks_of
+from qnet.reports.timeline_focus import leading_node, loads, misses, networks_of
 from qnet.reports.timeline_times import DAY, TimeScale, clock_time, time_scale
 from qnet.solving.verdicts import Verdict, judge
 
@@ -102,7 +102,7 @@ def _outcomes(
         else:
             own = lost if column.subject == lost.subject else column
             further.setdefault(column.subject.ask, []).append(own)
-    yield _Panel("Wait" if len(times) == 1 else "Wait and response", times[: len(COLOURS)])
+    yield _Panel("Wait" if len(times) == 1 else "Wait, response", times[: len(COLOURS)])
     for ask, columns in list(further.items())[:_MOST_FURTHER_PANELS]:
         yield _Panel(columns[0].name if len(columns) == 1 else ask.key, columns[: len(COLOURS)])
 
@@ -114,6 +114,7 @@ def _draw_panel(axes: Any, panel: _Panel, result: Result, verdicts: Sequence[Ver
     top = max(known, default=0.0)
     text, scale = scaled(panel.title, dimension, [top] if top else [], units, units.rate or "")
     edges = [factor * time for time in (0.0, *(period.end for period in result.periods))]
+    missed: set[str | None] = set()
     for colour, column in zip(COLOURS, panel.columns, strict=False):
         values = [math.nan if one.number is None else one.number * scale for one in column.readings]
         axes.stairs(values, edges, baseline=None, color=colour, linewidth=1.6, label=label(column.name, 20))
@@ -134,11 +135,13 @@ def _draw_panel(axes: Any, panel: _Panel, result: Result, verdicts: Sequence[Ver
             if not isinstance(wanted := expectation.wanted, str) and wanted <= _FAR * (top or wanted):
                 style = {"color": LIMIT if len(panel.columns) == 1 else colour, "linestyle": ":"}
                 axes.axhline(wanted * scale, label=label(f"wanted {expectation.limit}", 20), **style)
-        missed = {one.period for one in own if not (one.holds or one.straddles)}
-        for period in (period for period in result.periods if period.name in missed):
-            axes.axvspan(factor * period.start, factor * period.end, color=LIMIT, alpha=0.08, linewidth=0)
-    axes.set(ylabel=label(text, 16))
-    axes.set_ylim(0, 1.05 * axes.get_ylim()[1] if top else None)
+        missed |= {one.period for one in misses(own)}
+    for period in (period for period in result.periods if period.name in missed):
+        axes.axvspan(factor * period.start, factor * period.end, color=LIMIT, alpha=0.08, linewidth=0)
+    axes.set(ylabel="\n".join(label(line, 18) for line in text.replace(" (", "\n(").splitlines()))
+    # A share that stays high, as a service level does, would be a flat line on an axis from 0.
+    if not (dimension == "probability" and min(known, default=0.0) > 0.5):
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1] if top else None)
     if len(axes.get_legend_handles_labels()[1]) > 1:
         axes.legend(**_LEGEND)
 

@@ -36,7 +36,8 @@ class TimeScale(NamedTuple):
     def moment(self, time: float) -> str:
         """``09:30``, ``09:30 on day 2``, ``12.5 min``, or ``time 12.5`` in a unitless model."""
         if self.clock is None:
-            return ("" if self.units.time else "time ") + self.elapsed(time)
+            digits = max(3, self._digits(time) - 1)
+            return ("" if self.units.time else "time ") + self.units.show(time, "time", digits, self.unit)
         has_seconds = self.units.convert(self.shortest, "time", "s") < _BRIEF - 1e-6
         step = 1 if has_seconds else 60
         seconds = step * round(self.seconds(time) / step)
@@ -45,11 +46,15 @@ class TimeScale(NamedTuple):
 
     def elapsed(self, time: float) -> str:
         """Since the beginning, in the one unit of the whole timeline."""
-        digits = 3 + max(0, math.floor(math.log10(max(time / self.shortest, 1.0))))
-        return self.units.show(time, "time", digits, self.unit)
+        return self.units.show(time, "time", self._digits(time), self.unit)
+
+    def _digits(self, time: float) -> int:
+        return 3 + math.floor(math.log10(max(time / self.shortest, 1.0)))
 
     def span(self, start: float, end: float) -> str:
-        return f"{self.moment(start)} to {self.moment(end) if self.clock is not None else self.elapsed(end)}"
+        if self.clock is not None:
+            return f"{self.moment(start)} to {self.moment(end)}"
+        return f"{'' if self.units.time else 'time '}{self.elapsed(start)} to {self.elapsed(end)}"
 
     def is_named_by_clock(self, period: PeriodResult) -> bool:
         return clock_time(self.seconds(period.start), False) in period.name
