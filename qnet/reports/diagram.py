@@ -49,7 +49,9 @@ def diagram_source(model: Model, result: Result) -> str:
     if isinstance(model._system, Chain):
         return chain_source(model._system, result)
     periods = networks_of(model)
-    return _NetworkDiagram(averaged_network(model) if periods else model._system, result, periods).source()
+    return _NetworkDiagram(
+        averaged_network(model, result) if periods else model._system, result, periods
+    ).source()
 
 
 class _NetworkDiagram:
@@ -141,7 +143,9 @@ class _NetworkDiagram:
                 f"{shown('utilization')} {'load' if node.throughput is None or node.overloaded else 'busy'}"
             )
             shares = [
-                share for one in self.result.periods if (share := one.nodes[name].utilization) is not None
+                round(share, 3)
+                for one in self.result.periods
+                if (share := one.nodes[name].utilization) is not None
             ]
             if len({percent(share, 2) for share in shares}) > 1:
                 lines.append(
@@ -152,7 +156,8 @@ class _NetworkDiagram:
         if node.failure_probability:
             lines.append(f"{shown('failure_probability')} fail")
         if node._is_line or self.deadlock:
-            lines += node_lines(station, node, self.units, name in self.held_up)
+            periods = [network.stations[name] for network in self.periods]
+            lines += node_lines(station, node, self.units, name in self.held_up, periods)
         for short, block in list(node.operations.items())[:_MOST_OPERATIONS]:
             time = "" if block.response_time is None else f": {shown('response_time', block)}"
             lines.append(f'<font point-size="10"><i>{text(short)}</i>{time}</font>')

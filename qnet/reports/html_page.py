@@ -85,7 +85,13 @@ def _with_pictures(
         return _with_diagram(page, _diagram(model, result))
     periods, whole = page.index(PERIODS), page.index(WHOLE) + 2
     drawn = Pictures([_picture("", timeline_plot(model, result, "svg"), is_wide=True)])
-    return [*page[:periods], drawn, *page[periods:whole], _diagram(model, result)], list(page[whole:])
+    return [
+        *page[:periods],
+        Heading("Over time"),
+        drawn,
+        *page[periods:whole],
+        _diagram(model, result),
+    ], list(page[whole:])
 
 
 def result_html(model: Model, result: Result, page: Sequence[Part], method: str) -> str:

@@ -17,6 +17,7 @@ from qnet.model.text import counted
 from qnet.model.units import Units, number, percent
 from qnet.reports.figure_cells import figure_cell
 from qnet.reports.graph_style import ALERT, INK, OVERFLOW, text
+from qnet.reports.timeline_labels import span
 
 # By kind of edge: how its arrow is drawn, and what the legend says of it.
 LINE_STYLES = {
@@ -27,8 +28,14 @@ LINE_STYLES = {
 _MOST_TEAMS, _MOST_SIZES = 6, 3
 
 
-def node_lines(station: Station, node: NodeResult, units: Units, can_be_blocked: bool) -> list[str]:
-    """The figures first, and below them the inputs in smaller type."""
+def node_lines(
+    station: Station, node: NodeResult, units: Units, can_be_blocked: bool, periods: Sequence[Station] = ()
+) -> list[str]:
+    """The figures first, and below them the inputs in smaller type.
+
+    With a timeline, ``periods`` has the station as it is in each.
+    """
+    periods = periods or [station]
     figures = {
         "blocked": ("{} blocked", can_be_blocked),
         "under_repair": ("{} under repair", station.breakdowns),
@@ -40,18 +47,24 @@ def node_lines(station: Station, node: NodeResult, units: Units, can_be_blocked:
         for key, (words, applies) in figures.items()
         if applies and getattr(node, key) is not None
     ]
-    small = [_team(station, team, node.teams.get(team.name), units) for team in station.teams[:_MOST_TEAMS]]
+    small = [_team(periods, team, node.teams.get(team.name), units) for team in station.teams[:_MOST_TEAMS]]
     if len(station.teams) > _MOST_TEAMS:
         small.append(f"and {counted(len(station.teams) - _MOST_TEAMS, 'more team')}")
-    return lines + [f'<font point-size="10">{line}</font>' for line in (*small, *_inputs(station, units))]
+    return lines + [
+        f'<font point-size="10">{line}</font>' for line in (*small, *_inputs(station, periods, units))
+    ]
 
 
 def _shown(block: NodeResult | TeamResult, key: str, units: Units) -> str:
     return html.escape(figure_cell(block, key, units).text)
 
 
-def _team(station: Station, team: Team, figures: TeamResult | None, units: Units) -> str:
-    words = [f"{team.servers:,}" + ("" if team.speed == 1 else f" at speed {number(team.speed)}")]
+def _team(periods: Sequence[Station], team: Team, figures: TeamResult | None, units: Units) -> str:
+    station, sizes = (
+        periods[0],
+        (own.servers for one in periods for own in one.teams if own.name == team.name),
+    )
+    words = [span(sizes, "number", units) + ("" if team.speed == 1 else f" at speed {number(team.speed)}")]
     if team.serves:
         skills = (one[len(station.name) + 1 :] if one in station.operations else one for one in team.serves)
         words.append(f"for {text(', '.join(skills))}")
@@ -60,7 +73,7 @@ def _team(station: Station, team: Team, figures: TeamResult | None, units: Units
     return f"<i>{text(team.name)}</i>: {' '.join(words)}"
 
 
-def _inputs(station: Station, units: Units) -> Iterator[str]:
+def _inputs(station: Station, periods: Sequence[Station], units: Units) -> Iterator[str]:
     if station.batch:
         yield from _batching(station.batch, units)
     if failures := station.breakdowns:
@@ -69,9 +82,10 @@ def _inputs(station: Station, units: Units) -> Iterator[str]:
     if station.patience_shape:
         yield f"patience {_time(station.patience_shape, units)}"
     elif station.patience:
-        yield f"patience {units.show(station.patience, 'time')}"
+        yield f"patience {span((one.patience for one in periods if one.patience), 'time', units)}"
     if station.shrinkage is not None and station.staff is not None:
-        yield f"staff {station.staff:,} at {percent(station.shrinkage)} shrinkage"
+        staff = span((one.staff or 0 for one in periods), "number", units)
+        yield f"staff {staff} at {span((one.shrinkage or 0.0 for one in periods), 'probability', units)} shrinkage"
 
 
 def _batching(batch: Batching, units: Units) -> Iterator[str]:

@@ -86,15 +86,16 @@ def metric_columns(
         slack = (verdict.holds and not verdict.straddles, verdict.margin or 0.0)
         own[verdict.metric] = min(slack, own.get(verdict.metric, slack))
     for metric in dict.fromkeys([*slacks, *metrics]):
-        blocks = [dict(period._blocks(metric)) for period in result.periods]
-        names = list(dict.fromkeys(name for own_blocks in blocks for name in own_blocks))
+        names = list(dict.fromkeys(name for one in result.periods for name, _ in one._blocks(metric)))
         if metric not in metrics:
             tightest = sorted(slacks[metric], key=slacks[metric].__getitem__)
             names = [name for name in tightest if not slacks[metric][name][0]] or tightest[:1]
             names = names if all_nodes else names[:_MOST_OF_ALL]
         for name in names:
-            readings = [one[name]._read(metric.ask) if name in one else _NOTHING for one in blocks]
             subject = subject_of(metric, name)
+            # ``all`` passes over a node in a period without arrivals, though it may have jobs left.
+            own_metric = metric._replace(subject=subject.block)
+            readings = [next(one._blocks(own_metric))[1]._read(metric.ask) for one in result.periods]
             yield Column(_title(result, subject, name), metric.dimension, readings, subject)
 
 

@@ -8,6 +8,7 @@ from qnet.model.figures import Metric
 from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.text import listed
+from qnet.model.units import percent
 from qnet.reports.figure_cells import reading_cell
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, reading_text
 from qnet.reports.period_columns import (
@@ -30,6 +31,8 @@ from qnet.solving.verdicts import Verdict
 PERIODS = Heading("Periods")
 MOST_PERIODS = 50
 _STRETCHES = 24
+# Servers that drain a backlog are idle for so rare a moment that it would take a dozen digits to show.
+_FULL = 0.999
 _MISSED, _UNDECIDED = "*", "?"
 
 
@@ -92,6 +95,8 @@ def _cell(column: Column, index: int, verdict: Verdict | None, result: Result) -
     """``verdict`` is one that the figure misses, or comes too close to."""
     reading, dimension, units = column.readings[index], column.dimension, result._units
     shown = Cell(reading.value) if isinstance(reading.value, str) else reading_cell(reading, dimension, units)
+    if column.name == "Busy" and not reading.half_width and _FULL < (reading.number or 0.0) < 1 - 1e-12:
+        shown = shown._replace(text=f"> {percent(_FULL)}")
     if verdict is None:
         return shown
     text, wanted = shown.text, verdict.expectation.wanted

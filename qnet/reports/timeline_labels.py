@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from qnet.model.blocks import NodeResult
 from qnet.model.model import Model
 from qnet.model.network import Network, Routing, Work, Workload
+from qnet.model.result import Result
 from qnet.model.units import Dimension, Units
 from qnet.reports.figure_cells import queue_name
+from qnet.reports.timeline_focus import networks_of
 
 
 def span(values: Iterable[float], dimension: Dimension, units: Units, digits: int = 3) -> str:
@@ -17,43 +19,53 @@ def span(values: Iterable[float], dimension: Dimension, units: Units, digits: in
     return " to ".join(dict.fromkeys(units.show(one, dimension, digits) for one in (ordered[0], ordered[-1])))
 
 
-def averaged_network(model: Model) -> Network:
-    """Rates and routes are averages over time, and each station is as it is at its largest."""
-    assert model._timeline is not None
-    periods = model._timeline.periods
-    weights = [period.length / model._timeline.length for period in periods]
+def averaged_network(model: Model, result: Result) -> Network:
+    """Rates are averages over time, and routes over the jobs that take them. Each station is at its largest."""
+    networks = networks_of(model)
     stations = {
-        name: max(
-            (one.network.stations[name] for one in periods), key=lambda one: (one.replicas, one.servers)
-        )
-        for name in periods[0].network.stations
+        name: max((one.stations[name] for one in networks), key=lambda one: (one.replicas, one.servers))
+        for name in networks[0].stations
     }
-    classes = zip(*(period.network.workloads for period in periods), strict=True)
-    return Network(stations, tuple(_averaged_work(works, weights) for works in classes))
+    classes = zip(*(network.workloads for network in networks), strict=True)
+    return Network(stations, tuple(_averaged_work(works, result) for works in classes))
 
 
-def _averaged_work(works: Sequence[Workload], weights: Sequence[float]) -> Workload:
+def _averaged_work(works: Sequence[Workload], result: Result) -> Workload:
+    weights = [(period.end - period.start) / result.periods[-1].end for period in result.periods]
     streams = tuple(
         same[0]._replace(rate=sum(one.rate * weight for one, weight in zip(same, weights, strict=True)))
         for same in zip(*(work.streams for work in works), strict=True)
     )
+
+    def averaged(tables: Sequence[Routing | None], flow_of: Callable[[NodeResult], float]) -> Routing | None:
+        if all(table == tables[0] for table in tables):
+            return tables[0]
+        scopes = [period._scopes()[works[0].name]._nodes_and_operations() for period in result.periods]
+        rows = {}
+        for name in dict.fromkeys(name for table in tables for name in table or ()):
+            flows = [weight * flow_of(scope[name]) for weight, scope in zip(weights, scopes, strict=True)]
+            rows[name] = _mixed(
+                [(table or {}).get(name, {}) for table in tables], flows if any(flows) else weights
+            )
+        return rows
+
     return works[0]._replace(
         streams=streams,
-        routing=_averaged_rows([work.routing for work in works], weights),
-        overflow=_averaged_rows([work.overflow for work in works], weights),
+        routing=averaged([work.routing for work in works], lambda node: node.throughput or 0.0),
+        overflow=averaged(
+            [work.overflow for work in works],
+            lambda node: (node.arrival_rate or 0.0) * (node.loss_probability or 0.0),
+        ),
     )
 
 
-def _averaged_rows(tables: Sequence[Routing | None], weights: Sequence[float]) -> Routing | None:
-    if all(table == tables[0] for table in tables):
-        return tables[0]
-    rows: dict[str, dict[str, float]] = {}
-    for table, weight in zip(tables, weights, strict=True):
-        for name, row in (table or {}).items():
-            shares = rows.setdefault(name, {})
-            for target, share in row.items():
-                shares[target] = shares.get(target, 0.0) + weight * share
-    return rows
+def _mixed(rows: Sequence[Mapping[str, float]], weights: Sequence[float]) -> dict[str, float]:
+    shares: dict[str, float] = {}
+    total = sum(weights)
+    for row, weight in zip(rows, weights, strict=True):
+        for target, share in row.items():
+            shares[target] = shares.get(target, 0.0) + share * weight / total
+    return shares
 
 
 def node_words(periods: Sequence[Network], name: str, node: NodeResult, units: Units) -> list[str]:

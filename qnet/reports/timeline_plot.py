@@ -117,7 +117,7 @@ def _draw_panel(axes: Any, panel: _Panel, result: Result, verdicts: Sequence[Ver
     missed: set[str | None] = set()
     for colour, column in zip(COLOURS, panel.columns, strict=False):
         values = [math.nan if one.number is None else one.number * scale for one in column.readings]
-        axes.stairs(values, edges, baseline=None, color=colour, linewidth=1.6, label=label(column.name, 20))
+        axes.stairs(values, edges, baseline=None, color=colour, linewidth=1.6, label=label(column.name, 28))
         if any(widths := [(one.ci or 0.0) * scale for one in column.readings]):
             lows = [max(value - width, 0.0) for value, width in zip(values, widths, strict=True)]
             highs = [value + width for value, width in zip(values, widths, strict=True)]
