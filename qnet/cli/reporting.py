@@ -57,7 +57,6 @@ class Report(NamedTuple):
         """``more`` are further parts, for the formats that people read."""
         from qnet.reports.data import render_json, result_csv
 
-        self.check_model(model)
         if self.diagram is not None:
             from qnet.reports.diagram import diagram_source
             from qnet.reports.rendering import DIAGRAM_FORMATS, picture_format, render_diagram

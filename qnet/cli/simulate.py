@@ -79,6 +79,7 @@ def command(
     report = Report(**how)
     report.check([path], log)
     model = options.load_model(path, scenario, settings, timeline)
+    report.check_model(model)
     asked = read_metrics(model, report.metrics)
     with executor(workers, cluster) as runner, progress_bar("Simulating") as listener:
         result = Solver("simulate", runner, listener).simulate(model, asked, plan)

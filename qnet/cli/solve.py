@@ -44,6 +44,7 @@ def command(
     report = Report(**how, method=method)
     report.check([path])
     model = options.load_model(path, scenario, settings, timeline)
+    report.check_model(model)
     asked = read_metrics(model, report.metrics)
     with options.solver(method) as solver:
         result = answered(model, solver.solve(model, asked, read_at(model, at), report.explain), asked)

@@ -25,6 +25,8 @@ class Settable(NamedTuple):
     name: str
     path: Path
     dimension: Dimension
+    unit: str = ""
+    """The one that a param is written in."""
 
 
 def settable(document: Document, system: Network | Chain, name: str, option: str) -> Settable:
@@ -34,7 +36,7 @@ def settable(document: Document, system: Network | Chain, name: str, option: str
         return Settable(name.strip(), path, field_dimension(system, path, field_at(overridden.spec, path)))
     quantity = document.reader(overridden).params[str(path[1])]
     assert quantity is not None
-    return Settable(str(path[1]), path, param_dimension(quantity))
+    return Settable(str(path[1]), path, param_dimension(quantity), quantity.unit)
 
 
 def param_dimension(quantity: Quantity) -> Dimension:

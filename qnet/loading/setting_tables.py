@@ -155,7 +155,15 @@ class SettingTable:
         if not NUMBER.fullmatch(texts[row]) or target.dimension not in ("time", "rate"):
             return texts
         if stated:
-            table.forms[column] = f"{'in' if target.dimension == 'time' else 'per'} {unit}"
+            word = "in" if target.dimension == "time" else "per"
+            table.forms[column] = f"{word} {unit}"
+            if target.unit not in ("", unit):
+                header = quoted(f"{table.label(column)} ({'' if word == 'in' else '/'}{target.unit})")
+                table.note(
+                    None,
+                    f"{table.shown(column)} has no unit and is read {word} {unit}, the model's time_unit, though "
+                    f"the model writes it {word} {target.unit}; say which in the header, as in {header}.",
+                )
         elif unit and texts[row].strip("0."):
             is_time = target.dimension == "time"
             header = quoted(table.label(column) + (" (s)" if is_time else " (/s)"))
@@ -250,5 +258,5 @@ def _text(table: DataTable, column: int, parameter: Settable, cell: str, mark: s
         unit = column_unit(table, column) or unit if unit or table.options.unit else ""
     if is_blank(unit) or not NUMBER.fullmatch(text):
         return text
-    table.forms.setdefault(column, f"in {unit}")
+    table.forms.setdefault(column, unit if unit.startswith("per ") else f"in {unit}")
     return f"{text} {unit}"

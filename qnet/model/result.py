@@ -112,7 +112,7 @@ class Result:
             prefix = "" if metric.workload is None else f"{metric.workload}."
             figure = metric.text[len(prefix) + len("all") :]
             for name, node in scope.nodes.items():
-                if node.type == "wait" and node.arrival_rate != 0:
+                if node.type == "wait" and (node.arrival_rate != 0 or node.jobs):
                     yield prefix + name + figure, node
         elif metric.subject in scope.nodes:
             yield metric.text, scope.nodes[metric.subject]
@@ -160,6 +160,11 @@ class PeriodResult(Result):
 
     start: float
     end: float
+
+    @property
+    def _is_stranded(self) -> bool:
+        """Whether some of the jobs that arrive in it never end."""
+        return self.system.response_time is None and bool(self.system.notes)
 
     def to_dict(self) -> dict[str, Any]:
         document = {"name": self.name, "start": self.start, "end": self.end}

@@ -78,11 +78,6 @@ def leading_node(result: Result) -> str:
     return max(result.nodes, key=strain)
 
 
-def is_stranded(period: PeriodResult) -> bool:
-    """Whether some of the jobs that arrive in it never end."""
-    return period.system.response_time is None and bool(period.system.notes)
-
-
 def never_clears(result: Result) -> bool:
     backlog = result._section(Backlog)
     return backlog is not None and backlog.outcome == "never"
@@ -114,6 +109,6 @@ def badness(result: Result, verdicts: Sequence[Verdict]) -> list[tuple[float, ..
         if len(result.nodes) == 1:
             time = sum(node.waiting_time or 0.0 for node in period.nodes.values())
         felt = (loss, time or 0.0) if is_lossy else (time or 0.0, loss)
-        return (len(own), sum(own), is_stranded(period), *felt, period.system.jobs or 0.0)
+        return (len(own), sum(own), period._is_stranded, *felt, period.system.jobs or 0.0)
 
     return [key(period) for period in result.periods]

@@ -18,7 +18,6 @@ from qnet.reports.period_table import period_parts
 from qnet.reports.timeline_focus import (
     badness,
     changing_nodes,
-    is_stranded,
     leading_node,
     misses,
     networks_of,
@@ -88,7 +87,7 @@ def _worst(period: PeriodResult, result: Result, verdicts: Sequence[Verdict], sc
     units, system = result._units, period.system
     node = period.nodes[leading_node(result)]
     felt = []
-    if is_stranded(period):
+    if period._is_stranded:
         felt.append("some of its jobs never finish")
     elif len(result.nodes) == 1 and node.waiting_time:
         felt.append(f"mean wait {figure_cell(node, 'waiting_time', units).text}")

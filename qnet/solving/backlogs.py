@@ -47,7 +47,11 @@ def with_backlog(
         again = curve[:, 1 : top + 1] + [[timeline.length], [0.0], [0.0]]
         found = _cleared(peak, np.hstack([curve[:, top:], again]))
         return result._with(found or peak._replace(outcome="recurs", level=min(course.backlog)))
-    return result._with(_outcome(timeline, peak, curve[:, top:], course_of, result.metastable))
+    found = _outcome(timeline, peak, curve[:, top:], course_of, result.metastable)
+    if found.outcome == "settles" and result.periods[-1]._is_stranded:
+        # The level is that of jobs that stay for good, as in a deadlock.
+        found = peak._replace(outcome="never", level=None)
+    return result._with(found)
 
 
 def _outcome(

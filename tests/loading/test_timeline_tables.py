@@ -188,3 +188,22 @@ def test_the_command_line_takes_a_table_and_how_to_read_it(cli, write):
         [0.02, 0.04]
     )
     assert "there is none" in cli("solve", write(CENTRE), "--sheet", "March").err
+
+
+@pytest.mark.parametrize(
+    ("written", "header", "rate", "warned"),
+    [
+        ("200 calls/hour", "calls", 36, True),
+        ("200/h", "calls (/h)", 0.01, False),
+        ("2/s", "calls", 36, False),
+    ],
+)
+def test_bare_numbers_for_a_param_in_another_unit_get_a_warning(
+    write, tmp_path, written, header, rate, warned
+):
+    text = (
+        f"time_unit: s\nparams: {{calls: {written}}}\nnodes: {{a: {{service_time: 1}}}}\narrivals: $calls\n"
+    )
+    model = qnet.loads(text, timeline=tmp_path / write(DAY.replace("calls", header), "day.csv"))
+    assert calls(model)[0] == pytest.approx(rate * 1800)
+    assert any("as in 'calls (/h)'" in warning for warning in model.warnings) == warned

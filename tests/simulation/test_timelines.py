@@ -212,3 +212,20 @@ def test_a_backlog_that_cannot_be_followed_further_is_drawn_out_in_a_straight_li
     model = timeline({"a": {"service_time": fixed(0.01)}}, {"arrivals": {"a": 1}}, *periods)
     found = with_backlog(model._timeline, run(model, 300_000), lambda _: None).to_dict()["backlog"]
     assert abs(found["clears_at"] - 29) < found["ci"]["clears_at"] < 3
+
+
+def test_a_deadlock_leaves_a_backlog_that_never_clears():
+    node = {"capacity": 2, "when_full": "block", "service_time": 1}
+    work = {"arrivals": {"a": 2}, "routing": {"a": "b", "b": {"a": 0.5}}}
+    result = qnet.simulate(timeline({"a": node, "b": node}, work, 40, 40), visits=2000)
+    assert result.to_dict()["backlog"]["outcome"] == "never"
+    assert "a and b can deadlock" in " ".join(result.warnings)
+
+
+def test_all_covers_a_node_that_only_drains_its_backlog():
+    # 10 at twice the capacity leave 100 jobs, which keep the server busy all through the next 5.
+    periods = (10, {"arrivals.a": 20}), (5, {"arrivals.a": 0})
+    nodes, expect = {"a": {"service_time": fixed(0.1)}}, ["all.utilization < 70%"]
+    model = timeline(nodes, {"arrivals": {"a": 1}}, *periods, expect=expect)
+    verdicts = qnet.simulate(model, visits=5000).to_dict()["expectations"]
+    assert [(one["period"], one["passed"]) for one in verdicts] == [("1", False), ("2", False)]
