@@ -70,6 +70,10 @@ def _headers(names: Sequence[str], plan: PeriodPlan) -> list[str]:
     ]
 
 
+def _amount(total: float) -> str:
+    return number(total, 6 if total >= 100 else 4)
+
+
 def _count(value: float | None) -> str:
     return "none" if value is None else f"{value:,.0f}"
 
@@ -85,10 +89,8 @@ def _totals(sizing: Sizing, plan: PeriodPlan) -> Iterator[tuple[str, Text]]:
     for key in (f"server_{unit}", f"staff_{unit}", "cost"):
         if (total := own.get(key)) is not None:
             other = alone[key]
-            beside = (
-                "" if other is None or other == total else f", against {number(other, 6)} period by period"
-            )
-            yield key.replace("_", " "), Cell(number(total, 6) + beside)
+            beside = "" if other is None or other == total else f", against {_amount(other)} period by period"
+            yield key.replace("_", " "), Cell(_amount(total) + beside)
 
 
 def _beside_alone(

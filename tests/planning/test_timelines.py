@@ -7,7 +7,9 @@ import pytest
 from scipy.linalg import expm
 
 import qnet
+from qnet.formulas.blas import one_thread
 from qnet.loading.document import variant
+from qnet.planning.periods import simulated_search
 
 DAY = """
 params: {load: 1}
@@ -54,7 +56,8 @@ def wait_probabilities(servers, start="empty", loads=()):
                 rates[at, filled(jobs - 1, busy - 1)] += busy / 6
             rates[at, at] -= rates[at].sum()
             rates[at, size] = (busy >= count) / LENGTH
-        steps.append(change @ expm(rates * LENGTH)[:size])
+        with one_thread():
+            steps.append(change @ expm(rates * LENGTH)[:size])
     shares = np.eye(size)[0]
     for _ in range(20 if start == "repeat" else 1):
         found = []
@@ -88,6 +91,19 @@ def test_the_plan_meets_the_target_and_no_period_can_do_with_one_fewer(start):
     delivered = [row["agents.wait_probability_alone"] for row in sizing.rows if row["load"]]
     assert delivered == pytest.approx(wait_probabilities(alone, start, loads), abs=1e-5)
     assert sizing.to_dict()["server_time"] == LENGTH * sum(plan)
+
+
+def test_a_simulated_plan_is_on_the_safe_side_and_says_where_it_may_have_one_to_spare(monkeypatch):
+    monkeypatch.setattr(simulated_search, "_SKETCH", (0, 10_000, 10_000))
+    monkeypatch.setattr(simulated_search, "_CONFIRMATION", (0, 60_000, 60_000))
+    loads = (0.2, 0.7, 0.3)
+    sizing = qnet.size(day(loads=loads), min=["agents.servers"], method="simulate")
+    plan = [row["agents.servers"] for row in sizing.rows]
+    assert sizing.rows[0]["accuracy"] == "simulated" and max(wait_probabilities(plan, loads=loads)) < 0.2
+    close = [period for period, _ in sizing._plan.found.close]
+    for period in range(len(plan)):
+        fewer = [count - (at == period) for at, count in enumerate(plan)]
+        assert max(wait_probabilities(fewer, loads=loads)) > (0.17 if period in close else 0.2)
 
 
 def test_a_spike_that_no_steady_state_could_take_is_sized_within_its_range():

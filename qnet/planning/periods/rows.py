@@ -39,7 +39,7 @@ def given_by_periods(model: Model, sized: Sequence[Parameter]) -> Given:
     parameters = [
         read_parameter(model, name, "--timeline", _example(path, periods))
         for path, name in names.items()
-        if path not in paths
+        if path not in paths and name not in ("period", "start", "end")
     ]
     values = [{one.name: _value(model, one, own) for one in parameters if one.path in own} for own in periods]
     return Given(parameters, values)

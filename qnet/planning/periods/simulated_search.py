@@ -21,6 +21,8 @@ _APART, _FEW = 3, 5
 # A raise that leaves more than this share of a miss has stalled. After so many, the period is given up.
 _PROGRESS, _MOST_STALLS = 0.95, 7
 _MOST_RAISES, _MOST_ROUNDS = 30, 3
+# Another round of long runs follows one that has left less than this share of the cost.
+_WORTH_A_ROUND = 0.995
 
 Cell = tuple[int, int]
 """A period, and the position of a parameter."""
@@ -53,7 +55,7 @@ class SimulatedSearch:
             self._lower(is_galloping=False)
             if self._raise() is not None or self.schedules.cost(self.schedule) > self.schedules.cost(safe):
                 self.schedule = safe
-            if self.schedule == safe:
+            if self.schedules.cost(self.schedule) >= _WORTH_A_ROUND * self.schedules.cost(safe):
                 break
         close = [cell for cell in self.cells if self._is_open(cell)]
         return Found(self.schedule, self.judged(self.schedule), close=close)
