@@ -14,6 +14,7 @@ from qnet.loading.settings import resolve
 from qnet.model.blocks import finite
 from qnet.model.errors import ModelError, Place, Problem, refusal
 from qnet.model.model import Model
+from qnet.model.text import listed
 from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.planning.answering import Answer, Outcome, Question, answer_case
@@ -204,10 +205,16 @@ def size(
         )
     own_settings.check_one_value(model, question.parameters, "--min" if question.sign < 0 else "--max")
     found = _size_cases(model, question, cases, executor, listener)
+    warnings = [*found.warnings, *own_settings.overriding_warnings(model, question.parameters)]
+    if any(nodes):
+        fixed = listed([one.name for one, own in zip(question.parameters, nodes, strict=True) if not own])
+        warnings.append(
+            f"As {fixed} cannot be sized by period, each name has one value for the whole timeline."
+        )
     return replace(
         found,
         rows=rows.rows_at_one_value(model, question, given, found._answers[0].found),
-        warnings=(*found.warnings, *own_settings.overriding_warnings(model, question.parameters)),
+        warnings=tuple(warnings),
         _given=given,
     )
 
