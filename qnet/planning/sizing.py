@@ -205,16 +205,16 @@ def size(
         )
     own_settings.check_one_value(model, question.parameters, "--min" if question.sign < 0 else "--max")
     found = _size_cases(model, question, cases, executor, listener)
-    warnings = [*found.warnings, *own_settings.overriding_warnings(model, question.parameters)]
+    caveats = [*found.warnings, *own_settings.overriding_warnings(model, question.parameters)]
     if any(nodes):
         fixed = listed([one.name for one, own in zip(question.parameters, nodes, strict=True) if not own])
-        warnings.append(
+        caveats.append(
             f"As {fixed} cannot be sized by period, each name has one value for the whole timeline."
         )
     return replace(
         found,
         rows=rows.rows_at_one_value(model, question, given, found._answers[0].found),
-        warnings=tuple(warnings),
+        warnings=tuple(caveats),
         _given=given,
     )
 

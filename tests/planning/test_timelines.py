@@ -197,6 +197,7 @@ TABLES = {
     "uneven and named": "interval,name,calls\n08:00-08:20,early,20\n08:20-10:00,late,30\n",
     "days": "time,calls\n2026-03-02 06:00,20\n2026-03-03 06:00,30\n",
     "labels": "shift,for,calls\nearly,8h,20\nlate,4h,30\n",
+    "named like clock times": "for,name,calls\n1h,09:00,20\n2h,09:30,30\n",
     "listed": None,
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 from itertools import pairwise
@@ -17,6 +18,7 @@ from qnet.planning.sweeping import Row
 
 # The keys of a row that a reader would neither take nor ignore.
 _LEFT_OUT = ("period", "start", "end", "cost", "accuracy")
+_LIKE_A_CLOCK = re.compile(r"\d[-:/.]\d|\d\s*[ap]\.?m\b", re.I)
 
 
 def timeline_table(model: Model, question: Question, rows: Sequence[Row]) -> list[Row]:
@@ -36,12 +38,12 @@ def timeline_table(model: Model, question: Question, rows: Sequence[Row]) -> lis
 def _heads(model: Model) -> list[Row]:
     """Clock times, with names and lengths where they do not tell those; or else just names and lengths."""
     timeline, stated = timeline_of(model), document_of(model).periods
-    periods, columns = timeline.periods, dict[str, Sequence[str | None]]()
+    periods, columns = timeline.periods, dict[str, Sequence[str]]()
     names, lengths = [one.name for one in periods], [one.length.value for one in stated]
     if timeline.clock is None:
-        # A period that has no name is known by its number, and a reader takes a column of numbers for figures.
-        own = [None if name == str(number) else name for number, name in enumerate(names, 1)]
-        columns = {"name": own, "for": lengths} if any(own) else {"for": lengths}
+        # In the first column, a name such as 09:00 would be read as a clock time.
+        is_like_a_clock = any(map(_LIKE_A_CLOCK.search, names))
+        columns = {"for": lengths, "name": names} if is_like_a_clock else {"name": names, "for": lengths}
     else:
         unit = SECONDS[model.time_unit or "s"]
         columns["time"] = _clock_times([timeline.clock + one.start * unit for one in periods])
