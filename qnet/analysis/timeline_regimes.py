@@ -36,7 +36,9 @@ def _obstacle(network: Network) -> str | None:
     station = network.stations[name]
     if len(network.workloads) > 1:
         return "it has several classes"
-    if len(work.service) > 1 or network.has_services:
+    if network.has_services:
+        return "it has calls, operations or replicas"
+    if len(work.service) > 1:
         return "it has more than one station"
     if work.is_closed:
         return "it has users"
