@@ -207,7 +207,7 @@ def test_jobs_that_never_end_have_no_times_and_a_note():
         ("kendall: M/D/1", "", "exponential"),
         ("discipline: LCFS", "", "not FCFS"),
         ("balking: [1, 0.5]", "", "has balking"),
-        ("replicas: 2", "", "more than one station"),
+        ("replicas: 2", "", "operations or replicas"),
         ("servers: 2", "routing: {q: {q: 0.1, exit: 0.9}}", "exactly once"),
         ("service_rates: [1, 2]", "", "service rates"),
     ],
