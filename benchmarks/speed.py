@@ -128,7 +128,7 @@ def simulation(peers):
     first = timed(*command, 1000).seconds
     report("the simulator's first compile", f"{first:.1f} s", "under 25 s", first < 25)
     ward = timed(QNET, "simulate", PEERS.parents[1] / "models/ward.yaml", "--visits", 1000).seconds
-    report("its first compile for lines and centres", f"{ward:.1f} s", "-", True)
+    report("its first compile for lines, centres and timelines", f"{ward:.1f} s", "-", True)
     ours = timed(*command, 30_000_000, repeats=3)
     report(what, f"{ours.megabytes:.0f} MiB", "under 400 MB", ours.megabytes < 381)
     if peers:
