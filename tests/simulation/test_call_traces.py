@@ -272,7 +272,7 @@ def test_a_job_does_not_overtake_its_own_async_call():
     nodes = {"api": queue(1, calls={"node": "a", "async": True}), "a": queue(2)}
     model = {"nodes": nodes, "arrivals": {"api": every(ONCE)}, "routing": {"api": "a"}}
     one = replication(model, [0])
-    one.run_period(0, 9, ENDLESS)
+    one.advance(3, ENDLESS)
     assert one.tallies().works["stays"].tolist() == [1 + 2 + 2]
 
 

@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 
 import qnet
+from qnet.simulation.layout import Layout
 from qnet.simulation.replication import Replication
 from qnet.simulation.trace import trace_visits
 
@@ -44,6 +45,13 @@ def _on_time(firsts, failures=()):
 
     with mock.patch.object(Replication, "_start", start_on_time):
         yield started
+
+
+def replication(model, firsts):
+    """A run that has yet to begin."""
+    layout = Layout(qnet.loads(model)._system)
+    with _on_time(firsts):
+        return Replication(layout.state(), layout.tokens, 1, 0, 0)
 
 
 def run(model, firsts, count, failures=()):
