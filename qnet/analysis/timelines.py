@@ -14,7 +14,7 @@ from qnet.analysis.timeline_regimes import node_of, regime_of, solving
 from qnet.formulas.arrays import Array
 from qnet.formulas.blas import one_thread
 from qnet.formulas.effort import with_effort
-from qnet.formulas.transient.schedule import Schedule, Start
+from qnet.formulas.transient.schedule import Schedule
 from qnet.formulas.transient.stages import Stage
 from qnet.formulas.transient.states import Regime
 from qnet.model.blocks import ClassResult, NodeResult, OnRequest, Reading, SystemResult
@@ -23,7 +23,7 @@ from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.sections import Course
-from qnet.model.timeline import Period
+from qnet.model.timeline import Period, Start
 from qnet.model.units import number
 from qnet.results.last_check import checked
 from qnet.results.timelines import Scopes, TimelineFindings, build_timeline_result

@@ -17,7 +17,7 @@ from qnet.measurement.visits import Measured, mean_of
 from qnet.model.blocks import ClassResult, SystemResult
 from qnet.model.result import PeriodResult, Result
 from qnet.model.sections import Course
-from qnet.model.text import listed
+from qnet.model.text import some_periods
 
 _MOMENTS = 240
 
@@ -120,7 +120,7 @@ class ByPeriod:
         warnings = [*whole.warnings, *self.grid.notes]
         if names := [name for name, is_so in zip(self.grid.names, self.is_unfinished, strict=True) if is_so]:
             warnings.append(
-                f"The log ends before all who arrived in period{'s' if names[1:] else ''} {listed(names)} have "
+                f"The log ends before all who arrived in {some_periods(names)} have "
                 "left, so the times there are too short."
             )
         result = replace(

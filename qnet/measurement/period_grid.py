@@ -12,7 +12,7 @@ from qnet.formulas.arrays import Array
 from qnet.measurement.observing import Observation
 from qnet.model import limits
 from qnet.model.errors import refusal
-from qnet.model.text import counted, quoted
+from qnet.model.text import clock_time, counted, quoted
 from qnet.model.timeline import Timeline
 from qnet.model.units import SECONDS
 from qnet.tables.cells import parse_duration
@@ -81,7 +81,7 @@ class Overlay:
         )
 
     def shown(self, time: float) -> str:
-        return _clock_name(time / self.second, True) if self.has_clock else self.units.show(time, "time", 6)
+        return clock_time(time / self.second, True) if self.has_clock else self.units.show(time, "time", 6)
 
 
 def _usual_gap(arrivals: Array) -> float:
@@ -137,8 +137,7 @@ def even_grid(seen: Observation, overlay: Overlay, text: str) -> Grid:
     if overlay.has_clock and (seconds := round(every / overlay.second, 6)).is_integer():
         is_long = starts[-1] - starts[0] >= DAY - 0.5
         names = [
-            (f"day {round(start) // DAY + 1:.0f} " if is_long else "")
-            + _clock_name(start, bool(seconds % 60))
+            (f"day {round(start) // DAY + 1:.0f} " if is_long else "") + clock_time(start, bool(seconds % 60))
             for start in starts.tolist()
         ]
     notes = [
@@ -170,11 +169,6 @@ def _run_notes(overlay: Overlay) -> list[str]:
     if (overlay.ends - overlay.begins).min() < 0.75 * (overlay.ends.max() - overlay.begins.min()):
         note += "; some cover much less time than others, and count as empty for the rest"
     return [f"{note}."]
-
-
-def _clock_name(seconds: float, has_seconds: bool) -> str:
-    minutes, second = divmod(round(seconds) % round(DAY), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{second:02}" if has_seconds else "")
 
 
 def timeline_grid(overlay: Overlay, timeline: Timeline) -> Grid:

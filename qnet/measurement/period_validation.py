@@ -14,7 +14,7 @@ from qnet.measurement.period_grid import Grid
 from qnet.measurement.steps import Steps
 from qnet.measurement.validating import Validation, figure_pairs, validate
 from qnet.model.result import Result
-from qnet.model.text import counted, listed
+from qnet.model.text import counted, some_periods
 from qnet.model.timeline import Timeline
 from qnet.solving.agreement import Pair
 
@@ -105,9 +105,7 @@ def _notes(cut: ByPeriod, is_covered: np.ndarray) -> list[str]:
         f"The model's timeline is taken to begin at the log's time {cut.overlay.shown(cut.grid.edges[0])}."
     ]
     if names := [name for name, is_so in zip(cut.grid.names, is_covered, strict=True) if not is_so]:
-        notes.append(
-            f"Not compared, as the log does not cover it: period{'s' if names[1:] else ''} {listed(names)}."
-        )
+        notes.append(f"Not compared, as the log does not cover it: {some_periods(names)}.")
     arrivals = cut.overlay.arrivals
     if (outside := len(arrivals) - int(cut.grid.totals(arrivals).sum())) > 0.01 * len(arrivals):
         notes.append(

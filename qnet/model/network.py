@@ -315,6 +315,11 @@ class Network(NamedTuple):
             work.overflow or any(one.batch_sizes for one in work.streams) for work in self.workloads
         ) or any(not LINE_FEATURES.isdisjoint(one.features) for one in self.stations.values())
 
+    @property
+    def has_line_figures(self) -> bool:
+        """Whether its nodes report the figures of a line, as they also do for a shrinkage alone."""
+        return self.has_lines or any(one.shrinkage is not None for one in self.stations.values())
+
     def circles(self, work: Workload) -> bool:
         """Whether a class's users go straight from one request to the next, among nodes that block."""
         return (

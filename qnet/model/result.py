@@ -88,6 +88,11 @@ class Result:
         run = self._section(SimulationRun)
         return run is not None and run.interrupted
 
+    @property
+    def _is_stranded(self) -> bool:
+        """Of a timeline or a period, whether some of the jobs that arrive in it never end."""
+        return self.system.response_time is None and bool(self.system.notes)
+
     def _repr_html_(self) -> str | None:
         """What a notebook shows."""
         return self._view.html(self) if self._view else None
@@ -160,11 +165,6 @@ class PeriodResult(Result):
 
     start: float
     end: float
-
-    @property
-    def _is_stranded(self) -> bool:
-        """Whether some of the jobs that arrive in it never end."""
-        return self.system.response_time is None and bool(self.system.notes)
 
     def to_dict(self) -> dict[str, Any]:
         document = {"name": self.name, "start": self.start, "end": self.end}

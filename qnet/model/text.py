@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import groupby, islice
 
 _UNPRINTABLE = re.compile(
     "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
@@ -34,6 +34,23 @@ def listed(words: Sequence[str], joiner: str = "and", most: int = 6) -> str:
 def counted(count: float, noun: str) -> str:
     """``1 server``, ``2 servers``."""
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def some_periods(names: Sequence[str], most: int = 6) -> str:
+    """``period a``, ``periods a and b``."""
+    return f"period{'' if len(names) == 1 else 's'} {listed(names, most=most)}"
+
+
+def stretches(periods: Iterable[tuple[str, bool]]) -> list[str]:
+    """The names that are marked true, with three or more in a row as ``09:00 to 10:30``."""
+    runs = ([name for name, _ in run] for is_marked, run in groupby(periods, lambda one: one[1]) if is_marked)
+    return [text for run in runs for text in (run if len(run) < 3 else [f"{run[0]} to {run[-1]}"])]
+
+
+def clock_time(seconds: float, has_seconds: bool) -> str:
+    """The time of day, so long after a midnight."""
+    minutes, second = divmod(round(seconds) % 86_400, 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{second:02}" if has_seconds else "")
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -7,11 +7,10 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import groupby
 from typing import Literal, NamedTuple
 
 from qnet.model.errors import Place
-from qnet.model.text import counted, listed, printable
+from qnet.model.text import counted, listed, printable, stretches
 from qnet.regression.baselines import baseline_path
 from qnet.regression.changes import Difference
 from qnet.regression.checking import Case, Checked, CheckRun
@@ -84,7 +83,8 @@ def _worst_verdicts(case: Case) -> Iterator[tuple[Verdict, str]]:
             key=lambda one: (one.holds, not one.straddles, -math.inf if one.margin is None else one.margin),
         )
         if not worst.holds and (count := sum(not one.holds for one in group)) > 1:
-            yield worst, f"; broken in {count:,} of {len(group):,} periods: {_broken_stretches(group)}"
+            broken = listed(stretches((str(one.period), not one.holds) for one in group))
+            yield worst, f"; broken in {count:,} of {len(group):,} periods: {broken}"
         elif worst.holds and (count := sum(one.straddles for one in group)) > 1:
             yield (
                 worst,
@@ -92,22 +92,6 @@ def _worst_verdicts(case: Case) -> Iterator[tuple[Verdict, str]]:
             )
         else:
             yield worst, "; no period is worse" if worst.holds and len(group) > 1 else ""
-
-
-def _broken_stretches(verdicts: list[Verdict]) -> str:
-    """``09:00 to 10:30 and 14:00``."""
-    stretches = [
-        [str(one.period) for one in stretch]
-        for holds, stretch in groupby(verdicts, lambda one: one.holds)
-        if not holds
-    ]
-    return listed(
-        [
-            text
-            for names in stretches
-            for text in (names if len(names) < 3 else [f"{names[0]} to {names[-1]}"])
-        ]
-    )
 
 
 def _placed(warning: str, path: str) -> tuple[Place, str]:

@@ -93,7 +93,7 @@ def metric_columns(
             names = names if all_nodes else names[:_MOST_OF_ALL]
         for name in names:
             subject = subject_of(metric, name)
-            # ``all`` passes over a node in a period without arrivals, though it may have jobs left.
+            # ``all`` passes over a node in a period in which it is idle.
             own_metric = metric._replace(subject=subject.block)
             readings = [next(one._blocks(own_metric))[1]._read(metric.ask) for one in result.periods]
             yield Column(_title(result, subject, name), metric.dimension, readings, subject)

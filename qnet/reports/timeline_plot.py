@@ -11,10 +11,11 @@ from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.result import Result
 from qnet.model.sections import Backlog, Course
+from qnet.model.text import clock_time
 from qnet.reports.period_columns import Column, Subject, metric_columns, server_columns, subject_of
 from qnet.reports.plots import COLOURS, GREY, LIMIT, label, plot, scaled
 from qnet.reports.timeline_focus import leading_node, loads, misses, networks_of
-from qnet.reports.timeline_times import DAY, TimeScale, clock_time, time_scale
+from qnet.reports.timeline_times import DAY, TimeScale, time_scale
 from qnet.solving.verdicts import Verdict, judge
 
 _MOST_FURTHER_PANELS = 3

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from itertools import groupby
 from typing import NamedTuple
 
 from qnet.model.model import Model
 from qnet.model.result import PeriodResult, Result
-from qnet.model.text import listed
+from qnet.model.text import clock_time, listed, stretches
 from qnet.model.units import SECONDS, Units
 
 DAY = SECONDS["d"]
@@ -60,11 +59,6 @@ class TimeScale(NamedTuple):
         return clock_time(self.seconds(period.start), False) in period.name
 
 
-def clock_time(seconds: float, has_seconds: bool) -> str:
-    minutes, second = divmod(round(seconds) % round(DAY), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{second:02}" if has_seconds else "")
-
-
 def time_scale(result: Result, model: Model | None) -> TimeScale:
     units, length = result._units, result.periods[-1].end
     clock = model._timeline.clock if model and model._timeline and units.time else None
@@ -78,9 +72,4 @@ def time_scale(result: Result, model: Model | None) -> TimeScale:
 
 def period_list(periods: Sequence[PeriodResult], names: Collection[str | None]) -> str:
     """The periods of these names, with three or more in a row as ``09:00 to 10:30``."""
-    words = []
-    for is_chosen, run in groupby((period.name for period in periods), names.__contains__):
-        if is_chosen:
-            found = list(run)
-            words += found if len(found) < 3 else [f"{found[0]} to {found[-1]}"]
-    return listed(words, most=8)
+    return listed(stretches((period.name, period.name in names) for period in periods), most=8)

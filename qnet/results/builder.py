@@ -69,9 +69,7 @@ class _Builder:
         if self.deadlock:
             self.unsettled = {name for name, works in topology.works.items() if works}
         self.has_lines = self.network.has_lines
-        self.is_line = self.has_lines or any(
-            one.shrinkage is not None for one in self.network.stations.values()
-        )
+        self.is_line = self.network.has_line_figures
 
     def result(self, model: Model) -> Result:
         total, whole = math.fsum(self.rates.values()), self.scopes[None]

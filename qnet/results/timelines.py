@@ -63,7 +63,7 @@ def build_timeline_result(model: Model, timeline: Timeline, findings: TimelineFi
 
 def _blocks(network: Network, scopes: Scopes, is_period: bool) -> dict[str, Any]:
     topology, accuracy = Topology(network), scopes[None].system.accuracy
-    is_line = network.has_lines or any(one.shrinkage is not None for one in network.stations.values())
+    is_line = network.has_line_figures
     working = working_part(network) if is_period and network.has_services else None
     storms = None
     if working and not any(work.is_closed for work in working.workloads):

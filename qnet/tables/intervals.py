@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.model.errors import ModelError, Problem, refusal
-from qnet.model.text import quoted
+from qnet.model.text import clock_time, quoted
 from qnet.tables import zones
 from qnet.tables.clocks import DAY
 from qnet.tables.date_columns import WEEKDAYS, column_days, date_column
@@ -224,10 +224,8 @@ def _names(
     starts: Sequence[float], lengths: Sequence[float | None], dates: Sequence[str], cells: Sequence[str]
 ) -> list[str]:
     """Each row's time of day, with its day where a time comes twice."""
-    wholes = [round(start) % DAY for start in starts]
-    names = [f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}" for whole in wholes]
-    if not any(whole % 60 for whole in wholes):
-        names = [name[:-3] for name in names]
+    has_seconds = any(round(start) % 60 for start in starts)
+    names = [clock_time(start, has_seconds) for start in starts]
     if len(set(names)) == len(names):
         return names
     if not any(map(_HAS_CLOCK.search, cells)):

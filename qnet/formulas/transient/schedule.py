@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import cycle, islice
-from typing import Literal
 
 import numpy as np
 
@@ -16,8 +15,7 @@ from qnet.formulas.transient.cohorts import Cohort
 from qnet.formulas.transient.stages import Stage, has_steady_state, steady_spread
 from qnet.formulas.transient.states import EMPTY, Layout, Regime, Spread, Steps
 from qnet.formulas.transient.uniformization import Evolution
-
-Start = Literal["empty", "steady", "repeat"]
+from qnet.model.timeline import Start
 
 # The distance at which two starts of a period count as one.
 MERGED = 1e-9

@@ -9,7 +9,7 @@ from qnet.loading.settings import resolve
 from qnet.loading.tree import Path
 from qnet.model.errors import Place, refusal
 from qnet.model.model import Model
-from qnet.model.text import listed
+from qnet.model.text import some_periods
 from qnet.planning.parameters import Parameter
 
 
@@ -43,7 +43,7 @@ def overriding_warnings(model: Model, parameters: Sequence[Parameter]) -> Iterat
         if len(names) == len(document_of(model).periods) > 0:
             yield f"Every period sets {parameter.name} itself, so varying it changes nothing."
         elif names:
-            yield f"In {some_periods(names)} the timeline's own {parameter.name} holds, whatever is tried."
+            yield f"In {some_periods(names, 12)} the timeline's own {parameter.name} holds, whatever is tried."
 
 
 def check_one_value(model: Model, parameters: Sequence[Parameter], option: str) -> None:
@@ -61,7 +61,3 @@ def check_one_value(model: Model, parameters: Sequence[Parameter], option: str) 
                 f"{option} {parameter.name}",
                 f"every period sets this itself, so one value for the whole timeline changes nothing; {remedy}",
             )
-
-
-def some_periods(names: Sequence[str]) -> str:
-    return f"period{'' if len(names) == 1 else 's'} {listed(names, most=12)}"

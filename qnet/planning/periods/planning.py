@@ -12,12 +12,12 @@ from qnet.model.errors import ModelError
 from qnet.model.expectation import Expectation
 from qnet.model.model import Model
 from qnet.model.network import Network
+from qnet.model.text import some_periods
 from qnet.planning.answering import Question
 from qnet.planning.infeasibility import setting, time_left
 from qnet.planning.parameters import Parameter
 from qnet.planning.periods.alone import sized_alone, steady_model
 from qnet.planning.periods.exact_search import ExactSearch
-from qnet.planning.periods.own_settings import some_periods
 from qnet.planning.periods.schedules import Found, Judged, Schedule, Schedules, timeline_of
 from qnet.planning.periods.simulated_search import SimulatedSearch
 from qnet.planning.trials import Point
@@ -169,13 +169,13 @@ def _caveats(schedules: Schedules, plan: PeriodPlan) -> Iterator[str]:
     ]
     if unsure:
         yield (
-            f"The plan is too close to call in {some_periods(unsure)}: within its budget, no simulation could show "
+            f"The plan is too close to call in {some_periods(unsure, 12)}: within its budget, no simulation could show "
             "that a target is surely met."
         )
     for at, parameter in enumerate(schedules.question.parameters):
         if names := [periods[period].name for period, own in found.close if own == at]:
             yield (
-                f"One fewer of {parameter.name} is too close to call in {some_periods(names)}, "
+                f"One fewer of {parameter.name} is too close to call in {some_periods(names, 12)}, "
                 "so the plan errs on the safe side there."
             )
     for note in schedules.stranding.get(found.schedule, ()):

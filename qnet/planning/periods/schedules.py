@@ -183,7 +183,7 @@ class Schedules:
                 for period, own in enumerate(judged):
                     own += self._refused(scenario, period, error)
                 continue
-            if result.system.response_time is None and result.system.notes:
+            if result._is_stranded:
                 self.stranding[schedule] = result.system.notes
             by_period = grouped(judge(targets, result))
             for figures, own in zip(result.periods, judged, strict=True):
