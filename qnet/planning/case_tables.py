@@ -11,7 +11,8 @@ from qnet.loading.setting_tables import SettingTable, wanted_headers
 from qnet.model.errors import refusal
 from qnet.model.model import Model
 from qnet.planning.cases import Cases, check_distinct
-from qnet.planning.parameters import Value, read_parameter, read_value
+from qnet.planning.parameter_values import read_value
+from qnet.planning.parameters import Value, read_parameter
 from qnet.tables.options import CaseFile
 from qnet.tables.reading import read_table
 from qnet.tables.table import is_blank

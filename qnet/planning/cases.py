@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from qnet.model.errors import refusal
 from qnet.model.model import Model
-from qnet.planning.parameters import Parameter, Value, first_item, read_parameter, read_values
+from qnet.planning.parameter_values import first_item, read_values
+from qnet.planning.parameters import Parameter, Value, read_parameter
 from qnet.tables.options import CaseFile
 
 MOST_CASES = 100_000

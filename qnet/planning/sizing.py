@@ -19,7 +19,8 @@ from qnet.parallel.executors import Executor
 from qnet.parallel.progress import ProgressListener
 from qnet.planning.answering import Answer, Outcome, Question, answer_case
 from qnet.planning.cases import Cases, check_distinct
-from qnet.planning.parameters import read_parameter, read_span
+from qnet.planning.parameter_values import read_span
+from qnet.planning.parameters import read_parameter
 from qnet.planning.spreading import spread
 from qnet.planning.sweeping import Row
 from qnet.solving.solve import Solver

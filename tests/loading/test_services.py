@@ -13,7 +13,8 @@ import qnet
 from qnet.loading.document import read_metrics, read_targets
 from qnet.model.calls import Call, CallStep
 from qnet.model.distribution import constant, exponential
-from qnet.planning.parameters import read_parameter, read_values
+from qnet.planning.parameter_values import read_values
+from qnet.planning.parameters import read_parameter
 from qnet.regression.inputs import inputs_of
 from tests.helpers import ROOT, close, errors, solved
 

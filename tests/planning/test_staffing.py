@@ -5,7 +5,8 @@ import math
 import pytest
 
 import qnet
-from qnet.planning.parameters import read_parameter, read_values
+from qnet.planning.parameter_values import read_values
+from qnet.planning.parameters import read_parameter
 from tests.helpers import close
 
 CALLS = """\

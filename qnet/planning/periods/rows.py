@@ -16,7 +16,8 @@ from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.units import SECONDS
 from qnet.planning.answering import Outcome, Question
-from qnet.planning.parameters import Parameter, Value, read_parameter, read_value
+from qnet.planning.parameter_values import read_value
+from qnet.planning.parameters import Parameter, Value, read_parameter
 from qnet.planning.periods.own_settings import own_settings
 from qnet.planning.periods.planning import PeriodPlan
 from qnet.planning.periods.schedules import Judged, timeline_of
