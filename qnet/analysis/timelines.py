@@ -14,6 +14,7 @@ from qnet.analysis.timeline_regimes import node_of, regime_of, solving
 from qnet.formulas.arrays import Array
 from qnet.formulas.blas import one_thread
 from qnet.formulas.effort import with_effort
+from qnet.formulas.transient.cohorts import MISFIT
 from qnet.formulas.transient.schedule import Schedule
 from qnet.formulas.transient.stages import Stage
 from qnet.formulas.transient.states import Regime
@@ -42,7 +43,7 @@ _READABLE = {
     *(name for name, one in NODE_FIGURES.items() if one.arguments),
 }
 _READABLE |= {"response_time_p", "waiting_time_p"}
-# A percentile with less than this share of the jobs beyond it is lost in the method's error.
+# A percentile with less than this share of the jobs beyond it is moved by the method's error, and has a range.
 _RESOLUTION = 5e-7
 
 
@@ -74,15 +75,25 @@ class _PeriodsOnRequest(OnRequest):
     def reading(self, ask: Ask) -> Reading:
         if ask not in self._known:
             figure = NODE_FIGURES[ask.figure]
-            is_lost = figure.is_percentile and 1 - ask.arguments[0] / 100 < _RESOLUTION
             # The means have shown that the work is within reach.
             with with_effort(math.inf), one_thread():
                 self.kept.schedule.budget.renew()
-                value = self.kept.figures(self.indices).value(ask)
-            self._known[ask] = Reading(
-                checked(value, figure.dimension, ask.key), "approximate" if is_lost else "exact"
-            )
+                value = checked(self.kept.figures(self.indices).value(ask), figure.dimension, ask.key)
+                if figure.is_percentile and 1 - ask.arguments[0] / 100 < _RESOLUTION:
+                    self._known[ask] = Reading(value, "approximate", self._half_width(ask, value))
+                else:
+                    self._known[ask] = Reading(value, "exact")
         return self._known[ask]
+
+    def _half_width(self, ask: Ask, value: float | None) -> float | None:
+        """How far a percentile moves if the share of the jobs beyond it is off by the method's error."""
+        percent, error = ask.arguments[0], 100 * MISFIT
+        if value is None:
+            return None
+        if percent + 2 * error > 100:
+            return math.inf
+        ends = (Ask(ask.figure, (percent + side * error,)) for side in (-1, 1))
+        return max(abs((self.kept.figures(self.indices).value(end) or 0.0) - value) for end in ends)
 
 
 def analyse_timeline(model: Model, explain: bool = False) -> Result:

@@ -245,3 +245,15 @@ def test_a_reader_agrees_with_a_fresh_solution_after_each_change(start):
             for ask in asks:
                 wanted = period.nodes["q"]._read(ask).value
                 assert reader.value(model, index, Metric("", "q", ask, "time")) == near(wanted)
+
+
+@pytest.mark.parametrize(("percent", "is_bounded"), [("99.99999", True), ("99.9999999", False)])
+def test_a_percentile_beyond_the_methods_resolution_has_a_range(percent, is_bounded):
+    timeline = {"start": "steady", "periods": [{"for": 10}]}
+    model = qnet.loads({"nodes": {"a": {"service_time": 1}}, "arrivals": 0.5, "timeline": timeline})
+    reading = analyse(model).system._read(Ask("response_time_p", (float(percent),)))
+    # In M/M/1 the response time is exponential, at the spare rate.
+    expected = -math.log(1 - float(percent) / 100) / 0.5
+    assert reading.accuracy == "approximate"
+    assert abs(reading.value - expected) <= reading.half_width
+    assert (reading.half_width < 0.02 * expected) == is_bounded
