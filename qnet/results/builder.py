@@ -50,6 +50,8 @@ class Findings(NamedTuple):
     short_teams: Mapping[str, Sequence[int]] | None = None
     """At an overloaded node with teams, the positions of those that cannot keep up."""
     deadlock: Deadlock | None = None
+    rate_errors: Mapping[Work, float] | None = None
+    """The half-width of each of ``rates`` that a run has counted, as a share of it."""
 
 
 def build_result(model: Model, topology: Topology, findings: Findings) -> Result:
@@ -61,6 +63,7 @@ class _Builder:
         self.topology, self.network = topology, topology.network
         self.scopes, self.rates, self.overloaded, self.mixes, self.accuracy, self.tipped = findings[:6]
         self.loads, self.load_widths = findings.loads or {}, findings.load_widths or {}
+        self.rate_errors = findings.rate_errors or {}
         self.storms = Storms(topology, self.rates) if self.network.has_services else None
         self.is_metastable = bool(self.tipped or (self.storms and self.storms.metastable()))
         self.fed = topology.fed_by(list(self.overloaded))
@@ -171,10 +174,10 @@ class _Builder:
         accuracies["storm_utilization"] = next(
             (one.accuracy for one in flows if one.accuracy != "exact"), "exact"
         )
-        if load is not None and accuracies["storm_utilization"] != "exact":
-            widths["storm_utilization"] = load * max(
-                (one.half_width or 0.0) / (one.number or 1.0) for one in flows
-            )
+        errors = [self.rate_errors[one.name] for one in closed if one.name in self.rate_errors]
+        if load is not None and errors:
+            # It is known no better than the rate of the users' requests, all of which count, even those that fail.
+            widths["storm_utilization"] = load * max(errors)
         return replace(
             node,
             storm_utilization=load,

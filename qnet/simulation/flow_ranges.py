@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from qnet.model.blocks import NodeResult
@@ -14,21 +14,25 @@ from qnet.simulation.replication import pooled
 _FLOWS = ("visits", "arrival_rate", "demand", "traffic", "utilization")
 
 
-def error_of_flows(experiment: Experiment, names: Collection[str]) -> float:
-    """The half-width of the rate at which the run offered jobs to any of these nodes, as a share of that rate."""
-    tallies, layout = pooled(experiment.replications), experiment.layout
-    offered = (tallies.operations["offered"][:, layout.columns(name, None)].sum(axis=1) for name in names)
-    rates = (ratio(counts, tallies.elapsed) for counts in offered)
-    return max((rate.half_width / rate.value for rate in rates if rate.value), default=0.0)
+def errors_of_flows(experiment: Experiment, names: Iterable[str]) -> dict[str, float]:
+    """The half-width of the rate at which the run offered jobs to each of these nodes, as a share of that rate."""
+    tallies, errors = pooled(experiment.replications), {}
+    for name in names:
+        offered = tallies.operations["offered"][:, experiment.layout.columns(name, None)].sum(axis=1)
+        rate = ratio(offered, tallies.elapsed)
+        errors[name] = rate.half_width / rate.value if rate.value else 0.0
+    return errors
 
 
-def with_flow_ranges(result: Result, names: Collection[str], error: float) -> Result:
-    """Each flow at these nodes that has no range gets this share of itself."""
-    if not error:
+def with_flow_ranges(result: Result, errors: Mapping[str, float]) -> Result:
+    """Each flow that has no range, at a node in ``errors``, gets that share of itself."""
+    if not errors:
         return result
 
     def ranged(nodes: Mapping[str, NodeResult]) -> dict[str, NodeResult]:
-        return {name: _ranged(node, error) if name in names else node for name, node in nodes.items()}
+        return {
+            name: _ranged(node, errors[name]) if errors.get(name) else node for name, node in nodes.items()
+        }
 
     classes = {name: replace(scope, nodes=ranged(scope.nodes)) for name, scope in result.classes.items()}
     return replace(result, nodes=ranged(result.nodes), classes=classes)

@@ -23,21 +23,20 @@ from qnet.results.builder import Findings, build_result
 from qnet.results.deadlocks import deadlock_warnings
 from qnet.results.holding import least_loads
 from qnet.results.last_check import check_ranges
-from qnet.results.sure_traffic import sure_traffic
+from qnet.results.sure_traffic import counted_nodes, sure_traffic
 from qnet.simulation import records
 from qnet.simulation.call_figures import call_figures
 from qnet.simulation.caveats import Caveat, caveats, working
 from qnet.simulation.deadlocks import Deadlocked, look_for_deadlock, timed
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted
 from qnet.simulation.figures import Figures
-from qnet.simulation.flow_ranges import error_of_flows, with_flow_ranges
+from qnet.simulation.flow_ranges import errors_of_flows, with_flow_ranges
 from qnet.simulation.layout import PROBED, Watch
 from qnet.simulation.line_layout import has_servers
 from qnet.simulation.overloads import Overloaded
 from qnet.simulation.plan import Plan
 from qnet.simulation.replication import Replication, pooled
 from qnet.simulation.sample import Sample
-from qnet.simulation.storm_ranges import with_storm_ranges
 
 MOST_OPERATIONS = 20_000
 MOST_REPLICAS = 50_000
@@ -84,7 +83,8 @@ def simulate(
     if not executor.is_remote:
         prepare(listener, network)
     watches = list(watches_for(network, [*metrics, *(one.metric for one in model._expectations)]))
-    is_first, flow_error = True, 0.0
+    is_first = True
+    flow_errors: dict[str, float] = {}
     while True:
         sinks = topology.unsettled(list(found.names))
         is_empty = all(name in sinks for work in network.workloads for name in work.nodes)
@@ -102,16 +102,18 @@ def simulate(
             found = found.joined(more)
             if equations:
                 traffic = equations(*_losses(experiment))
-                flow_error = max(flow_error, error_of_flows(experiment, more.names))
+                errors = [*flow_errors.values(), *errors_of_flows(experiment, more.names).values()]
+                flow_errors = dict.fromkeys(uncertain, max(errors, default=0.0))
+            elif more.has_tipped:
+                traffic, flow_errors = sure_traffic(topology, None, True), {}
             else:
-                traffic = sure_traffic(
-                    topology, None if more.has_tipped else _seen_rates(experiment), more.has_tipped
-                )
+                traffic = sure_traffic(topology, _seen_rates(experiment))
+                flow_errors = errors_of_flows(experiment, counted_nodes(topology))
             continue
         except Halted as halted:
             raise halt_error(model, halted.replication) from None
         result = _result(model, experiment, found, traffic)
-        return with_flow_ranges(result, [name for name in sinks if name in uncertain], flow_error)
+        return with_flow_ranges(result, {name: flow_errors[name] for name in sinks if name in flow_errors})
 
 
 def prepare(listener: ProgressListener, network: Network) -> None:
@@ -242,12 +244,13 @@ def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Tr
     scopes: dict[Work, ClassResult] = {None: figures.scope(network.workloads, None, sinks)}
     for work in network.workloads if network.has_classes else ():
         scopes[work.name] = figures.scope([work], work.name, sinks)
-    rates: dict[Work, float] = {}
+    rates: dict[Work, float] = dict(traffic.outside)
+    rate_errors: dict[Work, float] = {}
     for index, work in enumerate(network.workloads):
-        seen = float(
-            figures.tallies.works["offered"][:, index].sum() / (figures.tallies.elapsed.sum() or 1.0)
-        )
-        rates[work.name] = seen if work.is_closed else traffic.outside[work.name]
+        if work.is_closed:
+            seen = figures.sample.rate(figures.tallies.works["offered"][:, index])
+            rates[work.name] = seen.value or 0.0
+            rate_errors[work.name] = seen.half_width / seen.value if seen.value else 0.0
     result = build_result(
         model,
         topology,
@@ -261,10 +264,9 @@ def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Tr
             found.loads,
             found.widths,
             found.teams,
+            rate_errors=rate_errors,
         ),
     )
-    if network.has_services:
-        result = with_storm_ranges(result, topology, figures.sample)
     plan, response = experiment.plan, result.system._read(Ask("response_time"))
     reached = (
         (response.half_width or 0.0) / (response.number or 1.0)
