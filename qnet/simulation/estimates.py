@@ -74,3 +74,10 @@ def share(hits: Array, trials: Array, chances: float, burst: float) -> Estimate:
     independent = max(chances / burst, 1.0)
     rare = min(found.value, 1 - found.value) * independent
     return found.at_least(min((3.7 + 2 * math.sqrt(rare)) / independent, 1.0) if rare < 100 else 0.0)
+
+
+def student(freedom: float) -> float:
+    """The factor from a standard error to the half-width of a 95% range, for any degrees of freedom."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 0.975))

@@ -9,7 +9,7 @@ from qnet.model.blocks import TeamResult
 from qnet.model.servers import staff_for
 from qnet.simulation.estimates import Estimate, ratio, share
 from qnet.simulation.outages import Unseen
-from qnet.simulation.readings import half_width
+from qnet.simulation.readings import team_block
 from qnet.simulation.sample import Sample
 from qnet.simulation.server_times import ServerTimes
 
@@ -70,13 +70,4 @@ class LineFigures:
                 rare * self.count / self.sample.elapsed * time / servers
             )
             means["asa"] = ratio(waits, done).at_least(rare * time * self.count / max(float(done.sum()), 1.0))
-        return TeamResult(
-            servers=team.servers,
-            staff=staff_for(servers, self.station.shrinkage),
-            **{name: one.value for name, one in means.items()},  # type: ignore[arg-type]
-            accuracy="simulated",
-            _accuracies={"staff": "exact"},
-            _half_widths={
-                name: width for name, one in means.items() if (width := half_width(one)) is not None
-            },
-        )
+        return team_block(team.servers, staff_for(servers, self.station.shrinkage), means)

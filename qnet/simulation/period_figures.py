@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from qnet.simulation import records
 from qnet.simulation.estimates import UNKNOWN, Estimate, mean_time, ratio, share
 from qnet.simulation.histograms import Histograms
 from qnet.simulation.line_layout import is_staffed
-from qnet.simulation.readings import SampleReadings, half_width
+from qnet.simulation.readings import SampleReadings, team_block
 from qnet.simulation.replication import histograms_of
+from qnet.simulation.server_times import OperationSplit
 from qnet.simulation.timeline_runs import TimelineRuns
 
 _UNFINISHED = (
@@ -201,10 +203,12 @@ class _Node(_Subject):
             return
         busy, blocked = self._spent("busy"), self._spent("blocked")
         if is_staffed(self.station):
-            every = self.sample.layout.columns(self.station.name, None)
+            sample = self.sample
+            split = OperationSplit(
+                sample.topology, sample.layout, self.station.name, partial(self.total, "spent")
+            )
             busy, blocked = (
-                self._of_teams(field) * own / np.maximum(self.total("spent", field, every), 1e-300)
-                for field, own in (("busy", busy), ("blocked", blocked))
+                split.part(field, self._of_teams(field), self.columns) for field in ("busy", "blocked")
             )
         shares = self._shares(
             busy, blocked, self._of_teams("down"), [one.all_servers for one in self.stations], time
@@ -252,19 +256,8 @@ class _Node(_Subject):
             )
             means = self._shares(busy, blocked, down, servers, time)
             means |= {"throughput": self.average(done), "asa": mean_time(waits, done, time)}
-            yield (
-                team.name,
-                TeamResult(
-                    servers=max(one.teams[at].servers for one in self.stations),
-                    staff=staff_for(max(servers), self.stations[0].shrinkage),
-                    **{name: one.value for name, one in means.items()},  # type: ignore[arg-type]
-                    accuracy="simulated",
-                    _accuracies={"staff": "exact"},
-                    _half_widths={
-                        name: width for name, one in means.items() if (width := half_width(one)) is not None
-                    },
-                ),
-            )
+            most = max(one.teams[at].servers for one in self.stations)
+            yield team.name, team_block(most, staff_for(max(servers), self.stations[0].shrinkage), means)
 
     def estimate(self, ask: Ask) -> Estimate:
         if ask.figure.endswith("_p"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from qnet.model.blocks import OnRequest, Reading
+from qnet.model.blocks import OnRequest, Reading, TeamResult
 from qnet.model.figures import Ask
 from qnet.simulation.estimates import Estimate
 
@@ -27,14 +27,20 @@ class SampleReadings(OnRequest):
 
     def block_fields(self, means: Mapping[str, Estimate]) -> dict[str, Any]:
         """The arguments that make a block with these means."""
-        return {
-            **{name: one.value for name, one in means.items()},
-            "accuracy": "simulated",
-            "_half_widths": {
-                name: width for name, one in means.items() if (width := half_width(one)) is not None
-            },
-            "_on_request": self,
-        }
+        return {**_fields(means), "_on_request": self}
+
+
+def team_block(servers: int, staff: float | None, means: Mapping[str, Estimate]) -> TeamResult:
+    return TeamResult(servers=servers, staff=staff, _accuracies={"staff": "exact"}, **_fields(means))
+
+
+def _fields(means: Mapping[str, Estimate]) -> dict[str, Any]:
+    widths = {name: width for name, one in means.items() if (width := half_width(one)) is not None}
+    return {
+        **{name: one.value for name, one in means.items()},
+        "accuracy": "simulated",
+        "_half_widths": widths,
+    }
 
 
 def half_width(estimate: Estimate) -> float | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,6 +16,39 @@ from qnet.simulation.replication import Tallies
 STATES = ("busy", "blocked", "down")
 
 
+class OperationSplit:
+    """Shares out the time of a node's servers among its operations.
+
+    ``tally`` sums one field over some columns of the operations, for each replication.
+    """
+
+    def __init__(
+        self, topology: Topology, layout: Layout, name: str, tally: Callable[[str, Sequence[int]], Array]
+    ) -> None:
+        self.station, self.columns, self.tally = (
+            topology.network.stations[name],
+            layout.columns(name, None),
+            tally,
+        )
+        self.callers = [
+            layout.operation_index[work.name, one]
+            for work, one in topology.operations(name)
+            if work.steps(one)
+        ]
+
+    def part(self, field: str, total: Array, columns: Sequence[int]) -> Array:
+        """How much of the servers' ``total`` of busy or blocked time is owed to the operations in ``columns``."""
+        if len(columns) == len(self.columns):
+            return total
+        own, whole = self.tally(field, columns), self.tally(field, self.columns)
+        if field == "busy" and self.station.breakdowns and not self.station.batch and self.callers:
+            # Only a job that waits for a reply keeps a server that is down, which does not count as busy.
+            calling = self.tally(field, [at for at in columns if at in self.callers])
+            down = (whole - total) * calling / np.maximum(self.tally(field, self.callers), 1e-300)
+            return np.asarray(np.maximum(own - down, 0.0))
+        return np.asarray(total * own / np.maximum(whole, 1e-300))
+
+
 class ServerTimes:
     """The totals of one node of a line, for each replication. A node that states no teams is one team."""
 
@@ -24,11 +57,6 @@ class ServerTimes:
         self.topology, self.layout, self.tallies, self.name = topology, layout, tallies, name
         self.station, self.columns = topology.network.stations[name], layout.columns(name, None)
         self._teams = layout.line.team_index.get(name, [])
-        self._callers = [
-            layout.operation_index[work.name, one]
-            for work, one in topology.operations(name)
-            if work.steps(one)
-        ]
 
     def of_teams(self, field: str, positions: Sequence[int] | None = None) -> Array:
         """A tally of these teams, or of all, over the replicas."""
@@ -46,19 +74,8 @@ class ServerTimes:
 
     def part(self, field: str, columns: Sequence[int]) -> Array:
         """The working or blocked time that is owed to these operations."""
-        total = self.of_teams(field)
-        if len(columns) == len(self.columns):
-            return total
-        if field == "busy" and self.station.breakdowns and not self.station.batch and self._callers:
-            # Only a job that waits for a reply keeps a server that is down, which does not count as busy.
-            down = self.of_operations(field, self.columns) - total
-            own = self.of_operations(field, [at for at in columns if at in self._callers])
-            down *= own / np.maximum(self.of_operations(field, self._callers), 1e-300)
-            return np.asarray(np.maximum(self.of_operations(field, columns) - down, 0.0))
-        total *= self.of_operations(field, columns) / np.maximum(
-            self.of_operations(field, self.columns), 1e-300
-        )
-        return total
+        split = OperationSplit(self.topology, self.layout, self.name, self.of_operations)
+        return split.part(field, self.of_teams(field), columns)
 
     def servers(self, positions: Sequence[int]) -> float:
         station = self.station

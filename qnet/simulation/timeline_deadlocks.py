@@ -13,6 +13,7 @@ from qnet.model.topology import Topology
 from qnet.results.deadlocks import rings
 from qnet.simulation import records
 from qnet.simulation.deadlocks import DeadlockTest, RingState
+from qnet.simulation.estimates import student
 from qnet.simulation.timeline_runs import TimelineReplication, TimelineRuns
 
 _MOST_TESTED = 200
@@ -32,13 +33,11 @@ def deadlock_in(runs: TimelineRuns, seed: int) -> Deadlock | None:
     found = found or [one for one in map(test.outcome, runs.replications) if one.nodes]
     if not found:
         return None
-    from scipy.special import stdtrit
-
     calendar, width = runs.replications[0].state.calendar[0], runs.layout.timeline.length
     times = np.array([one.time for one in found]) - calendar["lead"] - calendar["warm"] * width
     times *= times.min() >= 0
     if len(times) > 1:
-        width = float(stdtrit(len(times) - 1, 0.975) * times.std(ddof=1) / np.sqrt(len(times)))
+        width = float(student(len(times) - 1) * times.std(ddof=1) / np.sqrt(len(times)))
     return Deadlock(Counter(one.nodes for one in found).most_common(1)[0][0], float(times.mean()), width)
 
 

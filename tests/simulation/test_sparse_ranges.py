@@ -161,3 +161,29 @@ def test_an_operation_beside_a_caller_at_a_node_that_breaks_down():
     nodes = {"a": node, "b": {"type": "delay", "service_time": 2}}
     result = run({"nodes": nodes, "arrivals": {"a.calling": 0.2, "a.plain": 0.2}})
     assert result.nodes["a"].operations["plain"].utilization == pytest.approx(0.1, rel=0.04)
+
+
+def test_the_flows_at_an_overloaded_pool_behind_a_loss():
+    # M/M/1/2 at a load of 1 passes two thirds, and the five threads keep db, which completes 1/3, busy all the time.
+    nodes = {
+        "gate": {"service_time": 1, "capacity": 2},
+        "api": {"servers": 5, "service_time": 1, "calls": "db"},
+        "db": {"service_time": 3},
+    }
+    model = {"nodes": nodes, "arrivals": {"gate": 1}, "routing": {"gate": "api"}}
+    results = [run(model, seed=seed) for seed in range(10)]
+    assert all(result.nodes["api"].overloaded for result in results)
+    for name, rate in (("api", 2 / 3), ("db", 1 / 3)):
+        assert sum(covers(result.nodes[name], "arrival_rate", rate) for result in results) >= 8
+
+
+def test_an_operation_beside_a_caller_that_breaks_down_in_a_timeline():
+    node = {"servers": 2, "breakdowns": {"uptime": 2, "repair": 1}}
+    node["operations"] = {"calling": {"calls": "b"}, "plain": {"service_time": 1}}
+    model = {
+        "nodes": {"a": node, "b": {"type": "delay", "service_time": 2}},
+        "arrivals": {"a.calling": 0.2, "a.plain": 0.2},
+        "timeline": {"periods": [{"for": 2000}, {"for": 2000}]},
+    }
+    for period in run(model).periods:
+        assert period.nodes["a"].operations["plain"].utilization == pytest.approx(0.1, rel=0.04)

@@ -14,9 +14,9 @@ from qnet.model.errors import ModelError
 from qnet.model.network import Network
 from qnet.model.topology import Topology
 from qnet.planning.calibration.predicting import Predictor
-from qnet.planning.calibration.uncertainty import student
 from qnet.planning.calibration.unknowns import Point
 from qnet.results.demands import Demands
+from qnet.simulation.estimates import student
 
 # A sum of squares below this is rounding.
 EXACT = 1e-13

@@ -15,6 +15,7 @@ from qnet.model.graphs import components
 from qnet.planning.calibration.predicting import Predictor
 from qnet.planning.calibration.unknowns import Point
 from qnet.planning.parameters import Parameter
+from qnet.simulation.estimates import student
 
 # No range is a smaller share of its value, as the search goes no closer.
 _PRECISION = 1e-9
@@ -24,13 +25,6 @@ _FLAT = 1e-8
 _DEPENDENT, _DEPENDENT_IN_NOISE = 1e-5, 0.02
 # Values are also hard to tell apart if their errors are so correlated, and their ranges so wide a share of them.
 _CORRELATED, _WIDE = 0.95, 0.5
-
-
-def student(freedom: float) -> float:
-    """The factor from a standard error to the half-width of a 95% range."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(freedom, 0.975))
 
 
 class Uncertainty:
