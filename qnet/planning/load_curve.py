@@ -6,19 +6,23 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from qnet.analysis.analyse import analyse
-from qnet.model.blocks import ACCURACIES, Accuracy, SystemResult
+from qnet.model.blocks import SystemResult
 from qnet.model.errors import ModelError, NoMethodError
 from qnet.model.expectation import Expectation
+from qnet.model.figures import Ask
 from qnet.model.model import Model
 from qnet.model.network import PLAIN, Network
 from qnet.model.result import Result
 from qnet.model.sections import Deadlock
+from qnet.planning.short_runs import ShortRuns, visits_for
 from qnet.solving.verdicts import judge
 
 _MOST_NODES = 5000
+# The visits of the run behind each point of a report's curve, and the most that a model slow to fill may need.
+_VISITS, _MOST_VISITS = 400_000, 4_000_000
 # The features of a station that keeps every arrival, and so saturates at one load.
 _KEEPING = PLAIN | {"batch", "breakdowns", "teams"}
 
@@ -37,16 +41,28 @@ class LoadCurve(NamedTuple):
     """Each expectation that holds at a light load and not at a heavier one, with about the load between."""
 
     @property
-    def accuracy(self) -> Accuracy:
-        return max((system.accuracy for _, system in self.points), key=ACCURACIES.index)
+    def basis(self) -> Literal["exact", "short runs", "unchecked"]:
+        means = [system._read(Ask("response_time")) for _, system in self.points]
+        if any(one.is_unchecked for one in means):
+            return "unchecked"
+        return "exact" if all(one.accuracy == "exact" for one in means) else "short runs"
+
+
+def curve_by_method(model: Model, result: Result, method: str) -> LoadCurve | None:
+    """With short runs, if ``--method`` allows them and the model fills in good time."""
+    network, solver = model._system, ShortRuns(visits=_VISITS)
+    is_quick = isinstance(network, Network) and visits_for(network, _VISITS) <= _MOST_VISITS
+    if is_quick and method in ("auto", "simulate"):
+        return load_curve(model, result, lambda scaled: solver.solve_for(scaled, ()))
+    return load_curve(model, result)
 
 
 def load_curve(
     model: Model, result: Result, run: Callable[[Model], Result] | None = None
 ) -> LoadCurve | None:
-    """The model's response time over a range of loads, by formula or else by ``run``.
+    """The model's response time over a range of loads, or None for a timeline or a deadlock.
 
-    It is None where neither gives it, and for a timeline or a deadlock.
+    Where no exact formula gives it, ``run`` does, with ranges. Without that it is approximate and unchecked, or None.
     """
     network = model._system
     if not isinstance(network, Network) or result.periods or len(network.stations) > _MOST_NODES:
@@ -69,11 +85,14 @@ def load_curve(
         top = min(max(2.0, 1.6 * min(knees, default=result._headroom or 1.0)), 50.0)
         factors = [top * index / count for index in range(1, count + 1)]
     is_open = bool(rate)
-    points = dict(_points(model, network, sorted({*factors, 1.0}), is_open, analyse))
+    points = {}
+    if run is None or result.system.accuracy != "approximate":
+        points = dict(_points(model, network, sorted({*factors, 1.0}), is_open, analyse))
     # Formulas may cover a line only while it has too few users to block.
-    if len(points) < 2 or (network.has_lines and not any(math.isclose(load, now) for load in points)):
-        if run is None:
-            return None
+    if network.has_lines and not any(math.isclose(load, now) for load in points):
+        points = {}
+    is_exact = len(points) > 1 and all(found.system.accuracy == "exact" for found in points.values())
+    if run is not None and not is_exact:
         # A short run cannot tell a load just below saturation from one above it.
         factors = [factor for factor in factors if factor < 0.96 * (headroom or math.inf)]
         points = dict(_points(model, network, sorted({*factors, 1.0}), is_open, run))

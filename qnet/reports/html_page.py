@@ -11,7 +11,7 @@ from qnet.model.model import Model
 from qnet.model.result import Result
 from qnet.model.sections import Deadlock
 from qnet.model.text import listed
-from qnet.planning.load_curve import LoadCurve, load_curve
+from qnet.planning.load_curve import LoadCurve, curve_by_method
 from qnet.reports.diagram import diagram_source
 from qnet.reports.figure_cells import figure_cell
 from qnet.reports.headlines import Headlines, headlines
@@ -98,7 +98,7 @@ def plot_parts(model: Model, result: Result, curve: LoadCurve | None) -> list[Ht
         return []
     pictures = []
     if curve is not None:
-        by = {"exact": "", "simulated": ", from short runs"}.get(curve.accuracy, ", unchecked")
+        by = {"exact": "", "short runs": ", from short runs", "unchecked": ", unchecked"}[curve.basis]
         pictures.append(
             picture(f"Response time against load{by}", load_plot(curve, result._units, model._expectations))
         )
@@ -110,7 +110,7 @@ def plot_parts(model: Model, result: Result, curve: LoadCurve | None) -> list[Ht
 def result_html(model: Model, result: Result, page: Sequence[Part], method: str) -> str:
     head, rest = laid_out(model, result, page, headlines(result, judge(model._expectations, result)))
     caveats = rest.index(CAVEATS) if CAVEATS in rest else len(rest)
-    plots = plot_parts(model, result, load_curve(model, result))
+    plots = plot_parts(model, result, curve_by_method(model, result, method))
     return document(
         [*head, *plots, *rest[:caveats], *_scenarios(model, method), *rest[caveats:]], result.name
     )

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 import qnet
-from qnet.planning.load_curve import load_curve
+from qnet.planning.load_curve import curve_by_method, load_curve
 from tests.helpers import SHOP
 
 NASTY = "<script>alert(1)</script> & $x$"
@@ -87,3 +87,16 @@ def test_the_plots_draw_the_limits(cli, write):
     breaks = {one.text: load for load, one in load_curve(model, qnet.solve(model)).breaks}
     # Each request visits the four servers twice, for 12 ms.
     assert breaks["web.utilization < 90%"] == pytest.approx(0.9 * 4 / 0.024)
+
+
+def test_the_load_curve_of_an_approximate_model_has_ranges_that_hold():
+    # Behind M/D/1, a shorter constant service never waits, so Pollaczek and Khinchine give the whole time.
+    nodes = {"a": {"kendall": "M/D/1", "service_time": 1}, "b": {"kendall": "M/D/1", "service_time": 0.9}}
+    model = qnet.loads({"nodes": nodes, "arrivals": {"a": 0.5}, "routing": {"a": "b"}})
+    result = qnet.solve(model, method="approximate")
+    assert curve_by_method(model, result, "approximate").basis == "unchecked"
+    curve = curve_by_method(model, result, "auto")
+    assert curve.basis == "short runs" and len(curve.points) >= 8
+    for load, system in curve.points:
+        wanted = 1.9 + load / (2 * (1 - load))
+        assert abs(system.response_time - wanted) <= 1.5 * system.ci["response_time"] < 0.3 * wanted
