@@ -90,8 +90,8 @@ def command(
     if path == file.path == "-":
         raise refusal("--table -", "standard input holds the model; name a file")
     options.check_outputs([path, file.path], output, plot, model_path)
-    if model_path is not None and os.path.isfile(model_path) and not force:
-        raise refusal(model_path, "this file exists; name another, or add --force to replace it")
+    if not force:
+        options.check_new(model_path)
     kind, form = options.plot_format(plot), options.chosen_format(form, output)
     data, source = read_bytes(path, FILE_BYTES), source_name(path)
     model = load_text(decode(data, source), source, SampleFiles(os.path.dirname(path)))

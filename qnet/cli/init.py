@@ -8,7 +8,6 @@ import sys
 import click
 
 from qnet.cli import console, options
-from qnet.model.errors import refusal
 from qnet.model.text import listed, printable
 
 
@@ -47,9 +46,7 @@ def command(path: str | None, name: str | None, lists: bool, force: bool) -> Non
     path = path or ("-" if _is_output_a_model_file() else "model.yaml")
     beside = {os.path.join(os.path.dirname(path), file): data for file, data in chosen.data_files.items()}
     for taken in () if force else (path, *beside):
-        if taken != "-" and os.path.lexists(taken):
-            remedy = "name another" if taken == path else "name a file in another folder"
-            raise refusal(taken, f"this file exists; {remedy}, or add --force to replace it")
+        options.check_new(taken, "name another" if taken == path else "name a file in another folder")
     for file, data in beside.items():
         write_file(file, data)
     console.emit(chosen.text, path)

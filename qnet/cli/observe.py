@@ -98,8 +98,8 @@ def command(
     wanted = Wanted(**{name: given.pop(name) for name in Wanted._fields})
     inputs = [path for path in (*paths, wanted.against or "-") if not os.path.isdir(path)]
     options.check_outputs(inputs, wanted.output, wanted.plot, wanted.model_path)
-    if wanted.model_path is not None and os.path.lexists(wanted.model_path) and not force:
-        raise refusal(wanted.model_path, "this file exists; name another, or add --force to replace it")
+    if not force:
+        options.check_new(wanted.model_path)
     options.plot_format(wanted.plot)
     if sampling is not None and not 1e-9 <= sampling <= 1:
         raise refusal(

@@ -136,6 +136,14 @@ def load_model(
     return variant(load_file(path, timeline), scenario, pairs(settings, "--set", "db.servers=2"))
 
 
+def check_new(path: str | None, remedy: str = "name another") -> None:
+    """Refuse an output that only --force may replace."""
+    from qnet.tables.destinations import is_taken
+
+    if path is not None and path != "-" and is_taken(path):
+        raise refusal(path, f"this file exists; {remedy}, or add --force to replace it")
+
+
 def check_outputs(inputs: Sequence[str], *outputs: str | None) -> None:
     """Refuse, before any work, an output that cannot be written or that would replace an input.
 

@@ -16,6 +16,7 @@ from qnet.loading.text_edits import as_typed, edited
 from qnet.model.errors import ModelError, Place, refusal
 from qnet.model.model import Model
 from qnet.model.text import listed
+from qnet.model.units import as_setting
 from qnet.tables.encodings import decode
 
 # What writing six digits can do to a spread that follows from percentiles.
@@ -53,7 +54,9 @@ def model_with_values(
     except ModelError as error:
         cause = f"the model would not load with the new {names}, as {error.problems[0].cause}"
         raise refusal(source, f"{cause}; leave out --model, and enter the values by hand") from None
-    wanted = document.rebuilt({new.name: _setting(new, model.time_unit) for new in values})
+    wanted = document.rebuilt(
+        {new.name: as_setting(new.value, new.dimension, model.time_unit) for new in values}
+    )
     if not _is_alike(written._system, wanted._system):
         cause = f"{names} cannot be written here without changing something else"
         raise refusal(source, f"{cause}; leave out --model, and enter the values by hand")
@@ -64,11 +67,6 @@ def model_with_values(
         unwritten = listed([f"--set {one.name}={one.value}" for one in others])
         notes.append(f"The written model has only the fitted values, and not {unwritten}.")
     return WrittenModel(text, encoding, notes)
-
-
-def _setting(new: NewValue, unit: str | None) -> str:
-    suffix = {"time": unit, "rate": f"/{unit}"}.get(new.dimension, "") if unit else ""
-    return f"{new.value!r}{suffix}"
 
 
 def _is_alike(one: Any, other: Any) -> bool:

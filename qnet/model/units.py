@@ -59,6 +59,13 @@ def _rounded_up(half_width: float, finest: float = 0.0) -> float:
     return math.ceil(half_width / step - 1e-9) * step
 
 
+def as_setting(value: float, dimension: Dimension, unit: str | None) -> str:
+    """A value in a model's time unit, with all its digits, as ``--set`` reads it."""
+    if unit is None or dimension not in ("time", "rate"):
+        return repr(value)
+    return f"{value!r}{'/' if dimension == 'rate' else ''}{unit}"
+
+
 def parse_share(text: str) -> float:
     """``1%`` or ``0.01``, as an option gives it. Raises ValueError with the remedy."""
     try:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from qnet.loading.document import variant
 from qnet.model.errors import ModelError, NoMethodError
 from qnet.model.expectation import Expectation
 from qnet.model.model import Source
@@ -86,7 +87,8 @@ def answer_case(
 ) -> Answer:
     model = source.rebuilt(settings, "--table")
     confirming = solver.method == "simulate"
-    trials = Trials(model, question.parameters, question.targets, question.scenarios, solver, confirming)
+    models = {scenario: variant(model, scenario, {}) for scenario in (None, *question.scenarios)}
+    trials = Trials(models, question.parameters, question.targets, solver, confirming)
     search = partial(_one, margins) if len(question.parameters) == 1 else _several
     answer = search(trials, question, model._units, None)
     if solver.may_simulate and not trials.confirming and not _is_sure(trials, answer):

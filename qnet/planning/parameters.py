@@ -20,7 +20,7 @@ from qnet.model.fields import NODE_FIELDS, STREAM_FIELDS, WORK_FIELDS, Field
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.text import quoted, suggestion
-from qnet.model.units import SECONDS, Dimension, Units
+from qnet.model.units import SECONDS, Dimension, Units, as_setting
 from qnet.planning.line_values import is_team_size, line_value
 
 _ARRIVAL_RATES = (WORK_FIELDS["arrivals"], STREAM_FIELDS["rate"])
@@ -81,9 +81,7 @@ class Parameter(NamedTuple):
             return value
         if value == 0 and self.vanishes:
             value = self.value * _VANISHING
-        if self.unit is None or self.dimension not in ("time", "rate"):
-            return repr(value)
-        return f"{value!r}{'/' if self.dimension == 'rate' else ''}{self.unit}"
+        return as_setting(value, self.dimension, self.unit)
 
 
 def read_parameter(model: Model, name: str, option: str, example: str = "") -> Parameter:

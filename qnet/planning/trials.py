@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from qnet.loading.document import variant
 from qnet.model.errors import ModelError, NoMethodError
 from qnet.model.expectation import Expectation
 from qnet.model.model import Model
@@ -156,36 +155,39 @@ def miss(verdict: Verdict) -> float:
 class Trials:
     """Solves and judges the model at the parameter values that a search asks for.
 
+    ``models`` are by scenario, None being the model itself.
     ``targets`` replace each scenario's own expectations, if there are any. Formulas are taken at their word,
     unless the trials are ``confirming``: a target is then met only if all of its figure's range meets it.
     Where a service network or a line has no formula, a short run takes the place of one.
     """
 
+    _IS_TAILORED = True
+    """Whether services and lines get searches of their own. If not, a subclass says how every model is solved."""
+
     def __init__(
         self,
-        model: Model,
+        models: Mapping[str | None, Model],
         parameters: Sequence[Parameter],
         targets: Sequence[Expectation],
-        scenarios: Sequence[str],
         solver: Solver,
         confirming: bool,
     ) -> None:
         self.parameters, self.targets, self.solver, self.confirming = parameters, targets, solver, confirming
-        self.models = {scenario: variant(model, scenario, {}) for scenario in (None, *scenarios)}
+        self.models = models
         self.known: dict[Point, Trial] = {}
         self._built: dict[tuple[Point, str | None], Model] = {}
         self.is_simulated = confirming
         self._sketcher = replace(solver, method="approximate") if solver.method == "auto" else solver
         self._sketches: dict[Point, Trial] = {}
-        self.is_of_a_timeline = model._timeline is not None
-        self.leverages = [
-            None if self.is_of_a_timeline else leverage(self.models[None], one) for one in parameters
-        ]
+        self.is_of_a_timeline = models[None]._timeline is not None
+        has_leverage = self._IS_TAILORED and not self.is_of_a_timeline
+        self.leverages = [leverage(models[None], one) if has_leverage else None for one in parameters]
         """For each parameter; None in a timeline, and in a model without calls, operations or replicas."""
         self.is_of_services = any(self.leverages)
-        self.is_of_lines = any(
-            isinstance(one._system, Network) and one._system.has_lines for one in self.models.values()
-        ) or any(makes_a_line(parameter.path) for parameter in parameters)
+        self.is_of_lines = self._IS_TAILORED and (
+            any(isinstance(one._system, Network) and one._system.has_lines for one in models.values())
+            or any(makes_a_line(parameter.path) for parameter in parameters)
+        )
         self.is_sketched = self.is_of_services or self.is_of_lines or self.is_of_a_timeline
         """Whether the model is of a kind that formulas seldom cover."""
         self._has_short_runs = self.is_sketched and solver.method == "auto"
@@ -208,9 +210,8 @@ class Trials:
 
     def of(self, point: Point, parameter: Parameter) -> Trials:
         """Unconfirmed trials of a further parameter, with these held at a point."""
-        others = Trials(self.model_at(point, None), [parameter], self.targets, (), self.solver, False)
-        others.models = {scenario: self.model_at(point, scenario) for scenario in self.models}
-        return others
+        models = {scenario: self.model_at(point, scenario) for scenario in self.models}
+        return Trials(models, [parameter], self.targets, self.solver, False)
 
     def model_at(self, point: Point, scenario: str | None) -> Model:
         if (point, scenario) not in self._built:

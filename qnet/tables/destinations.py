@@ -42,6 +42,12 @@ def _is_special(path: str) -> bool:
     return os.path.exists(path) and not os.path.isfile(path)
 
 
+def is_taken(path: str) -> bool:
+    """Whether something has this name, other than a descriptor, device or pipe, which writing does not replace."""
+    is_stream = descriptor_link(path) or (_is_special(path) and not os.path.isdir(path))
+    return os.path.lexists(path) and not is_stream
+
+
 def missing_folders(target: str) -> list[str]:
     """The folders above an absolute path that do not exist, the deepest first."""
     folders = []

@@ -29,22 +29,18 @@ _VANISHING = 1e-12
 class _SteadyTrials(Trials):
     """Trials of one period in its steady state, by formula or else by a short run, and taken at their estimates."""
 
+    _IS_TAILORED = False
+
     def __init__(self, schedules: Schedules, period: int) -> None:
-        question = schedules.question
-        self.schedules, self.period = schedules, period
-        self.parameters, self.solver, self.confirming = question.parameters, Solver("approximate"), False
-        self.targets = [_in_a_steady_state(one) for one in question.targets]
-        self.models = {
+        models = {
             scenario: replace(
                 model, _timeline=None, _expectations=tuple(map(_in_a_steady_state, model._expectations))
             )
             for scenario, model in schedules.models.items()
         }
-        self.known, self._sketches, self.leverages = {}, {}, [None] * len(question.parameters)
-        self.is_simulated = self.is_of_services = self.is_of_lines = self.is_of_a_timeline = (
-            self._has_short_runs
-        ) = False
-        self._visits_left, self.is_rough = 0, False
+        targets = [_in_a_steady_state(one) for one in schedules.question.targets]
+        super().__init__(models, schedules.question.parameters, targets, Solver("approximate"), False)
+        self.schedules, self.period, self.is_rough = schedules, period, False
 
     def model_at(self, point: Point, scenario: str | None) -> Model:
         return steady_model(self.models[scenario], self.schedules.network(self.period, point, scenario))
