@@ -71,17 +71,14 @@ def small(peers):
 
 
 def line(peers):
+    """The two take turns, so that a change in the machine's speed meets both."""
+    if not shutil.which("octave"):
+        return
     network = line_of(3000)
-    ours = solve(network.yaml("line.yaml"), 5)
-    if shutil.which("octave"):
-        against(
-            "3,000 nodes in a line",
-            ours,
-            ours.json["system"]["jobs"],
-            "Octave",
-            octave(network.octave("line.m"), 3),
-            8,
-        )
+    model, script = network.yaml("line.yaml"), network.octave("line.m")
+    rounds = [(solve(model, 3), octave(script)) for _ in range(7)]
+    ours, theirs = (sorted(runs)[len(runs) // 2] for runs in zip(*rounds, strict=True))
+    against("3,000 nodes in a line", ours, ours.json["system"]["jobs"], "Octave", theirs, 8)
 
 
 def tangle(peers):
