@@ -1,4 +1,4 @@
-from qnet.cli import main
+from qnet.cli import script
 
 if __name__ == "__main__":
-    main()
+    script()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import contextlib
 import gc
 import importlib
 import logging
@@ -94,3 +96,25 @@ def main() -> None:
     # On its way out Python would search all of numba's objects for cycles, for longer than a short run takes.
     gc.freeze()
     sys.exit(status)
+
+
+def script() -> None:
+    """The installed command, which ends without freeing its objects one by one: a twentieth of a short solve."""
+    statuses: list[int] = []
+    # Exit handlers run last to first, so those of the libraries that a command imports still do their work.
+    atexit.register(_leave, statuses)
+    try:
+        main()
+    except SystemExit as leaving:
+        statuses += [leaving.code] if isinstance(leaving.code, int) else []
+        raise
+
+
+def _leave(statuses: list[int]) -> None:
+    if not statuses:
+        return
+    # If a stream cannot be flushed, Python ends as usual, and says so.
+    with contextlib.suppress(OSError, ValueError):
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+        os._exit(statuses[0])
