@@ -12,6 +12,7 @@ import numpy as np
 from qnet.formulas.arrays import Array
 from qnet.simulation import records
 from qnet.simulation.kernel import families
+from qnet.simulation.record_tables import copied, joined, stacked
 from qnet.simulation.records import NOBODY, State
 
 MOST_WAITING = 400_000
@@ -42,7 +43,7 @@ class Replication:
     def __init__(
         self, blank: State, tokens: Mapping[int, int], seed: int, number: int, fineness: int
     ) -> None:
-        self.state = State(*(array.copy() for array in blank))._replace(choices=blank.choices)
+        self.state = State(*map(copied, blank))._replace(choices=blank.choices)
         self.most_waiting = MOST_WAITING + sum(tokens.values())
         self.began = 0.0
         clock = self.state.clock
@@ -167,7 +168,7 @@ class Replication:
             more["phase"] = records.ENDING
             more["next"] = np.append(len(jobs) + np.arange(1, len(more)), clock["free"])
             clock["free"], clock["spare"] = len(jobs), clock["spare"] + len(more)
-            jobs = np.concatenate([jobs, more])
+            jobs = joined([jobs, more])
         clock["most_still"] = 1_000_000 + 20 * (clock["used"] + len(jobs))
         clock["halt"] = records.RUNAWAY if self.waiting().max() > self.most_waiting else records.RUNNING
         self.state = state._replace(entries=entries, jobs=jobs)
@@ -223,8 +224,8 @@ class Replication:
         state = self.state
         now, nodes, operations = (
             state.clock["now"][0],
-            state.nodes[: len(self.waiting())].copy(),
-            state.operations.copy(),
+            copied(state.nodes[: len(self.waiting())]),
+            copied(state.operations),
         )
         for gauges in (nodes, operations):
             span = np.maximum(now - gauges["changed"], 0.0)
@@ -235,14 +236,14 @@ class Replication:
             np.array(now),
             nodes,
             operations,
-            state.works.copy(),
-            state.calls.copy(),
-            state.probes.copy(),
+            copied(state.works),
+            copied(state.calls),
+            copied(state.probes),
             self._teams(),
         )
 
     def _teams(self) -> Array:
-        teams, servers = self.state.teams.copy(), self.state.servers
+        teams, servers = copied(self.state.teams), self.state.servers
         is_held = servers["holders"] > 0
         is_blocked = is_held & (servers["blocked"] == servers["holders"])
         is_down = ~is_blocked & (servers["is_down"] != 0)
@@ -263,4 +264,4 @@ def histograms_of(state: State) -> int:
 
 def pooled(replications: Sequence[Replication]) -> Tallies:
     """The replications' tallies, stacked along a new first axis."""
-    return Tallies(*map(np.stack, zip(*(one.tallies() for one in replications), strict=True)))
+    return Tallies(*map(stacked, zip(*(one.tallies() for one in replications), strict=True)))

@@ -11,6 +11,7 @@ from qnet.formulas.arrays import Array
 from qnet.parallel.executors import Executor
 from qnet.simulation import records
 from qnet.simulation.experiment import Halted
+from qnet.simulation.record_tables import stacked
 from qnet.simulation.replication import Replication, histograms_of
 from qnet.simulation.timeline_layout import TimelineLayout
 
@@ -114,4 +115,4 @@ class TimelineRuns:
         """One of the tables with a row for each period, by replication, period from 0, and record."""
         rows = len(self.layout.timeline.periods) + 1
         tables = (getattr(one.state, name) for one in self.replications)
-        return np.stack([table.reshape(rows, len(table) // rows)[1:] for table in tables])
+        return stacked([table.reshape(rows, len(table) // rows)[1:] for table in tables])
