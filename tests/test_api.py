@@ -11,8 +11,11 @@ import pytest
 import yaml
 
 import qnet
+from qnet.parallel.executors import Executor
+from qnet.simulation.plan import Plan
 from tests.helpers import ROOT, SHOP, close
 from tests.random_models import random_model
+from tests.random_trials import HastySolver
 
 MM1 = {"nodes": {"q": {"service_time": 1}}, "arrivals": {"q": 0.5}}
 
@@ -85,7 +88,8 @@ def copied(value):
 @pytest.mark.parametrize("seed", range(25))
 def test_a_pickled_result_gives_the_same_figures_even_those_not_yet_asked_for(seed):
     model = copied(qnet.loads(random_model(seed)))
-    for result in (qnet.solve(model), qnet.simulate(model, visits=20_000, workers=1)):
+    solver = HastySolver(executor=Executor(1))
+    for result in (solver.solve(model), solver.simulate(model, (), Plan(visits=20_000))):
         early, node = copied(result), copied(result.nodes["n0"])
         assert early.to_dict() == result.to_dict() == copied(result).to_dict()
         assert node.waiting_time_percentile(97.5) == result.nodes["n0"].waiting_time_percentile(97.5)

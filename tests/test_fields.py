@@ -1,6 +1,7 @@
 """A copy of qnet with one more row in the table of fields, and no other change."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -29,7 +30,9 @@ def extended(tmp_path_factory):
 
     def run(*arguments):
         command = [sys.executable, "-m", "qnet", *arguments]
-        return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        # The copy has to compile its own simulator, which is quicker without optimization.
+        env = {**os.environ, "NUMBA_OPT": "0"}
+        return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, check=False)
 
     return run
 
