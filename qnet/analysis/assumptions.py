@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 
 from qnet.model.network import Network, Stream, Work
@@ -77,8 +78,11 @@ class Assumptions(Topology):
             return "which has priorities"
         order = station.discipline
         # The queue then never empties, so which classes lie buried in it depends on the start.
-        if order == "LCFS" and len(works) > 1 and self._never_leave(name) > station.servers:
+        buriers = {"LCFS": station.servers + 1, "LCFS-PR": station.servers}.get(order)
+        if buriers and len(works) > 1 and self._never_leave(name) >= buriers:
             return "whose users never leave it, so that some are never served"
+        if order == "LCFS-PR" and self._keeps_order(name):
+            return "whose users keep the order in which they began, which decides how often each is served"
         if order in _SIZE_BLIND and self.is_markov(name):
             return ""
         services = {work.service[name] for work in works}
@@ -94,6 +98,20 @@ class Assumptions(Topology):
         """The users who have no other node and no think time."""
         works = self.works[name]
         return sum(one.population or 0 for one in works if len(one.service) == 1 and not one.think_time)
+
+    def _keeps_order(self, name: str) -> bool:
+        """Whether several classes of users only move between the top of this stack and that of one other."""
+        stations = self.network.stations
+        pairs = Counter(
+            frozenset(work.service)
+            for work in self.works[name]
+            if work.is_closed and not work.think_time and len(work.service) == 2
+        )
+        return any(
+            classes > 1
+            and all((stations[one].discipline, stations[one].servers) == ("LCFS-PR", 1) for one in pair)
+            for pair, classes in pairs.items()
+        )
 
     def _spoilers(self) -> dict[str, str]:
         spoilers: dict[str, str] = {}

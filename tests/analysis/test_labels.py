@@ -19,6 +19,26 @@ def test_users_who_never_leave_a_last_come_node_have_no_product_form():
     assert result.classes["open"].nodes["a"].accuracy == "approximate"
 
 
+def test_a_user_who_never_leaves_a_preemptive_stack_hides_no_other_job_for_good():
+    # Whoever comes goes on top, so the open class has M/M/1 to itself. The product form would double its time.
+    classes = {"open": {"arrivals": 0.2}, "users": {"population": 1}}
+    result = qnet.solve({"nodes": {"a": {"service_time": 1, "discipline": "LCFS-PR"}}, "classes": classes})
+    system = result.classes["open"].system
+    assert system.accuracy != "exact"
+    assert system.response_time == pytest.approx(1 / 0.8, rel=0.03)
+
+
+def test_users_between_two_preemptive_stacks_keep_their_order():
+    # Neither passes the other. Two, one and no users are at a with chances 4 : 2 : 1,
+    # so the two go round at 4/7 and 2/7, not both at 3/7.
+    nodes = {name: {"discipline": "LCFS-PR", "service_time": time} for name, time in (("a", 1), ("b", 0.5))}
+    user = {"population": 1, "start": "a"}
+    result = qnet.solve({"nodes": nodes, "routing": {"a": "b"}, "classes": {"x": user, "y": user}})
+    assert result.system.accuracy != "exact"
+    rates = sorted(one.system.throughput for one in result.classes.values())
+    assert rates == pytest.approx([2 / 7, 4 / 7], rel=0.03)
+
+
 def test_the_numbers_present_of_users_in_step_have_no_formula():
     # Whether two users overlap at the node depends on their first offset, for ever.
     model = {"nodes": {"a": {"type": "delay", "service_time": CONSTANT}}, "think_time": CONSTANT}
