@@ -13,7 +13,7 @@ from qnet.model.model import Model
 from qnet.model.timeline import Timeline
 from qnet.model.units import percent
 from qnet.parallel.executors import Executor
-from qnet.results.sure_loads import sure_overloads
+from qnet.results.sure_loads import sure_overloads, sure_work
 from qnet.simulation.estimates import Estimate, ratio
 from qnet.simulation.experiment import Halted
 from qnet.simulation.timeline_layout import TimelineLayout
@@ -54,6 +54,7 @@ def warm_up(model: Model, timeline: Timeline, executor: Executor, seed: int) -> 
         )
     layout, seen, events, laps = TimelineLayout(cycle), list[Estimate](), 0, 1
     parts: list[list[Estimate]] = []
+    least = _relaxation(cycle)
     for _ in range(_MOST_DOUBLINGS):
         trial = TimelineRuns(
             layout, executor, seed + 1, _REPLICATIONS, 0.0, laps, laps, with_histograms=False
@@ -69,7 +70,7 @@ def warm_up(model: Model, timeline: Timeline, executor: Executor, seed: int) -> 
         seen.append(ratio(jobs.sum(axis=1), elapsed))
         parts.append([ratio(own, elapsed) for own in jobs.T])
         events += trial.events
-        is_settled = _is_level(seen) and not _any_rises(parts, seen[-1].value or 0.0)
+        is_settled = laps >= least and _is_level(seen) and not _any_rises(parts, seen[-1].value or 0.0)
         if is_settled or _runs_away(seen, cycle, 2000) or events > _MOST_EVENTS / 2:
             break
         laps *= 2
@@ -81,6 +82,21 @@ def warm_up(model: Model, timeline: Timeline, executor: Executor, seed: int) -> 
     if timeline.start == "steady":
         return WarmUp(lead=laps * cycle.length, is_settled=is_settled)
     return WarmUp(laps=laps, is_settled=is_settled)
+
+
+def _relaxation(cycle: Timeline) -> float:
+    """The laps in which the fullest node forgets an empty start. Near a load of 1 its queue rises too slowly to see.
+
+    As a reflected Brownian motion with drift -μ and variance σ² a lap, it is within some 6% of its mean after 2σ²/μ².
+    """
+    times = (
+        time
+        for work in cycle.periods[0].network.workloads
+        for time in (*work.service.values(), *(stream.gap for stream in work.streams))
+    )
+    scv = min(max(time.scv for time in times), 1.0)
+    works = (one for one in sure_work(cycle.periods).values() if one.most < math.inf)
+    return max((2 * scv * (offered + most) / (most - offered) ** 2 for offered, most in works), default=0.0)
 
 
 def _any_rises(parts: Sequence[Sequence[Estimate]], total: float) -> bool:

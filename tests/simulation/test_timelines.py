@@ -263,3 +263,17 @@ def test_a_start_that_deadlocks_has_no_steady_state(start):
     work = {"arrivals": {"a": 2}, "routing": {"a": "b", "b": {"a": 0.5}}}
     with pytest.raises(qnet.ModelError, match="no steady state, as jobs deadlock at a and b"):
         run(timeline({"a": node, "b": node}, work, 10, start=start), 500)
+
+
+def test_servers_that_finish_their_jobs_as_they_leave_can_keep_a_cycle_stable():
+    # Their shifts hold 10 of the 11 jobs of a lap, and each of the ten servers finishes one more.
+    nodes = {"a": {"servers": 10, "service_time": 1}}
+    model = timeline(nodes, {"arrivals": 1}, 1, (10, {"a.servers": 0}), start="repeat")
+    near(run(model).nodes["a"], "response_time", qnet.solve(model, method="exact").nodes["a"].response_time)
+
+
+def test_a_warm_up_near_a_load_of_one_outlasts_the_queue_s_memory():
+    # M/M/1 relaxes in 1 / (1 - √ρ)² service times, which is 9,900 here.
+    model = timeline({"a": {"service_time": 1}}, {"arrivals": 0.98}, 10, start="steady")
+    start = warm_up(model, model._timeline, Executor(1), 1)
+    assert start.lead > 9900 and start.is_settled
