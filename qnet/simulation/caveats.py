@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from qnet.model.result import Step
@@ -64,7 +64,7 @@ def _of_the_model(experiment: Experiment, figures: Figures) -> Iterator[str]:
         name: experiment.overloads.loads.of(figures.tallies, name) for name in experiment.overloads.uncertain
     }
     if close := [name for name, (load, width) in loads.items() if (load or 0.0) + width >= 1]:
-        yield f"The load at {listed(close)} is too close to 100% for this run to tell whether it is stable."
+        yield too_close(close)
     yield from _of_tails(figures.sample.tails)
     if (outages := figures.sample.outages).total().jobs > _NOTICEABLE * jobs_present(figures.tallies):
         name = max(outages.own, key=outages.own.__getitem__)
@@ -82,6 +82,10 @@ def _of_the_model(experiment: Experiment, figures: Figures) -> Iterator[str]:
             "Visits give no path, so each job went round the nodes in file order until it had made its visits, "
             "each count rounded up or down at random."
         )
+
+
+def too_close(names: Sequence[str]) -> str:
+    return f"The load at {listed(names)} is too close to 100% for this run to tell whether it is stable."
 
 
 def _of_tails(tails: HeavyTails) -> Iterator[str]:

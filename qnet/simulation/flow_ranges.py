@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -12,6 +13,8 @@ from qnet.simulation.experiment import Experiment
 from qnet.simulation.replication import pooled
 
 _FLOWS = ("visits", "arrival_rate", "demand", "traffic", "utilization")
+# About how many arrivals in a row come or stay away together.
+_BURST = 10
 
 
 def errors_of_flows(experiment: Experiment, names: Iterable[str]) -> dict[str, float]:
@@ -19,8 +22,14 @@ def errors_of_flows(experiment: Experiment, names: Iterable[str]) -> dict[str, f
     tallies, errors = pooled(experiment.replications), {}
     for name in names:
         offered = tallies.operations["offered"][:, experiment.layout.columns(name, None)].sum(axis=1)
-        rate = ratio(offered, tallies.elapsed)
-        errors[name] = rate.half_width / rate.value if rate.value else 0.0
+        rate, count = ratio(offered, tallies.elapsed), float(offered.sum())
+        if not rate.value:
+            continue
+        # However regular the arrivals, the ends of each replication cut their pattern short.
+        errors[name] = max(rate.half_width / rate.value, _BURST * len(offered) / count)
+        if not tallies.elapsed.all():
+            # The first replications showed the overload before the others had run, so their spread says nothing.
+            errors[name] = max(errors[name], 2 * math.sqrt(_BURST / count))
     return errors
 
 

@@ -45,16 +45,20 @@ class Overloaded(Exception):
         super().__init__(names)
         self.names, self.loads, self.has_tipped = names, loads or {}, has_tipped
         self.widths, self.teams = widths or {}, teams or {}
+        self.close: Sequence[str] = ()
+        """Those of the nodes whose load may as well be just below 1."""
 
     def joined(self, more: Overloaded) -> Overloaded:
         """With what a further run has shown."""
-        return Overloaded(
+        both = Overloaded(
             [*self.names, *more.names],
             {**self.loads, **more.loads},
             self.has_tipped or more.has_tipped,
             {**self.widths, **more.widths},
             {**self.teams, **more.teams},
         )
+        both.close = [*self.close, *more.close]
+        return both
 
 
 class Loads:
@@ -177,7 +181,7 @@ class OverloadTests:
         """For the uncertain nodes whose load is at least ``margin`` half-widths above 1."""
         # Early on, the flow behind a filling buffer can exceed its long-run rate; a real overload leaves a long queue.
         queued = tallies.nodes["present"].mean(axis=0) - self.in_service
-        over = []
+        over, close = [], []
         for name in self.uncertain:
             if queued[self.layout.node_index[name]] <= 200 * max(margin, name in self.loads.relieved):
                 continue
@@ -186,8 +190,11 @@ class OverloadTests:
             is_measured = self.has_lines and name in self.loads.held
             if (load or 0.0) - max(margin, is_measured) * width >= 1:
                 over.append(name)
+                close += [name] if (load or 0.0) - width < 1 else []
         if over:
-            raise self._found(over, tallies)
+            found = self._found(over, tallies)
+            found.close = close
+            raise found
 
     def test_growth(self, growths: Array, present: Array, tallies: Tallies) -> None:
         """For queues that double as the run doubles: other work starves them, at any load."""

@@ -26,7 +26,7 @@ from qnet.results.last_check import check_ranges
 from qnet.results.sure_traffic import counted_nodes, sure_traffic
 from qnet.simulation import records
 from qnet.simulation.call_figures import call_figures
-from qnet.simulation.caveats import Caveat, caveats, working
+from qnet.simulation.caveats import Caveat, caveats, too_close, working
 from qnet.simulation.deadlocks import Deadlocked, look_for_deadlock, timed
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted
 from qnet.simulation.figures import Figures
@@ -289,6 +289,7 @@ def _result(model: Model, experiment: Experiment, found: Overloaded, traffic: Tr
         ),
     )
     told = list(caveats(experiment, figures, reached)) if experiment.visits or result.stable else []
+    told += [Caveat(too_close(found.close), True)] if found.close else []
     seen_for = sum(float(one.state.clock["now"][0]) for one in experiment.replications) * result.stable
     told += [Caveat(text, True) for text in deadlock_warnings(topology, seen_for, model._units)]
     result = replace(
