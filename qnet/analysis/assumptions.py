@@ -77,9 +77,7 @@ class Assumptions(Topology):
         if len(works) > 1 and self.has_ranks(name):
             return "which has priorities"
         order = station.discipline
-        # The queue then never empties, so which classes lie buried in it depends on the start.
-        buriers = {"LCFS": station.servers + 1, "LCFS-PR": station.servers}.get(order)
-        if buriers and len(works) > 1 and self._never_leave(name) >= buriers:
+        if len(works) > 1 and self.buries(name):
             return "whose users never leave it, so that some are never served"
         if order == "LCFS-PR" and self._keeps_order(name):
             return "whose users keep the order in which they began, which decides how often each is served"
@@ -93,6 +91,13 @@ class Assumptions(Topology):
         if len(services) > 1 and all(service.is_exponential for service in services):
             return "whose classes have different service times"
         return f"which is {station.kendall}"
+
+    def buries(self, name: str) -> bool:
+        """Whether a last-come queue never empties, so that the start decides which jobs lie buried in it for good."""
+        station = self.station(name)
+        is_preempted = station.discipline == "LCFS-PR" and len(self.works[name]) > 1
+        least = station.servers if is_preempted else station.servers + 1
+        return station.discipline in ("LCFS", "LCFS-PR") and self._never_leave(name) >= least
 
     def _never_leave(self, name: str) -> int:
         """The users who have no other node and no think time."""

@@ -42,6 +42,9 @@ def passage_law(
 
     ``shares`` are the class's solutions at the nodes, and ``wholes`` those for all classes together.
     """
+    if work.is_closed and any(map(assumptions.buries, shares)):
+        # The mean counts the users who are never served, and the percentiles are of the others.
+        return None, False
     routing, moves = routes_of(work, flows.entries[work.name]), flows.lossless_moves.get(work.name)
     if len(shares) < len(work.service):
         moves = None

@@ -149,7 +149,8 @@ def _node(queue: Queue) -> dispersion.FlowNode:
     now = BirthDeathStation(markov)
     less = BirthDeathStation(markov._replace(rate=0.999 * queue.rate))
     response = (now.throughput - less.throughput) / max(now.arrival_rate - less.arrival_rate, 1e-300)
-    room = min(most_present(station) - min(station.servers, most_present(station)) + math.sqrt(now.jobs), 1e9)
+    places = 0.0 if station.is_delay else max(most_present(station) - station.servers, 0.0)
+    room = min(places + math.sqrt(now.jobs), 1e9)
     return node._replace(
         rate=now.arrival_rate,
         throughput=now.throughput,

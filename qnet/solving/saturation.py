@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from qnet.analysis.flows import ENTRY, Flows, routes_of
 from qnet.analysis.strain import strain
-from qnet.model.blocks import Accuracy, ClassResult, SystemResult
+from qnet.model.blocks import Accuracy, ClassResult, SystemResult, finite
 from qnet.model.graphs import reachable
 from qnet.model.network import EXIT, PLAIN, Network, Work, Workload
 from qnet.model.result import Result
@@ -198,7 +198,7 @@ class _Finder:
                 return None
             if name in topology.lossy:
                 rates.append(queue.top_rate)
-        return Peak(math.fsum(rates), is_exact=True)
+        return Peak(finite(math.fsum(rates)), is_exact=True)
 
     def _has_bypass(self, works: Sequence[Workload]) -> bool:
         """Whether some of these classes' jobs pass through delays alone, so that no queue holds them back."""

@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from scipy.special import i0, i1
 from scipy.stats import gamma
 
 import qnet
@@ -64,3 +65,31 @@ def test_a_percentile_that_the_lattice_blurs_has_a_range():
         return math.fsum(gamma.cdf(t, count / 50, scale=50) for count in (1, 2)) / 2
 
     assert below(time - width) <= 0.1 <= below(time + width)
+
+
+def test_users_who_lie_buried_leave_no_formula_for_the_percentiles_of_the_others():
+    model = {
+        "nodes": {"a": {"service_time": 1, "discipline": "LCFS"}},
+        "routing": {"a": {"a": 0.1}},
+        "population": 4,
+    }
+    system = qnet.solve(model).system
+    assert (system.throughput, system.response_time_p95) == (pytest.approx(0.9), None)
+
+
+def test_an_infinite_variance_with_servers_to_spare_is_simulated():
+    # At a tenth of their capacity, 20 servers hardly ever keep a job waiting.
+    pareto = {"distribution": "pareto", "mean": 1, "shape": 1.8}
+    node = qnet.solve({"nodes": {"a": {"servers": 20, "service_time": pareto}}, "arrivals": 2}).nodes["a"]
+    assert (node.accuracy, node.waiting_time) == ("simulated", pytest.approx(0, abs=1e-4))
+
+
+def test_a_delay_that_discourages_has_no_greatest_throughput_and_passes_on_sound_flows():
+    # Of a Poisson stream of 1, it keeps n present with a chance proportional to 1 / n!², and so passes I₁(2) / I₀(2).
+    nodes = {"a": {"type": "delay", "service_time": 1, "balking": "discouraged"}}
+    alone = qnet.solve({"nodes": nodes, "arrivals": 1}).system
+    assert (alone.throughput, alone.max_throughput) == (pytest.approx(i1(2) / i0(2)), None)
+    classes = {name: {"arrivals": {"a": 0.5}} for name in "xy"}
+    model = {"nodes": nodes | {"b": {"service_time": 0.5}}, "routing": {"a": "b"}, "classes": classes}
+    after = qnet.solve(model, method="approximate").nodes["b"]
+    assert after.utilization == pytest.approx(0.5 * alone.throughput) and 0 < after.waiting_time < 0.3

@@ -9,7 +9,7 @@ import numpy as np
 
 from qnet.analysis.stations.base import Solution, n
 from qnet.formulas import ggm, mg1
-from qnet.formulas.laws import NO_WAIT, Counts, Law
+from qnet.formulas.laws import NO_WAIT, Counts, Law, OutOfReach
 from qnet.formulas.lindley import LatticeWait
 from qnet.formulas.shapes import shape_of
 from qnet.model.distribution import exponential, two_moment
@@ -55,12 +55,15 @@ class Estimated(Solution):
             # Sharing hides the service time's spread, and with it part of the arrivals'.
             gap = two_moment(gap.mean, 1 + (gap.scv - 1) * min(1.0, 2 / (1 + service.scv)))
             service = exponential(service.mean)
+        # With no server to spare, an infinite variance makes the mean wait infinite.
+        is_unbounded = service.scv == math.inf and queue.load * servers > servers - 1
+        if service.scv == math.inf and not is_unbounded:
+            # The wait is then set by the shape of the tail, of which two moments say nothing.
+            raise OutOfReach
         self.estimate = self._estimate(queue._replace(gap=gap, service=service), servers)
         self.factor = (
             mg1.shortest_first_factor(queue.load, shape_of(service)) if queue.order == "SPT" else 1.0
         )
-        # With no server to spare, an infinite variance makes the mean wait infinite.
-        is_unbounded = service.scv == math.inf and queue.load * servers > servers - 1
         self.set_queue(
             math.inf if is_unbounded else queue.rate * self.estimate.wait * self.factor, self.estimate.chance
         )
