@@ -110,6 +110,9 @@ class Figures:
         scale = float(self.tallies.works["bin_scale"][0, 0])
         unseen = max(one.unseen * min(nodes[name].visits or 0.0, 1.0) for name, one in seen.items())
         percentiles = _EndToEnd(sample.histograms, rows, scale, unseen, system_span(self.topology, works))
+        means["response_time"] = percentiles.with_cut(
+            means["response_time"], sample.cut / max(float(ended.sum()), 1.0)
+        )
         return SystemResult(**percentiles.block_fields(means))
 
 
@@ -121,6 +124,13 @@ class _EndToEnd(SampleReadings):
     ) -> None:
         super().__init__()
         self.histograms, self.rows, self.scale, self.unseen, self.span = histograms, rows, scale, unseen, span
+
+    def with_cut(self, mean: Estimate, share: float) -> Estimate:
+        """However regular the times, the ends of the runs cut their pattern short, by this ``share`` of the jobs."""
+        if mean.value is None or mean.half_width > 1e-10 * mean.value:
+            return mean
+        least, most = (self.estimate(Ask("response_time_p", (one,))).value or 0.0 for one in (1.0, 99.0))
+        return mean.at_least(share * (most - least))
 
     def estimate(self, ask: Ask) -> Estimate:
         return self.histograms.percentile(self.rows, self.scale, ask.arguments[0], self.unseen).within(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from qnet.simulation.caveats import Caveat, caveats, too_close, working
 from qnet.simulation.deadlocks import Deadlocked, look_for_deadlock, timed
 from qnet.simulation.experiment import MOST_JOBS, Experiment, Halted
 from qnet.simulation.figures import Figures
-from qnet.simulation.flow_ranges import errors_of_flows, with_flow_ranges
+from qnet.simulation.flow_ranges import FlowErrors, errors_of_flows, with_flow_ranges
 from qnet.simulation.layout import PROBED, Watch
 from qnet.simulation.line_layout import has_servers
 from qnet.simulation.overloads import Overloaded
@@ -84,7 +85,7 @@ def simulate(
         prepare(listener, network)
     watches = list(watches_for(network, [*metrics, *(one.metric for one in model._expectations)]))
     is_first = True
-    flow_errors: dict[str, float] = {}
+    flow_errors: FlowErrors = {}
     while True:
         sinks = topology.unsettled(list(found.names))
         is_empty = all(name in sinks for work in network.workloads for name in work.nodes)
@@ -103,7 +104,8 @@ def simulate(
             if equations:
                 traffic = equations(*_losses(experiment))
                 errors = [*flow_errors.values(), *errors_of_flows(experiment, more.names).values()]
-                flow_errors = dict.fromkeys(uncertain, max(errors, default=0.0))
+                scopes = [None, *(work.name for work in network.workloads)]
+                flow_errors = dict.fromkeys(product(scopes, uncertain), max(errors, default=0.0))
             elif more.has_tipped:
                 traffic, flow_errors = sure_traffic(topology, None, True), {}
             else:
@@ -113,7 +115,7 @@ def simulate(
         except Halted as halted:
             raise halt_error(model, halted.replication) from None
         result = _result(model, experiment, found, traffic)
-        return with_flow_ranges(result, {name: flow_errors[name] for name in sinks if name in flow_errors})
+        return with_flow_ranges(result, flow_errors, set(sinks))
 
 
 def prepare(listener: ProgressListener, network: Network) -> None:

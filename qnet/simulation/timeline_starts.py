@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qnet.model.errors import ModelError, refusal
 from qnet.model.model import Model
+from qnet.model.network import Network
 from qnet.model.timeline import Timeline
 from qnet.model.units import percent
 from qnet.parallel.executors import Executor
@@ -42,6 +43,8 @@ def warm_up(model: Model, timeline: Timeline, executor: Executor, seed: int) -> 
     cycle = timeline
     if timeline.start == "steady":
         first = timeline.periods[0]
+        for name in _awaited_in_vain(first.network):
+            raise no_steady_state(model, timeline, f"{name} has no server, and its callers wait for ever")
         times = [
             time for work in first.network.workloads for time in (*work.service.values(), work.think_time)
         ]
@@ -82,6 +85,15 @@ def warm_up(model: Model, timeline: Timeline, executor: Executor, seed: int) -> 
     if timeline.start == "steady":
         return WarmUp(lead=laps * cycle.length, is_settled=is_settled)
     return WarmUp(laps=laps, is_settled=is_settled)
+
+
+def _awaited_in_vain(network: Network) -> Iterator[str]:
+    """The nodes without servers that are called with no timeout. Their callers get stuck, however seldom."""
+    for work in network.workloads:
+        for _, _, call in work.every_call():
+            station = network.stations[work.node_of(call.target)]
+            if not (station.servers or station.patience or call.is_async) and call.timeout == math.inf:
+                yield station.name
 
 
 def _relaxation(cycle: Timeline) -> float:

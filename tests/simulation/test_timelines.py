@@ -277,3 +277,10 @@ def test_a_warm_up_near_a_load_of_one_outlasts_the_queue_s_memory():
     model = timeline({"a": {"service_time": 1}}, {"arrivals": 0.98}, 10, start="steady")
     start = warm_up(model, model._timeline, Executor(1), 1)
     assert start.lead > 9900 and start.is_settled
+
+
+def test_callers_that_wait_for_a_node_without_servers_have_no_steady_state():
+    nodes = {"a": {"servers": 9, "calls": "b"}, "b": {"service_time": 1, "capacity": 3}}
+    model = timeline(nodes, {"arrivals": {"a": 0.5}}, (5, {"b.servers": 0}), 5, start="steady")
+    with pytest.raises(qnet.ModelError, match="no steady state, as b has no server, and its callers"):
+        run(model)
