@@ -67,7 +67,16 @@ class DeadlockTest:
         if not state.heaps["size"][state.doors["heap"][state.doors["heap"] != NOBODY]].any():
             return []
         frozen, waits = self._frozen(state), _waits(state)
-        while thawed := {here for here, there in waits if here in frozen and there not in frozen}:
+        # Another reply can yet cancel a call, unless the caller's replica is frozen too.
+        jobs = state.jobs
+        rivals = jobs[
+            _cancelled_if(state, (jobs["next_sibling"] != NOBODY) | (jobs["previous_sibling"] != NOBODY))
+        ]
+        rivals = rivals[rivals["parent"] != NOBODY]
+        hopes = waits | set(
+            zip(rivals["node"].tolist(), jobs["node"][rivals["parent"]].tolist(), strict=True)
+        )
+        while thawed := {here for here, there in hopes if here in frozen and there not in frozen}:
             frozen -= thawed
         links: dict[str, list[str]] = {str(replica): [] for replica in frozen}
         for here, there in waits:
@@ -79,7 +88,7 @@ class DeadlockTest:
         """The replicas in which nothing will happen unless another node acts."""
         jobs, nodes = state.jobs, state.nodes
         is_stuck = np.isin(jobs["phase"], _RESTING) & (jobs["is_due"] == 0) & (jobs["deadline"] == NOBODY)
-        is_stuck &= ~_may_be_cancelled(state) & (jobs["first_mate"] == NOBODY)
+        is_stuck &= ~_cancelled_if(state, jobs["timer"] != NOBODY) & (jobs["first_mate"] == NOBODY)
         is_timed = (jobs["phase"] < records.ENDING) & (jobs["call"] != NOBODY) & (jobs["timer"] != NOBODY)
         callers = jobs["parent"][is_timed]
         is_stuck[callers[callers != NOBODY]] = False
@@ -111,13 +120,12 @@ def _will_start(state: State, replica: int) -> bool:
     return False
 
 
-def _may_be_cancelled(state: State) -> Array:
-    """For each job, whether a timeout or another reply can yet remove it, or an attempt that it stems from."""
+def _cancelled_if(state: State, has_cause: Array) -> Array:
+    """For each job, whether it, or an attempt that it stems from, has such a cause and is of a call that cancels."""
     jobs = state.jobs
     attempts = np.flatnonzero((jobs["phase"] < records.ENDING) & (jobs["call"] != NOBODY))
     own, found = jobs[attempts], np.zeros(len(jobs), bool)
-    has_siblings = (own["next_sibling"] != NOBODY) | (own["previous_sibling"] != NOBODY)
-    found[attempts] = (state.calls["cancel"][own["call"]] != 0) & ((own["timer"] != NOBODY) | has_siblings)
+    found[attempts] = (state.calls["cancel"][own["call"]] != 0) & has_cause[attempts]
     awaited = attempts[own["parent"] != NOBODY]
     while len(more := awaited[found[jobs["parent"][awaited]] & ~found[awaited]]):
         found[more] = True

@@ -267,6 +267,16 @@ def test_only_the_jobs_that_a_timeout_will_cancel_keep_a_ring_moving(first, is_s
     assert run(text.replace("routing", f"  u: {{type: delay, calls: {calls}}}\nrouting")).stable == is_stable
 
 
+def test_calls_that_only_a_reply_would_cancel_deadlock_if_no_reply_can_come():
+    # With both places of the ring taken and nothing able to finish, no call gets the reply that cancels the others.
+    caller = "{servers: 2, capacity: 2, calls: {parallel: [{node: a, times: 3, cancel: true}], need: 1}}"
+    text = RING.format(room=1, back=0.25, work="arrivals: {u: 0.5}")
+    assert run(text.replace("routing", f"  u: {caller}\nrouting")).to_dict()["deadlock"]["nodes"] == [
+        "a",
+        "b",
+    ]
+
+
 def test_redials_pile_up_before_a_node_that_is_full_of_jobs_waiting_for_a_batch():
     # Each pair waits 1 for its timeout, so the node takes under 2 a unit of time, and 40% of 10 come back.
     result = run("""
