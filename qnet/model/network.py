@@ -276,7 +276,11 @@ class Workload(NamedTuple):
         if self.routing is not None:
             if self.is_closed:
                 # The exit of a job that is called is a reply, and does not begin the user's next request.
-                own = reachable(self.routing, [self.start]) if self.calls else self.routing
+                ways = {
+                    node: [to for to in (*row, *(self.overflow or {}).get(node, ())) if to != EXIT]
+                    for node, row in self.routing.items()
+                }
+                own = reachable(ways, [self.start]) if self.calls else self.routing
                 return {
                     node: [self.start if to == EXIT else to for to in row if to != EXIT or node in own]
                     for node, row in self.routing.items()

@@ -277,6 +277,20 @@ def test_calls_that_only_a_reply_would_cancel_deadlock_if_no_reply_can_come():
     ]
 
 
+def test_a_node_that_pallets_reach_by_overflow_is_blocked_with_or_without_calls():
+    text = """
+        nodes:
+          a: {service_time: 1, capacity: 1, when_full: block%s}
+          b: {service_time: 2, capacity: 1, overflow: c}
+          c: {service_time: 0.5}%s
+        routing: {a: b}
+        population: 3
+    """
+    plain = run(text % ("", "")).nodes["c"]
+    calling = run(text % (", calls: d", "\n          d: {type: delay, service_time: 1e-6}")).nodes["c"]
+    assert calling.blocked == pytest.approx(plain.blocked, rel=0.05) and plain.blocked > 0.1
+
+
 def test_redials_pile_up_before_a_node_that_is_full_of_jobs_waiting_for_a_batch():
     # Each pair waits 1 for its timeout, so the node takes under 2 a unit of time, and 40% of 10 come back.
     result = run("""
