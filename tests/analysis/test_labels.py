@@ -93,3 +93,13 @@ def test_a_delay_that_discourages_has_no_greatest_throughput_and_passes_on_sound
     model = {"nodes": nodes | {"b": {"service_time": 0.5}}, "routing": {"a": "b"}, "classes": classes}
     after = qnet.solve(model, method="approximate").nodes["b"]
     assert after.utilization == pytest.approx(0.5 * alone.throughput) and 0 < after.waiting_time < 0.3
+
+
+def test_the_chance_of_preemption_has_no_formula_where_those_beneath_a_job_give_up():
+    # With patience alone, a job is preempted if an arrival beats its service: 0.5 / (0.5 + 1).
+    node = {"discipline": "LCFS-PR", "service_time": 1, "patience": 2}
+    plain, limited = (
+        qnet.solve({"nodes": {"a": node | more}, "arrivals": 0.5}).nodes["a"]
+        for more in ({}, {"population": 2})
+    )
+    assert (plain.wait_probability, limited.wait_probability) == (pytest.approx(1 / 3), None)

@@ -96,6 +96,9 @@ class BirthDeathStation(CountedSolution):
             servers > 1 and not (queue.order == "PS" and queue.service.is_exponential)
         ):
             return None
+        if queue.order == "LCFS-PR" and queue.station.patience and queue.station.features != {"patience"}:
+            # Those beneath a job give up while it is served, which changes its speed or the arrivals that it faces.
+            return None
         shared = joined > servers if queue.order == "PS" else np.zeros(len(joined), dtype=bool)
         alone = joined[~shared]
         serving = rates_at(queue, alone).serving
