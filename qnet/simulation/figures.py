@@ -99,6 +99,9 @@ class Figures:
             "loss_probability": loss,
         }
         means["jobs"] = means["jobs"].at_least(outage.jobs)
+        if lossy and means["throughput"].half_width <= sample.cut / sample.elapsed:
+            # Jobs with constant times can end in step, so the end of a run can cut off all that are present.
+            means["throughput"] = means["throughput"].at_least(sample.cut * present / sample.elapsed)
         if outage.share:
             rate = max(float(ended.sum()), 1.0) / sample.elapsed
             means["response_time"] = means["response_time"].at_least(outage.jobs / rate)

@@ -23,6 +23,9 @@ from qnet.simulation.records import OPERATION_TALLIES
 from qnet.simulation.sample import Sample, burst
 from qnet.simulation.server_times import ServerTimes
 
+# The share of the visits' time beyond which that of unfinished ones is more than the ends of a run explain.
+_LEFT_BEHIND = 0.05
+
 
 class NodeFigures(SampleReadings):
     """Estimates the figures of one node, or of one of its operations, from the sample, for one class or for all."""
@@ -179,6 +182,8 @@ class NodeFigures(SampleReadings):
         loss = ratio(lost, trials)
         if self.topology.station(self.station.name).loses_jobs:
             loss = share(lost, trials, float(trials.sum()), max(self.burst, sample.clumping))
+        if 0 < lost.sum() < trials.sum():
+            loss = loss.at_least(sample.cut / float(trials.sum()))
         return {
             "visits": ratio(sums["offered"], arrived).at_least(cut),
             "demand": ratio(work, arrived).at_least(cut * float(self.services.max())),
@@ -229,6 +234,9 @@ class NodeFigures(SampleReadings):
             # However regular the waits, the ends of the runs cut their pattern short.
             chance = chance.at_least(self.sample.cut / self.count)
             unseen = max(unseen, self.sample.cut / self.count * float(sums["waits"].sum()) / waited)
+        # Jobs that are still there when the run ends have waited too, and under a last-come order for long.
+        if (left_behind := float((sums["area"] - sums["stays"]).sum())) > _LEFT_BEHIND * sums["stays"].sum():
+            unseen = max(unseen, left_behind / max(self.count, 1.0))
         queue = self.sample.present(sums["waits"], self.count)
         means = {
             "wait_probability": chance,
