@@ -101,6 +101,12 @@ def periodic(periods, nodes=1, rate=8, servers=10):
     return solve(json.dumps(model))
 
 
+def crowded(arrivals):
+    """One long period at a node that no formula covers."""
+    node = "{servers: 2, service_time: {mean: 1, scv: 0.5}}"
+    return solve(f"nodes: {{q: {node}}}\narrivals: 1\ntimeline: {{periods: [{{for: {arrivals}}}]}}\n")
+
+
 def with_percentiles(count):
     shares = [99.9 * (at + 1) / count for at in range(count)]
     stated = ", ".join(f"p{share:.4f}: {-math.log(1 - share / 100) / 2:.6f}" for share in shares)
@@ -192,6 +198,7 @@ LIMITS = {
         20_000,
         lambda n: periodic(-(-n // 100), nodes=100, rate=0.5, servers=1),
     ),
+    "arrivals of a timeline": (200_000_000, crowded),
     "percentiles": (200, with_percentiles),
     "values to calibrate": (30, lambda n: calibrating(n, 5)),
     "runs to calibrate": (5000, lambda n: calibrating(2, n)),
@@ -242,6 +249,7 @@ USUAL = {
     "periods": 48,
     "nodes of a timeline": 5,
     "nodes and periods of a timeline": 200,
+    "arrivals of a timeline": 100_000,
     "percentiles": 4,
     "values to calibrate": 3,
     "runs to calibrate": 10,

@@ -303,7 +303,9 @@ def check_result(model, result):
             _check_little(name, node)
     if result.stable and "calls" not in json.dumps(model):
         for name, work in model.get("classes", {None: model}).items():
-            _check_flows(model, work, result._scopes()[name])
+            # Work with an empty routing goes round all the nodes.
+            if work["routing"] or len(model["nodes"]) == 1:
+                _check_flows(model, work, result._scopes()[name])
 
 
 def held_to_a_long_run(model, visits):

@@ -95,8 +95,12 @@ def _hold_to_a_run(model, solved, run, metrics, trial):
     if solved.stable and run._section(Deadlock) and any("can deadlock" in one for one in solved.warnings):
         trial.outcome = "warned of a deadlock that only the other run met"
         return
-    if solved.stable != run.stable and any("too close to 100%" in one for one in solved.warnings):
-        trial.outcome = "warned of a load too close to 100% to tell, which the other run judged otherwise"
+    if solved.stable != run.stable and any(
+        "too close to 100%" in one for one in (*solved.warnings, *run.warnings)
+    ):
+        trial.outcome = (
+            "judged otherwise by the two runs, of which one says that its load is too close to tell"
+        )
         return
     if solved.stable != run.stable:
         trial.wrong.append(f"stable is {solved.stable}")
