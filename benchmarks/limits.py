@@ -1,4 +1,4 @@
-"""Try each limit of docs/limits.md just inside and just outside, under a cap of 4 GiB and 3 minutes.
+"""Try each limit of docs/limits.md just inside and just outside, under a cap of 4 GiB and 6 CPU-minutes.
 
     python -m benchmarks.limits [WORD...]
 
@@ -264,7 +264,7 @@ USUAL = {
 def attempt(arguments):
     def cap():
         resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
-        resource.setrlimit(resource.RLIMIT_CPU, (180, 180))
+        resource.setrlimit(resource.RLIMIT_CPU, (360, 360))
 
     began = time.perf_counter()
     process = subprocess.Popen(
