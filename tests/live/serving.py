@@ -51,7 +51,11 @@ class Served:
 @contextlib.contextmanager
 def serving(path):
     command = [sys.executable, "-m", "qnet", "serve", str(path), "--port", "0", "--no-browser"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    # Tests that a script starts in the background would pass on a SIGINT that is ignored.
+    heed = (lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) if os.name == "posix" else None
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heed
+    ) as process:
         try:
             yield Served(path, process)
         finally:
