@@ -10,6 +10,8 @@ from qnet.formulas.arrays import Array
 # Student's t at 97.5%, by the number of replications.
 STUDENT = {8: 2.3646, 16: 2.1314, 32: 2.0395}
 HANDFUL = 30
+# About how many arrivals in a row come together or meet the same spell of congestion, where a run cannot tell.
+USUAL_BURST = 10.0
 
 
 class Estimate(NamedTuple):
@@ -60,7 +62,12 @@ def mean_time(times: Array, counts: Array, typical: float) -> Estimate:
     found, count = ratio(times, counts), float(counts.sum())
     if found.value is None or count >= HANDFUL:
         return found
-    return found.at_least(3 * max(typical, found.value) / math.sqrt(count))
+    return found.at_least(handful_width(max(typical, found.value), count))
+
+
+def handful_width(spread: float, count: float) -> float:
+    """The half-width of the mean of a few times whose standard deviation is about ``spread``."""
+    return 3 * spread / math.sqrt(count)
 
 
 def share(hits: Array, trials: Array, chances: float, burst: float) -> Estimate:

@@ -10,13 +10,11 @@ from qnet.formulas.arrays import Array
 from qnet.model.blocks import NodeResult
 from qnet.model.network import Work
 from qnet.model.result import Result
-from qnet.simulation.estimates import ratio
+from qnet.simulation.estimates import USUAL_BURST, ratio
 from qnet.simulation.experiment import Experiment
 from qnet.simulation.replication import pooled
 
 _FLOWS = ("visits", "arrival_rate", "demand", "traffic", "utilization")
-# About how many arrivals in a row come or stay away together.
-_BURST = 10
 
 
 # The half-width of a flow as a share of it, by class, or None for all work, and node.
@@ -38,9 +36,9 @@ def _error(offered: Array, elapsed: Array) -> float:
     if not rate.value:
         return 0.0
     # However regular the arrivals, the ends of each replication cut their pattern short.
-    error = max(rate.half_width / rate.value, _BURST * len(offered) / count)
+    error = max(rate.half_width / rate.value, USUAL_BURST * len(offered) / count)
     # If the first replications showed the overload before the others had run, their spread says nothing.
-    return error if elapsed.all() else max(error, 2 * math.sqrt(_BURST / count))
+    return error if elapsed.all() else max(error, 2 * math.sqrt(USUAL_BURST / count))
 
 
 def with_flow_ranges(result: Result, errors: FlowErrors, unsettled: Collection[str]) -> Result:

@@ -32,6 +32,7 @@ class Overloaded(Exception):
 
     ``loads`` are those that the nodes' own service times do not explain. With ``has_tipped``, retries are the cause.
     ``widths`` are the half-widths of the loads that were measured, and ``teams`` those of a node's that are short.
+    ``close`` are the nodes whose load may as well be just below 1.
     """
 
     def __init__(
@@ -41,24 +42,22 @@ class Overloaded(Exception):
         has_tipped: bool = False,
         widths: Mapping[str, float] | None = None,
         teams: Mapping[str, Sequence[int]] | None = None,
+        close: Sequence[str] = (),
     ) -> None:
         super().__init__(names)
         self.names, self.loads, self.has_tipped = names, loads or {}, has_tipped
-        self.widths, self.teams = widths or {}, teams or {}
-        self.close: Sequence[str] = ()
-        """Those of the nodes whose load may as well be just below 1."""
+        self.widths, self.teams, self.close = widths or {}, teams or {}, close
 
     def joined(self, more: Overloaded) -> Overloaded:
         """With what a further run has shown."""
-        both = Overloaded(
+        return Overloaded(
             [*self.names, *more.names],
             {**self.loads, **more.loads},
             self.has_tipped or more.has_tipped,
             {**self.widths, **more.widths},
             {**self.teams, **more.teams},
+            [*self.close, *more.close],
         )
-        both.close = [*self.close, *more.close]
-        return both
 
 
 class Loads:
@@ -157,7 +156,7 @@ class OverloadTests:
         self.has_calls, self.has_lines = topology.network.has_calls, layout.line is not None
         self.piles = Piles(topology, layout, sinks)
 
-    def _found(self, names: list[str], tallies: Tallies) -> Overloaded:
+    def _found(self, names: list[str], tallies: Tallies, close: Sequence[str] = ()) -> Overloaded:
         measured = {
             name: self.loads.of(tallies, name) for name in names if self.has_calls or name in self.loads.held
         }
@@ -166,7 +165,8 @@ class OverloadTests:
         for name in (name for name in measured if self.topology.network.stations[name].teams):
             skills = self.loads.by_skill(tallies, name)
             teams[name] = max(skills, key=lambda own: skills[own].value or 0.0)
-        return Overloaded(names, loads, False, {name: width for name, (_, width) in measured.items()}, teams)
+        widths = {name: width for name, (_, width) in measured.items()}
+        return Overloaded(names, loads, False, widths, teams, close)
 
     def _test_pile(self, name: str, tallies: Tallies) -> None:
         """For a delay at which jobs gather, if a node that they wait for has no time or room to spare."""
@@ -192,9 +192,7 @@ class OverloadTests:
                 over.append(name)
                 close += [name] if (load or 0.0) - width < 1 else []
         if over:
-            found = self._found(over, tallies)
-            found.close = close
-            raise found
+            raise self._found(over, tallies, close)
 
     def test_growth(self, growths: Array, present: Array, tallies: Tallies) -> None:
         """For queues that double as the run doubles: other work starves them, at any load."""

@@ -14,7 +14,7 @@ from qnet.model.network import Station, Work
 from qnet.model.servers import staff_for
 from qnet.model.topology import Topology
 from qnet.simulation import records
-from qnet.simulation.estimates import UNKNOWN, Estimate, mean_time, ratio, share
+from qnet.simulation.estimates import UNKNOWN, USUAL_BURST, Estimate, mean_time, ratio, share
 from qnet.simulation.histograms import Histograms
 from qnet.simulation.line_layout import is_staffed
 from qnet.simulation.readings import SampleReadings, team_block
@@ -25,8 +25,6 @@ from qnet.simulation.timeline_runs import TimelineRuns
 _UNFINISHED = (
     "Some jobs had not ended long after the last period, as when nobody serves them, so they have no times."
 )
-# About how many arrivals in a row meet the same spell of congestion, where too few are seen to tell.
-_BURST = 10.0
 
 
 class TimelineSample:
@@ -111,7 +109,7 @@ class _System(_Subject):
 
 
 def _chance(hits: Array, trials: Array) -> Estimate:
-    return share(hits, trials, float(trials.sum()), _BURST)
+    return share(hits, trials, float(trials.sum()), USUAL_BURST)
 
 
 class _Node(_Subject):
@@ -138,7 +136,9 @@ class _Node(_Subject):
             "traffic": self.average(work, time),
             "throughput": self.average(spent("done")),
             "jobs": self.average(spent("area"), time),
-            "queue_length": self.average(spent("waiting"), 0.0 if self.station.is_delay else _BURST * time),
+            "queue_length": self.average(
+                spent("waiting"), 0.0 if self.station.is_delay else USUAL_BURST * time
+            ),
             "jobs_at_end": self.at_end(self.columns),
             **dict(self._of_arrivals(sums, time)),
             **dict(self._of_servers(sums, time)),
@@ -170,7 +170,9 @@ class _Node(_Subject):
         waited = (ratio if self.station.is_delay else _chance)(sums["waited"], left)
         # A wait that was seldom or never seen is known no better than its chance.
         unseen = (
-            waited.half_width * time / self.station.servers if sums["waited"].sum() < 100 * _BURST else 0.0
+            waited.half_width * time / self.station.servers
+            if sums["waited"].sum() < 100 * USUAL_BURST
+            else 0.0
         )
         served_waits = np.maximum(sums["waits"] - sums["unserved_waits"], 0.0)
         yield "wait_probability", waited
@@ -186,7 +188,7 @@ class _Node(_Subject):
             yield "failure_probability", (_chance if has_calls else ratio)(sums["failed"], left)
             yield (
                 "wasted_work",
-                share(sums["wasted"], held, float(left.sum()), _BURST)
+                share(sums["wasted"], held, float(left.sum()), USUAL_BURST)
                 if has_calls
                 else ratio(0 * held, held),
             )
@@ -242,7 +244,7 @@ class _Node(_Subject):
         is_blocked = self.station.name in self.sample.topology.held_up
         return {
             "utilization": ratio(busy / whole, had).at_least(least).up_to(1.0),
-            "blocked": ratio(blocked / whole, had).at_least(least * _BURST * is_blocked).up_to(1.0),
+            "blocked": ratio(blocked / whole, had).at_least(least * USUAL_BURST * is_blocked).up_to(1.0),
             "under_repair": ratio(down / whole, had)
             .at_least(min(3 * repair / float(had.sum()), 1.0))
             .up_to(1.0),
@@ -269,7 +271,7 @@ class _Node(_Subject):
             return UNKNOWN
         hits, trials = (self.total("probes", field, [index]) for field in ("hits", "trials"))
         arrivals = float(self.total("operations", "offered", self.columns).sum())
-        return share(hits, trials, max(arrivals, float(self.laps.sum())), _BURST)
+        return share(hits, trials, max(arrivals, float(self.laps.sum())), USUAL_BURST)
 
 
 def period_scopes(sample: TimelineSample, periods: slice) -> dict[Work, ClassResult]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,10 @@ from qnet.model.errors import ModelError, refusal
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.timeline import Timeline
+from qnet.model.traffic import SATURATED
 from qnet.model.units import percent
 from qnet.parallel.executors import Executor
-from qnet.results.sure_loads import sure_overloads, sure_work
+from qnet.results.sure_loads import SureWork, sure_work
 from qnet.simulation.estimates import Estimate, ratio
 from qnet.simulation.experiment import Halted
 from qnet.simulation.timeline_layout import TimelineLayout
@@ -51,13 +52,13 @@ def warm_up(model: Model, timeline: Timeline, executor: Executor, seed: int) -> 
         times += [one.breakdowns.repair for one in first.network.stations.values() if one.breakdowns]
         length = _FIRST_LAP * max(time.mean for time in times if time) or first.length
         cycle = Timeline((first._replace(end=length),), "repeat")
-    for name, load in sure_overloads(cycle.periods).items():
-        raise no_steady_state(
-            model, timeline, f"{name} has " + (f"a load of {percent(load)}" if load < 1e9 else "no server")
-        )
+    works = sure_work(cycle.periods)
+    for name, load in ((name, work.load) for name, work in works.items() if work.load >= SATURATED):
+        cause = f"a load of {percent(load)}" if load < 1e9 else "no server"
+        raise no_steady_state(model, timeline, f"{name} has {cause}")
     layout, seen, events, laps = TimelineLayout(cycle), list[Estimate](), 0, 1
     parts: list[list[Estimate]] = []
-    least = _relaxation(cycle)
+    least = _relaxation(cycle, works.values())
     for _ in range(_MOST_DOUBLINGS):
         trial = TimelineRuns(
             layout, executor, seed + 1, _REPLICATIONS, 0.0, laps, laps, with_histograms=False
@@ -96,7 +97,7 @@ def _awaited_in_vain(network: Network) -> Iterator[str]:
                 yield station.name
 
 
-def _relaxation(cycle: Timeline) -> float:
+def _relaxation(cycle: Timeline, works: Iterable[SureWork]) -> float:
     """The laps in which the fullest node forgets an empty start. Near a load of 1 its queue rises too slowly to see.
 
     As a reflected Brownian motion with drift -μ and variance σ² a lap, it is within some 6% of its mean after 2σ²/μ².
@@ -107,8 +108,8 @@ def _relaxation(cycle: Timeline) -> float:
         for time in (*work.service.values(), *(stream.gap for stream in work.streams))
     )
     scv = min(max(time.scv for time in times), 1.0)
-    works = (one for one in sure_work(cycle.periods).values() if one.most < math.inf)
-    return max((2 * scv * (offered + most) / (most - offered) ** 2 for offered, most in works), default=0.0)
+    bounded = (one for one in works if one.most < math.inf)
+    return max((2 * scv * (offered + most) / (most - offered) ** 2 for offered, most in bounded), default=0.0)
 
 
 def _any_rises(parts: Sequence[Sequence[Estimate]], total: float) -> bool:
