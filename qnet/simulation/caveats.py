@@ -65,6 +65,11 @@ def _of_the_model(experiment: Experiment, figures: Figures) -> Iterator[str]:
     }
     if close := [name for name, (load, width) in loads.items() if (load or 0.0) + width >= 1]:
         yield too_close(close)
+    if buried := figures.sample.buried:
+        yield (
+            f"Jobs at {listed(buried)} were passed over by others until the run ended. They may never be served, and "
+            "then the mean times grow with the run's length. Lower the load there, or serve in order of arrival."
+        )
     yield from _of_tails(figures.sample.tails)
     if (outages := figures.sample.outages).total().jobs > _NOTICEABLE * jobs_present(figures.tallies):
         name = max(outages.own, key=outages.own.__getitem__)

@@ -96,12 +96,11 @@ class Figures:
                 time, float(ended.sum() if is_whole else operations["done"].sum())
             ).widened_by(missed),
             "response_time": ratio(sums["stays"], ended).widened_by(missed),
-            "loss_probability": loss,
+            "loss_probability": sample.with_cut(loss, float(trials.sum())),
         }
-        means["jobs"] = means["jobs"].at_least(outage.jobs)
-        if lossy and means["throughput"].half_width <= sample.cut / sample.elapsed:
-            # Jobs with constant times can end in step, so the end of a run can cut off all that are present.
-            means["throughput"] = means["throughput"].at_least(sample.cut * present / sample.elapsed)
+        behind = sum(one.left_behind for one in seen.values())
+        means["jobs"] = means["jobs"].at_least(max(outage.jobs, behind / sample.elapsed))
+        means["response_time"] = means["response_time"].at_least(behind / max(float(ended.sum()), 1.0))
         if outage.share:
             rate = max(float(ended.sum()), 1.0) / sample.elapsed
             means["response_time"] = means["response_time"].at_least(outage.jobs / rate)
@@ -114,7 +113,7 @@ class Figures:
         unseen = max(one.unseen * min(nodes[name].visits or 0.0, 1.0) for name, one in seen.items())
         percentiles = _EndToEnd(sample.histograms, rows, scale, unseen, system_span(self.topology, works))
         means["response_time"] = percentiles.with_cut(
-            means["response_time"], sample.cut / max(float(ended.sum()), 1.0)
+            means["response_time"], sample.cut_share(float(ended.sum()))
         )
         return SystemResult(**percentiles.block_fields(means))
 

@@ -13,7 +13,7 @@ from qnet.model.figures import Ask
 from qnet.model.network import Work
 from qnet.model.topology import Topology
 from qnet.results.time_bounds import visit_span
-from qnet.simulation.estimates import HANDFUL, UNKNOWN, Estimate, ratio, share
+from qnet.simulation.estimates import HANDFUL, UNKNOWN, Estimate, handful_width, ratio, share
 from qnet.simulation.heavy_tails import Missed
 from qnet.simulation.layout import Layout
 from qnet.simulation.line_figures import LineFigures
@@ -58,6 +58,9 @@ class NodeFigures(SampleReadings):
         self.sums = {field: self.table[field].sum(axis=1) for field in OPERATION_TALLIES}
         self.left = self.sums["done"] + self.sums["gave_up"] + self.sums["failed"]
         self.count = float(self.left.sum())
+        unfinished = float((self.sums["area"] - self.sums["stays"]).sum())
+        self.left_behind = unfinished if unfinished > _LEFT_BEHIND * self.sums["stays"].sum() else 0.0
+        """The time of the visits that the run did not finish, which no mean time holds. It is long under LCFS."""
         self.line = None
         if layout.line:
             times = ServerTimes(topology, layout, sample.tallies, name)
@@ -83,6 +86,7 @@ class NodeFigures(SampleReadings):
         )
         stay = float(sums["stays"].sum()) / max(self.count, 1.0)
         cut = self._cut(ended, sample.tallies.works["stays"])
+        behind = self.left_behind / max(float(ended.sum()), 1.0)
         means = {
             **self._flows(arrived),
             **self._waits(),
@@ -90,8 +94,8 @@ class NodeFigures(SampleReadings):
             **self.of_line,
             "utilization": self.utilization,
             "jobs": sample.present(sums["area"], self.count),
-            "residence_time": ratio(sums["stays"], ended).at_least(cut * stay),
-            "empty_probability": empty.at_least(sample.cut / max(self.count, 1.0)),
+            "residence_time": ratio(sums["stays"], ended).at_least(max(cut * stay, behind)),
+            "empty_probability": empty.at_least(sample.cut_share(self.count)),
         }
         operations = {}
         for full in station.operations if self.subject == station.name else ():
@@ -119,7 +123,7 @@ class NodeFigures(SampleReadings):
             spread = max(
                 time.mean * math.sqrt(time.scv) for time in (one.service[kind] for one, kind in self.kinds)
             )
-            least = 3 * spread / math.sqrt(max(self.count, 1.0))
+            least = handful_width(spread, max(self.count, 1.0))
             means = {
                 **means,
                 **{
@@ -173,7 +177,7 @@ class NodeFigures(SampleReadings):
     def _cut(self, jobs: Array, area: Array) -> float:
         """The error in the visits per job: those present when a run begins or ends make only some within it."""
         present = float(area.sum()) / self.sample.elapsed
-        return self.sample.cut * (1 + present) / max(float(jobs.sum()), 1.0)
+        return (1 + present) * self.sample.cut_share(float(jobs.sum()))
 
     def _flows(self, arrived: Array) -> dict[str, Estimate]:
         sample, sums = self.sample, self.sums
@@ -182,15 +186,13 @@ class NodeFigures(SampleReadings):
         loss = ratio(lost, trials)
         if self.topology.station(self.station.name).loses_jobs:
             loss = share(lost, trials, float(trials.sum()), max(self.burst, sample.clumping))
-        if 0 < lost.sum() < trials.sum():
-            loss = loss.at_least(sample.cut / float(trials.sum()))
         return {
             "visits": ratio(sums["offered"], arrived).at_least(cut),
             "demand": ratio(work, arrived).at_least(cut * float(self.services.max())),
             "arrival_rate": sample.rate(sums["offered"]),
             "throughput": sample.rate(sums["done"]),
             "traffic": sample.present(work, self.count),
-            "loss_probability": loss,
+            "loss_probability": sample.with_cut(loss, float(trials.sum())),
         }
 
     def _outcomes(self) -> dict[str, Estimate]:
@@ -231,15 +233,11 @@ class NodeFigures(SampleReadings):
                 )
                 unseen = chance.half_width * float(longest) * self.burst / station.servers
         if 0 < (waited := float(sums["waited"].sum())) < self.count:
-            # However regular the waits, the ends of the runs cut their pattern short.
-            chance = chance.at_least(self.sample.cut / self.count)
-            unseen = max(unseen, self.sample.cut / self.count * float(sums["waits"].sum()) / waited)
-        # Jobs that are still there when the run ends have waited too, and under a last-come order for long.
-        if (left_behind := float((sums["area"] - sums["stays"]).sum())) > _LEFT_BEHIND * sums["stays"].sum():
-            unseen = max(unseen, left_behind / max(self.count, 1.0))
+            unseen = max(unseen, self.sample.cut_share(self.count) * float(sums["waits"].sum()) / waited)
+        unseen = max(unseen, self.left_behind / max(self.count, 1.0))
         queue = self.sample.present(sums["waits"], self.count)
         means = {
-            "wait_probability": chance,
+            "wait_probability": self.sample.with_cut(chance, self.count),
             "waiting_time": ratio(sums["waits"], left).at_least(unseen),
             "response_time": ratio(sums["stays"], left).at_least(unseen),
             "queue_length": queue.at_least(unseen * self.count / self.sample.elapsed),
@@ -282,4 +280,4 @@ class NodeFigures(SampleReadings):
         probe = self.sample.tallies.probes[:, index]
         chances = float(probe["trials"].sum()) if ask.figure == "arrivals" else self.count
         found = share(probe["hits"], probe["trials"], chances, self.burst)
-        return found.at_least(self.sample.cut / max(chances, 1.0)).widened(self.unseen)
+        return found.at_least(self.sample.cut_share(chances)).widened(self.unseen)

@@ -17,9 +17,11 @@ from qnet.simulation.heavy_tails import HeavyTails
 from qnet.simulation.histograms import Histograms
 from qnet.simulation.layout import Layout
 from qnet.simulation.outages import Outages
-from qnet.simulation.replication import Replication, pooled
+from qnet.simulation.replication import Replication, Tallies, pooled
 
 _CAN_STARVE = (records.LCFS, records.SPT, records.PRIO, records.LCFS_PR, records.PRIO_PR)
+# Jobs lie buried where those that never left hold this share of the time, and are so many on average.
+_BURIED_SHARE, _BURIED_JOBS = 0.2, 0.1
 
 
 class Sample:
@@ -39,10 +41,27 @@ class Sample:
         }
         self.clumping = _clumping(topology.network)
         self.elapsed = max(float(self.tallies.elapsed.sum()), 1e-300)
-        self.cut = len(replications) / 2 * _in_step(topology.network)
-        """About how many jobs the ends of the runs add or miss, however even the flow."""
+        in_step = max(_in_step(topology.network), self._admitted_in_step(topology, layout))
+        self._cut = len(replications) / 2 * in_step
         self.histograms = Histograms(replications, fineness)
+        self.buried = _buried(self.tallies, layout)
         self._count_the_starved()
+
+    def _admitted_in_step(self, topology: Topology, layout: Layout) -> float:
+        """The jobs in a constant service that begins by the clock or as another ends, where others are lost.
+
+        Each that leaves makes room for the next, so they stay in one train however long the run.
+        """
+        operations, jobs = self.tallies.operations, 0.0
+        served = (operations["stays"] - operations["waits"]).sum(axis=0) / self.elapsed
+        for node in topology.works if topology.lossy else ():
+            is_full = (
+                served[layout.columns(node, None)].sum() > 0.99 * topology.network.stations[node].all_servers
+            )
+            for work, name in topology.operations(node):
+                if not work.service[name].scv and (is_full or not all(one.gap.scv for one in work.streams)):
+                    jobs += float(served[layout.operation_index[work.name, name]])
+        return jobs
 
     def _count_the_starved(self) -> None:
         """Add the time of starved jobs, which is in no finished visit, to the waits and stays.
@@ -68,14 +87,35 @@ class Sample:
         """Whether any of these operations is in a set that the calls of its class give."""
         return any(name in among(self.demands[work.name]) for work, name in kinds if work.calls)
 
+    def cut_share(self, jobs: float) -> float:
+        """About what share of so many jobs the ends of the runs add or miss, however regular their pattern."""
+        return self._cut / max(jobs, 1.0)
+
+    def with_cut(self, chance: Estimate, jobs: float) -> Estimate:
+        """A share of so many jobs, with that error at least, unless it is of none or of all."""
+        return chance.at_least(self.cut_share(jobs)) if 0 < (chance.value or 0.0) < 1 else chance
+
     def rate(self, counts: Array) -> Estimate:
-        return ratio(counts, self.tallies.elapsed).at_least(self.cut / self.elapsed)
+        return ratio(counts, self.tallies.elapsed).at_least(self._cut / self.elapsed)
 
     def present(self, times: Array, visits: float) -> Estimate:
         """The mean number of something, from the total time of its ``visits``, each of which the clock rounds."""
         found = ratio(times, self.tallies.elapsed)
         rounding = math.sqrt(visits) * float(self.tallies.now.max()) * 1e-15 / self.elapsed
-        return found.at_least(rounding + (found.value or 0) * self.cut / max(visits, 1.0))
+        return found.at_least(rounding + (found.value or 0) * self.cut_share(visits))
+
+
+def _buried(tallies: Tallies, layout: Layout) -> list[str]:
+    """The nodes at which others can always go first, and much of some jobs' time is of those who never left."""
+    operations, names = tallies.operations, list(layout.node_index)
+    area = operations["area"].sum(axis=0)
+    least = np.maximum(_BURIED_SHARE * area, _BURIED_JOBS * tallies.elapsed.sum())
+    nodes = np.unique(operations["node"][0, area - operations["stays"].sum(axis=0) > least])
+    return [
+        names[node]
+        for node in nodes
+        if node != records.NOBODY and tallies.nodes["order"][0, node] in _CAN_STARVE
+    ]
 
 
 def _in_step(network: Network) -> float:

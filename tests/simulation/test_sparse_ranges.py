@@ -187,3 +187,65 @@ def test_an_operation_beside_a_caller_that_breaks_down_in_a_timeline():
     }
     for period in run(model).periods:
         assert period.nodes["a"].operations["plain"].utilization == pytest.approx(0.1, rel=0.04)
+
+
+def test_end_to_end_times_that_follow_a_pattern():
+    # Of each three jobs, one stays for 1, one for 2 and one for 3.
+    model = {"nodes": {"a": {"service_time": fixed(1)}}, "arrivals": {"a": every(5) | {"batch": 3}}}
+    for visits in range(20_000, 20_048, 16):
+        assert covers(run(model, visits).system, "response_time", 2)
+
+
+def test_losses_that_follow_a_pattern():
+    # Forty jobs in a row take all the servers, and the next forty are lost.
+    node = {"servers": 40, "capacity": 40, "service_time": fixed(79.5)}
+    for visits in (20_016, 20_100, 20_200):
+        result = run({"nodes": {"a": node}, "arrivals": {"a": every(1)}}, visits)
+        for block, key in product((result.system, result.nodes["a"]), ("loss_probability", "throughput")):
+            assert covers(block, key, 0.5)
+
+
+def test_the_throughput_of_servers_that_are_never_idle_and_end_in_step():
+    model = {"nodes": {"a": {"servers": 20, "capacity": 26, "service_time": fixed(1)}}, "arrivals": 600}
+    for visits in (20_000, 20_100, 20_200):
+        result = run(model, visits)
+        assert covers(result.system, "throughput", 20) and covers(result.nodes["a"], "throughput", 20)
+
+
+def test_users_who_lie_buried_are_in_the_ranges_and_in_a_warning():
+    # Each of six users is always in the system, whether served or not.
+    nodes = {"a": {"discipline": "LCFS", "calls": "b"}, "b": {"service_time": 1}}
+    result = run({"nodes": nodes, "population": 6})
+    assert covers(result.system, "jobs", 6)
+    assert any("Jobs at a were passed over" in one for one in result.warnings)
+
+
+def test_requests_whose_calls_lie_buried():
+    # A request of x is in the system just while it is at api, where jobs are counted whether they end or not.
+    api = {"replicas": 3, "balance": "random", "servers": 2, "capacity": 3, "service_time": fixed(0.5)}
+    db = {"discipline": "LCFS-PR", "service_time": fixed(0.5)}
+    classes = {"x": {"arrivals": {"api": 1.3}}, "y": {"arrivals": {"api": 1.3}, "routing": {"api": "db"}}}
+    model = {"nodes": {"api": api | {"calls": {"node": "db", "times": 3}}, "db": db}, "classes": classes}
+    for seed in range(3):
+        x = run(model, seed=seed).classes["x"]
+        node = x.nodes["api"]
+        assert covers(x.system, "jobs", node.jobs)
+        assert covers(node, "response_time", node.jobs / node.throughput)
+
+
+@pytest.mark.parametrize("discipline", ["LCFS", "LCFS-PR", "SPT"])
+def test_a_busy_queue_that_serves_everyone_in_the_end_buries_nobody(discipline):
+    model = {"nodes": {"a": {"discipline": discipline, "service_time": 0.9}}, "arrivals": 1}
+    for seed in range(3):
+        assert not any("passed over" in one for one in run(model, 100_000, seed).warnings)
+
+
+def test_a_load_of_just_one_that_only_a_run_can_find_is_too_close_to_tell():
+    # One line at one Erlang lets half of the arrivals through.
+    nodes = {"a": {"service_time": 1, "capacity": 1}, "b": {"service_time": 2}}
+    results = [
+        run({"nodes": nodes, "arrivals": {"a": 1}, "routing": {"a": "b"}}, 3_000_000, seed)
+        for seed in range(8)
+    ]
+    assert sum(any("too close to 100%" in one for one in result.warnings) for result in results) >= 7
+    assert not all(result.stable for result in results)
