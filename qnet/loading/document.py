@@ -109,7 +109,7 @@ def _built(
     if not misfits.damaged:
         check_options(spec.timeline, timeline)
     if timeline.path is not None and spec.timeline is None:
-        spec = spec.model_copy(update={"timeline": TimelineSpec()})
+        spec = spec.replaced({"timeline": TimelineSpec()})
     document = Document(
         source, files or SampleFiles(), root, spec, frozenset(misfits.damaged), timeline=timeline
     )

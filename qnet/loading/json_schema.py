@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qnet.loading.distributions import FAMILY_SYNONYMS
 from qnet.loading.percentile_keys import PERCENTILE_KEY
 from qnet.loading.schema import ModelSpec
+from qnet.loading.specs import Spec
 from qnet.loading.validation import MAY_BE_EMPTY
 from qnet.model.fields import DISCIPLINE_SPELLINGS, FAMILIES
 from qnet.model.unit_words import TIME_WORDS
@@ -23,8 +24,9 @@ _MAY_NAME = ("start", "node", "calls", "overflow", "initial")
 
 
 def json_schema() -> Schema:
-    schema: Schema = _tidied(ModelSpec.model_json_schema())
-    definitions, top = schema["$defs"], schema["properties"]
+    definitions: dict[str, Schema] = {}
+    schema = _mapping(ModelSpec, definitions)
+    top = schema["properties"]
     distribution = definitions["DistributionSpec"]
     distribution["patternProperties"][PERCENTILE_KEY] = distribution["properties"]["p50"]
     distribution["properties"]["distribution"] |= _words(FAMILIES, FAMILY_SYNONYMS)
@@ -34,28 +36,48 @@ def json_schema() -> Schema:
     top["version"] = {"description": top["version"]["description"], "enum": [1, "1"]}
     for holder in (schema, *definitions.values()):
         holder["properties"] = {key: _loosened(key, one) for key, one in holder["properties"].items()}
-    head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "qnet model"}
+    head: Schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "qnet model"}
+    head["$defs"] = dict(sorted(definitions.items()))
     return head | schema | {"anyOf": [{"required": ["nodes"]}, {"required": ["chain"]}]}
 
 
-def _tidied(schema: Any) -> Any:
-    """Drop the null defaults and generated titles, which only clutter completion. Allow ``x-`` keys, and any case."""
-    if isinstance(schema, list):
-        return [_tidied(item) for item in schema]
-    if not isinstance(schema, dict):
-        return schema
-    tidy = {
-        "anyOf" if key == "oneOf" else key: _tidied(value)
-        for key, value in schema.items()
-        if key not in ("title", "default")
+def _mapping(kind: type[Spec], definitions: dict[str, Schema]) -> Schema:
+    """A spec's keys, and any that begin with ``x-``. The specs within it are added to ``definitions``."""
+    keys = {
+        name: _described(key.schema, definitions) | {"description": key.description}
+        for name, key in kind.KEYS.items()
     }
-    if _NULL in tidy.get("anyOf", ()):
-        tidy = {**tidy.pop("anyOf")[0], **tidy}
-    if tidy.get("additionalProperties") is False:
-        tidy["patternProperties"] = {"^x-": {}}
-    if "enum" in tidy:
-        tidy.update(_words(tidy.pop("enum")))
-    return tidy
+    return {
+        "additionalProperties": False,
+        "description": kind.__doc__,
+        "properties": keys,
+        "type": "object",
+        "patternProperties": {"^x-": {}},
+    }
+
+
+def _described(core: Mapping[str, Any], definitions: dict[str, Schema]) -> Schema:
+    """One of the validator's schemas as JSON Schema. A word may be in any case."""
+    metadata = core.get("metadata", {})
+    if kind := metadata.get("spec"):
+        if kind.__name__ not in definitions:
+            definitions[kind.__name__] = _mapping(kind, definitions)
+        return {"$ref": f"#/$defs/{kind.__name__}"}
+    if core["type"] == "str":
+        scalar = dict(metadata["json"])
+        words = _words(scalar.pop("enum")) if "enum" in scalar else {}
+        return scalar | words
+    if core["type"] == "list":
+        return {"items": _described(core["items_schema"], definitions), "type": "array"}
+    if core["type"] == "dict":
+        is_free = core["values_schema"]["type"] == "any"
+        return {
+            "additionalProperties": is_free or _described(core["values_schema"], definitions),
+            "type": "object",
+        }
+    if core["type"] == "tagged-union":
+        return {"anyOf": [_described(one, definitions) for one in core["choices"].values()]}
+    return _described(core["schema"], definitions)
 
 
 def _words(offered: Iterable[str | bool], others: Iterable[str] = ()) -> Schema:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from qnet.loading import tree
-from qnet.loading.schema import BatchSpec, BreakdownSpec, DistributionSpec, ModelSpec, Spec, StreamSpec
+from qnet.loading.schema import BatchSpec, BreakdownSpec, DistributionSpec, ModelSpec, StreamSpec
 from qnet.loading.settings import (
     field_at,
     is_part_of_bare_time,
@@ -14,6 +14,7 @@ from qnet.loading.settings import (
     split_at_holder,
     value_at,
 )
+from qnet.loading.specs import Spec
 from qnet.loading.stations import SERVICE_KEYS
 from qnet.loading.tree import Path
 from qnet.loading.validation import validate
@@ -122,9 +123,9 @@ class Overridden:
             row = {to: f"{targets.count(to)}/{len(targets)}" for to in targets if to != EXIT}
             self.spec, self.origins[above] = with_value(self.spec, above, row), place
         elif path[0] != "nodes" and path[-1] == "batch" and "arrivals" in above and isinstance(current, str):
-            self.spec = with_value(self.spec, above, StreamSpec.model_validate({"rate": current}))
+            self.spec = with_value(self.spec, above, StreamSpec.validated({"rate": current}))
         elif is_part_of_bare_time(self.spec, path):
-            self.spec = with_value(self.spec, above, DistributionSpec.model_validate({"mean": current}))
+            self.spec = with_value(self.spec, above, DistributionSpec.validated({"mean": current}))
 
     def copy(self, source: Path, path: Path) -> None:
         """Fill ``path`` from ``source``, unless it has a value."""
@@ -147,7 +148,7 @@ class Overridden:
         self.clear(holder, SERVICE_KEYS)
         self.origins[path] = place
         if not isinstance(node.service_time, DistributionSpec):
-            self.spec = with_value(self.spec, path, DistributionSpec.model_validate({"mean": mean}))
+            self.spec = with_value(self.spec, path, DistributionSpec.validated({"mean": mean}))
             return
         self.copy((*holder[:2], "service_time"), path)
         if stated is own:
@@ -161,9 +162,7 @@ class Overridden:
         )
 
     def clear(self, holder: Path, keys: tuple[str, ...]) -> None:
-        self.spec = with_value(
-            self.spec, holder, value_at(self.spec, holder).model_copy(update=dict.fromkeys(keys))
-        )
+        self.spec = with_value(self.spec, holder, value_at(self.spec, holder).replaced(dict.fromkeys(keys)))
 
     def set_service(self, path: Path, value: Any, place: Place) -> None:
         holder = path[:-1]
@@ -211,7 +210,7 @@ def with_value(holder: Any, path: Path, value: Any) -> Any:
         return value
     inner = with_value(value_at(holder, path[:1]), path[1:], value)
     if isinstance(holder, Spec):
-        return holder.model_copy(update={str(path[0]): inner})
+        return holder.replaced({str(path[0]): inner})
     if isinstance(path[0], int):
         return [inner if index == path[0] else item for index, item in enumerate(holder)]
     return {**(holder or {}), path[0]: inner}

@@ -11,6 +11,7 @@ from qnet.loading.overriding import Overridden
 from qnet.loading.periods import StatedPeriod
 from qnet.loading.reader import Reader, Skip
 from qnet.loading.settings import resolve
+from qnet.loading.specs import as_tree
 from qnet.loading.tree import Path
 from qnet.model.errors import ModelError, Problem
 from qnet.model.text import quoted
@@ -28,7 +29,7 @@ def miscounted_rates(
 ) -> Iterator[str]:
     """Warn where a column that looks like a count for each row is divided by another length than the row's."""
     spec, set_names = written.spec, {setting.name for period in stated for setting in period.settings}
-    parts = spec.model_dump(include={"params", "arrivals", "classes"}, exclude_none=True, warnings=False)
+    parts = as_tree({"arrivals": spec.arrivals, "params": spec.params, "classes": spec.classes})
     for path, text in _texts(parts, ()):
         for name, divisor in _COUNT_PER_TIME.findall(text):
             param = reader.params.get(name)

@@ -13,8 +13,9 @@ from qnet.loading.document import Document
 from qnet.loading.overriding import Overridden, Setting, with_value
 from qnet.loading.percentile_keys import percent_of
 from qnet.loading.reader import Skip
-from qnet.loading.schema import Spec, StreamSpec
+from qnet.loading.schema import StreamSpec
 from qnet.loading.settings import resolve, value_at
+from qnet.loading.specs import Spec, as_tree
 from qnet.loading.tree import Path
 from qnet.model.errors import ModelError, Place, refusal
 from qnet.model.units import Dimension, Units
@@ -56,12 +57,12 @@ class Restater:
                 root = with_value(root, own, self._like(value_at(root, own), new.value, new.dimension))
             else:
                 overridden.apply(Setting(*self._setting(new), Place(f"--fit {new.name}")))
-        after = _plain(overridden.spec)
+        after = as_tree(overridden.spec)
         for path, (dimension, text) in overridden.rescaled.items():
             value = self.reader.quantity(text, path).value
             ratio = (value if dimension == "time" else 1 / value) / self._mean(overridden.spec, path)
             after = with_value(after, path, self._scaled(value_at(after, path), ratio, path))
-        return _merged(root, _plain(spec), after)
+        return _merged(root, as_tree(spec), after)
 
     def _path(self, name: str) -> Path:
         return resolve(self.document.overridden().spec, name, Place(f"--fit {name}"))
@@ -168,14 +169,6 @@ def _texts(value: Any) -> Iterator[str]:
         yield value
     for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
         yield from _texts(inner)
-
-
-def _plain(value: Any) -> Any:
-    """A spec as a tree of the keys that it states."""
-    if isinstance(value, Spec | dict):
-        entries = vars(value) if isinstance(value, Spec) else value
-        return {key: _plain(one) for key, one in entries.items() if one is not None}
-    return [_plain(one) for one in value] if isinstance(value, list) else value
 
 
 def _merged(stated: Any, before: Any, after: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The shape of a model file, as pydantic classes made from the table of fields.
+"""The shape of a model file, as classes made from the table of fields.
 
 Every scalar is still the text that the user typed: the builders beside this file give it its meaning.
 """
@@ -6,126 +6,97 @@ Every scalar is still the text that the user typed: the builders beside this fil
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Union
+from typing import TYPE_CHECKING, Any
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Discriminator,
-    Field,
-    Tag,
-    WithJsonSchema,
-    create_model,
-    model_validator,
-)
+from pydantic_core import CoreSchema, core_schema
 
 from qnet.loading.percentile_keys import percent_of
+from qnet.loading.specs import Key, Spec, by_name, either, list_of, text
 from qnet.model import fields
 from qnet.model.units import SECONDS
 
-# Marks the steps that pydantic adds to an error's path for the branch of a union.
-TAG = "\x00"
+_TEXT = text("string", "number", "boolean")
+_NUMBER = text("string", "number")
+_TIME = text("string", "number", examples=["12ms", "1.5s", "3 min"])
+_RATE = text("string", "number", examples=["120/s", "30 calls/hour"])
+_PROBABILITY = text("string", "number", examples=[0.05, "5%", "1/3"])
+_SHARES = by_name(_PROBABILITY)
 
-
-class StreamMap(dict[str, Any]):
-    """``arrivals: {rate: 2/s}``: one stream, where a mapping would otherwise be by node."""
-
-
-def _shape(value: Any) -> str:
-    if isinstance(value, StreamMap):
-        return TAG + "stream"
-    return TAG + ("map" if isinstance(value, dict) else "list" if isinstance(value, list) else "text")
-
-
-def _either(**shapes: Any) -> Any:
-    """A union told apart by the YAML shape, so that an error speaks of one branch only."""
-    branches = tuple(Annotated[kind, Tag(TAG + shape)] for shape, kind in shapes.items())
-    return Annotated[Union[branches], Discriminator(_shape)]  # noqa: UP007
-
-
-def _text(*types: str, **more: Any) -> WithJsonSchema:
-    return WithJsonSchema({"type": list(types) if len(types) > 1 else types[0], **more})
-
-
-def _key(description: str) -> Any:
-    return Field(None, description=description)
-
-
-Text = Annotated[str, _text("string", "number", "boolean")]
-Number = Annotated[str, _text("string", "number")]
-Time = Annotated[str, _text("string", "number", examples=["12ms", "1.5s", "3 min"])]
-Rate = Annotated[str, _text("string", "number", examples=["120/s", "30 calls/hour"])]
-Probability = Annotated[str, _text("string", "number", examples=[0.05, "5%", "1/3"])]
-
-
-class Spec(BaseModel):
-    model_config = ConfigDict(extra="forbid", defer_build=True)
+_KINDS: dict[fields.Kind, CoreSchema] = {
+    "count": _NUMBER,
+    "number": _NUMBER,
+    "probability": _PROBABILITY,
+    "time": _TIME,
+    "variance": text("string", "number", examples=["4 ms^2", "(2ms)**2"]),
+    "rate": _RATE,
+    "flag": text("boolean", "string", enum=[True, False, *fields.FLAGS]),
+    "text": _TEXT,
+    "texts": either(text=_TEXT, list=list_of(_TEXT)),
+    "conditions": either(text=_TEXT, list=list_of(_TEXT), map=by_name(_TEXT)),
+    "settings": by_name(core_schema.any_schema()),
+    "rates": list_of(_RATE),
+    "values": either(list=list_of(_TIME), map=_SHARES),
+    "sizes": either(text=_NUMBER, map=_SHARES),
+    "row": either(text=_TEXT, list=list_of(_TEXT), map=_SHARES),
+}
 
 
 class _WithPercentiles(Spec):
     """Takes any percentile as a key, besides its fields."""
 
-    @model_validator(mode="wrap")
     @classmethod
-    def _keep_percentiles(cls, stated: Any, validate: Callable[[Any], Spec]) -> Any:
-        if not isinstance(stated, dict):
-            return validate(stated)
-        percentiles = {
-            key: str(value)
-            for key, value in stated.items()
-            if isinstance(value, str) and percent_of(key) is not None
-        }
-        spec = validate({key: value for key, value in stated.items() if key not in percentiles})
-        return spec.model_copy(update=percentiles) if percentiles else spec
+    def schema(cls) -> CoreSchema:
+        return core_schema.no_info_wrap_validator_function(_with_percentiles, super().schema())
 
 
-_TYPES: dict[fields.Kind, Any] = {
-    "count": Number,
-    "number": Number,
-    "probability": Probability,
-    "time": Time,
-    "variance": Annotated[str, _text("string", "number", examples=["4 ms^2", "(2ms)**2"])],
-    "rate": Rate,
-    "flag": Annotated[str, _text("boolean", "string", enum=[True, False, *fields.FLAGS])],
-    "text": Text,
-    "texts": _either(text=Text, list=list[Text]),
-    "conditions": _either(text=Text, list=list[Text], map=dict[str, Text]),
-    "settings": dict[str, Any],
-    "rates": list[Rate],
-    "values": _either(list=list[Time], map=dict[str, Probability]),
-    "sizes": _either(text=Number, map=dict[str, Probability]),
-}
+def _with_percentiles(stated: Any, validate: Callable[[Any], Spec]) -> Spec:
+    if not isinstance(stated, dict):
+        return validate(stated)
+    percentiles = {
+        key: str(value)
+        for key, value in stated.items()
+        if isinstance(value, str) and percent_of(key) is not None
+    }
+    spec = validate({key: value for key, value in stated.items() if key not in percentiles})
+    return spec.replaced(percentiles) if percentiles else spec
 
 
-def _type_of(field: fields.Field) -> Any:
-    words = {"enum": list(field.choices)} if field.choices else {"examples": list(field.examples)}
-    word = Annotated[str, _text("string", **words)]
-    if field.kind == "word":
-        return word
-    if field.kind == "chances":
-        return _either(text=word, list=list[Probability])
-    one = _TYPES[field.kind]
-    return dict[str, one] if field.by_node else one  # type: ignore[valid-type]
+def _schema_of(field: fields.Field) -> CoreSchema:
+    if field.kind in ("word", "chances"):
+        words = {"enum": list(field.choices)} if field.choices else {"examples": list(field.examples)}
+        word = text("string", **words)
+        return word if field.kind == "word" else either(text=word, list=list_of(_PROBABILITY))
+    return by_name(_KINDS[field.kind]) if field.by_node else _KINDS[field.kind]
 
 
 def _spec(name: str, meaning: str | None, table: Mapping[str, fields.Field], base: type[Spec] = Spec) -> Any:
-    """A class with an optional key for each row of the table."""
-    keys: dict[str, Any] = {
-        key: (_type_of(field) | None, _key(field.meaning)) for key, field in table.items()
-    }
-    return create_model(name, __doc__=meaning, __base__=base, __module__=__name__, **keys)
+    """A class with a key for each row of the table."""
+    keys = {key: Key(_schema_of(field), field.meaning) for key, field in table.items()}
+    return type(name, (base,), {"__doc__": meaning, "__module__": __name__, **keys})
 
 
-def _calls(kind: type[Spec]) -> Any:
+def _key(schema: CoreSchema, description: str) -> Any:
+    """A key, as the default of an attribute whose annotation is that of its value."""
+    return Key(schema, description)
+
+
+def _calls(kind: type[Spec]) -> CoreSchema:
     """A list of calls. One alone needs no list and a bare name no mapping, but all are read as both."""
 
     def in_full(stated: Any) -> list[Spec]:
         items = stated if isinstance(stated, list) else [stated]
-        return [kind.model_validate({"node": one}) if isinstance(one, str) else one for one in items]
+        return [kind({"node": one}) if isinstance(one, str) else one for one in items]
 
-    one = _either(text=Text, map=kind)
-    return Annotated[_either(text=Text, map=kind, list=list[one]), AfterValidator(in_full)]  # type: ignore[valid-type]
+    call = kind.schema()
+    calls = either(text=_TEXT, map=call, list=list_of(either(text=_TEXT, map=call)))
+    return core_schema.no_info_after_validator_function(in_full, calls)
+
+
+def _arrivals(stream: CoreSchema) -> CoreSchema:
+    several = list_of(either(text=_RATE, map=stream))
+    return either(
+        text=_RATE, map=by_name(either(text=_RATE, map=stream, list=several)), list=several, stream=stream
+    )
 
 
 if TYPE_CHECKING:
@@ -161,88 +132,95 @@ if TYPE_CHECKING:
 
     class TimelineSpec(_FromTable): ...
 
-    Duration = str | DistributionSpec
-    OneStream = str | StreamSpec
-    Streams = OneStream | list[OneStream]
-    Arrivals = Streams | dict[str, Streams]
-    Row = str | list[str] | dict[str, str]
-    Initial = str | dict[str, str]
 else:
     BranchSpec = _spec("BranchSpec", "One exponential branch of a hyperexponential.", fields.BRANCH_FIELDS)
-    _TYPES["branches"] = list[BranchSpec]
+    _KINDS["branches"] = list_of(BranchSpec.schema())
     DistributionSpec = _spec(
         "DistributionSpec",
         "A time with a stated spread or shape.",
         fields.DISTRIBUTION_FIELDS,
         _WithPercentiles,
     )
-    Duration = _TYPES["duration"] = _either(text=Time, map=DistributionSpec)
+    _KINDS["duration"] = either(text=_TIME, map=DistributionSpec.schema())
     StreamSpec = _spec("StreamSpec", "A stream of arrivals with a stated spread.", fields.STREAM_FIELDS)
-    OneStream = _either(text=Rate, map=StreamSpec)
-    Streams = _either(text=Rate, map=StreamSpec, list=list[OneStream])
-    Arrivals = _either(text=Rate, map=dict[str, Streams], list=list[OneStream], stream=StreamSpec)
-    Row = _either(text=Text, list=list[Text], map=dict[str, Probability])
-    Initial = _either(text=Text, map=dict[str, Probability])
-    _TYPES.update(arrivals=Arrivals, routing=dict[str, Row], row=Row)
-    BatchSpec = _TYPES["batching"] = _spec(
-        "BatchSpec", "How a server takes jobs in batches.", fields.BATCH_FIELDS
-    )
-    BreakdownSpec = _TYPES["breakdowns"] = _spec(
-        "BreakdownSpec", "How servers fail and are repaired.", fields.BREAKDOWN_FIELDS
-    )
+    _KINDS.update(arrivals=_arrivals(StreamSpec.schema()), routing=by_name(_KINDS["row"]))
+    BatchSpec = _spec("BatchSpec", "How a server takes jobs in batches.", fields.BATCH_FIELDS)
+    BreakdownSpec = _spec("BreakdownSpec", "How servers fail and are repaired.", fields.BREAKDOWN_FIELDS)
     TeamSpec = _spec("TeamSpec", "Those of a node's servers that are alike.", fields.TEAM_FIELDS)
-    _TYPES["teams"] = dict[str, TeamSpec]
+    _KINDS.update(
+        batching=BatchSpec.schema(), breakdowns=BreakdownSpec.schema(), teams=by_name(TeamSpec.schema())
+    )
     CallSpec = _spec("CallSpec", "A request to another node, whose exit is the reply.", fields.CALL_FIELDS)
-    _TYPES["calls"] = _calls(CallSpec)
+    _KINDS["calls"] = _calls(CallSpec)
     StepSpec = _spec("StepSpec", "One call, or calls that go at once.", fields.PARALLEL_FIELDS, CallSpec)
-    _TYPES["steps"] = _calls(StepSpec)
+    _KINDS["steps"] = _calls(StepSpec)
     OperationSpec = _spec("OperationSpec", "One kind of visit to a node.", fields.OPERATION_FIELDS)
-    _TYPES["operations"] = dict[str, OperationSpec]
+    _KINDS["operations"] = by_name(OperationSpec.schema())
     NodeSpec = _spec("NodeSpec", "A station: a queue with its servers, or a pure delay.", fields.NODE_FIELDS)
     WorkSpec = _spec("WorkSpec", None, fields.WORK_FIELDS)
     ClassSpec = _spec(
         "ClassSpec", "A kind of work, with its own arrivals or population.", fields.CLASS_FIELDS, WorkSpec
     )
     PeriodSpec = _spec("PeriodSpec", "A stretch of time with its own values.", fields.PERIOD_FIELDS)
-    _TYPES["periods"] = list[PeriodSpec]
+    _KINDS["periods"] = list_of(PeriodSpec.schema())
     TimelineSpec = _spec("TimelineSpec", "Periods, one after another.", fields.TIMELINE_FIELDS)
+
+Duration = str | DistributionSpec
+OneStream = str | StreamSpec
+Streams = OneStream | list[OneStream]
+Arrivals = Streams | dict[str, Streams]
+Row = str | list[str] | dict[str, str]
 
 
 class ScenarioSpec(Spec):
     """The model with some values changed."""
 
     set: dict[str, Any] | None = _key(
-        "Values to override, named as for --set: load, db.servers, arrivals.web."
+        _KINDS["settings"], "Values to override, named as for --set: load, db.servers, arrivals.web."
     )
-    expect: list[Text] | None = _key("This scenario's expectations. Default: the model's.")
-    description: Text | None = _key("Free text.")
+    expect: list[str] | None = _key(list_of(_TEXT), "This scenario's expectations. Default: the model's.")
+    description: str | None = _key(_TEXT, "Free text.")
 
 
 class ChainSpec(Spec):
     """A Markov chain, in place of a network."""
 
-    time: Annotated[str, _text("string", enum=["continuous", "discrete"])] | None = _key(
-        "continuous: transitions are rates. discrete: probabilities; what a row leaves over stays."
+    time: str | None = _key(
+        text("string", enum=["continuous", "discrete"]),
+        "continuous: transitions are rates. discrete: probabilities; what a row leaves over stays.",
     )
-    transitions: dict[str, Row] | None = _key("From each state, the rate or probability to each other.")
-    initial: Initial | None = _key("The starting state, or a distribution over states.")
+    transitions: dict[str, Row] | None = _key(
+        by_name(_KINDS["row"]), "From each state, the rate or probability to each other."
+    )
+    initial: str | dict[str, str] | None = _key(
+        either(text=_TEXT, map=_SHARES), "The starting state, or a distribution over states."
+    )
 
 
 class ModelSpec(WorkSpec):
     """A queueing network or Markov chain for qnet."""
 
-    version: Annotated[str, _text("integer", const=1)] | None = _key("The version of the model format.")
-    name: Text | None = _key("The title of the report.")
-    description: Text | None = _key("Free text.")
-    time_unit: Annotated[str, _text("string", examples=list(SECONDS))] | None = _key(
-        "The unit of bare times and rates, and of the JSON."
+    version: str | None = _key(text("integer", const=1), "The version of the model format.")
+    name: str | None = _key(_TEXT, "The title of the report.")
+    description: str | None = _key(_TEXT, "Free text.")
+    time_unit: str | None = _key(
+        text("string", examples=list(SECONDS)), "The unit of bare times and rates, and of the JSON."
     )
-    params: dict[str, Number] | None = _key("Named quantities, used as $name and overridden with --set.")
-    nodes: dict[str, NodeSpec] | None = _key("The stations, by name.")
-    classes: dict[str, ClassSpec] | None = _key("Several kinds of work, by name.")
-    scenarios: dict[str, ScenarioSpec] | None = _key("Variants of the model, by name.")
-    expect: list[Annotated[str, _text("string", examples=["system.response_time < 100ms"])]] | None = _key(
-        "Limits for qnet check, each METRIC OP QUANTITY."
+    params: dict[str, str] | None = _key(
+        by_name(_NUMBER), "Named quantities, used as $name and overridden with --set."
     )
-    timeline: TimelineSpec | None = _key("Values that change with time, in place of a steady state.")
-    chain: ChainSpec | None = _key("A Markov chain, in place of nodes.")
+    nodes: dict[str, NodeSpec] | None = _key(by_name(NodeSpec.schema()), "The stations, by name.")
+    classes: dict[str, ClassSpec] | None = _key(
+        by_name(ClassSpec.schema()), "Several kinds of work, by name."
+    )
+    scenarios: dict[str, ScenarioSpec] | None = _key(
+        by_name(ScenarioSpec.schema()), "Variants of the model, by name."
+    )
+    expect: list[str] | None = _key(
+        list_of(text("string", examples=["system.response_time < 100ms"])),
+        "Limits for qnet check, each METRIC OP QUANTITY.",
+    )
+    timeline: TimelineSpec | None = _key(
+        TimelineSpec.schema(), "Values that change with time, in place of a steady state."
+    )
+    chain: ChainSpec | None = _key(ChainSpec.schema(), "A Markov chain, in place of nodes.")

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from pydantic import ValidationError
+from pydantic_core import ValidationError
 
 from qnet.loading import schema
 from qnet.loading.nulls import is_nothing, states_named
 from qnet.loading.percentile_keys import percent_of
+from qnet.loading.specs import TAG, Spec, StreamMap
 from qnet.loading.tree import BROKEN, Null, Path
 from qnet.model import limits
 from qnet.model.errors import ModelError, Place, Problem
@@ -17,15 +18,15 @@ from qnet.model.fields import FAMILIES
 from qnet.model.network import EXIT
 from qnet.model.text import nearest, quoted, suggestion
 
-SpecType = TypeVar("SpecType", bound=schema.Spec)
+SpecType = TypeVar("SpecType", bound=Spec)
 
-_HOLDERS: dict[str, type[schema.Spec]] = {
+_HOLDERS: dict[str, type[Spec]] = {
     "nodes": schema.NodeSpec,
     "classes": schema.ClassSpec,
     "scenarios": schema.ScenarioSpec,
     "branches": schema.BranchSpec,
 }
-_NESTED: dict[str, type[schema.Spec]] = {
+_NESTED: dict[str, type[Spec]] = {
     "operations": schema.OperationSpec,
     "teams": schema.TeamSpec,
     "batch": schema.BatchSpec,
@@ -117,13 +118,13 @@ def validate(
     data = _prepared(kind, tree, place, misfits)
     while True:
         try:
-            return kind.model_validate(data), misfits
+            return kind.validated(data), misfits
         except ValidationError as failure:
             errors = failure.errors(include_url=False, include_context=False)
         copied: set[int] = set()
         # From the end, so that removing an item leaves the earlier paths true.
         for error in reversed(errors):
-            path = tuple(step for step in error["loc"] if not str(step).startswith(schema.TAG))
+            path = tuple(step for step in error["loc"] if not str(step).startswith(TAG))
             is_extra = error["type"] == "extra_forbidden"
             if not (is_extra and str(path[-1]).startswith("x-")):
                 misfits.damaged.add(path[:-1])
@@ -139,12 +140,12 @@ def validate(
 
 
 def _prepared(
-    kind: type[schema.Spec], tree: dict[str, Any], place: Callable[[Path, bool], Place], misfits: Misfits
+    kind: type[Spec], tree: dict[str, Any], place: Callable[[Path, bool], Place], misfits: Misfits
 ) -> dict[str, Any]:
     """Settle what the schema alone cannot: empty values, nulls, and whether ``rate`` is a key or a node."""
     nodes = tree.get("nodes") if isinstance(tree.get("nodes"), dict) else {}
 
-    def entries(mapping: dict[str, Any], path: Path, known: type[schema.Spec]) -> dict[str, Any]:
+    def entries(mapping: dict[str, Any], path: Path, known: type[Spec]) -> dict[str, Any]:
         kept: dict[str, Any] = {}
         for key, value in mapping.items():
             if type(value) is str and key != "expect" and not key.startswith("x-"):
@@ -154,7 +155,7 @@ def _prepared(
                 key in ("start", "node", "calls", "overflow") and value in (nodes or ())
             ):
                 value = None
-            if value is None and key in known.model_fields and key not in MAY_BE_EMPTY:
+            if value is None and key in known.KEYS and key not in MAY_BE_EMPTY:
                 message = f"{quoted(key)} has no value; give it one, or remove it"
                 misfits.problems.append(Problem(place((*path, key), True), message))
                 misfits.damaged.add(path)
@@ -162,7 +163,7 @@ def _prepared(
                 is_stream = any(
                     name in value and name not in (nodes or ()) for name in ("rate", "interarrival_time")
                 )
-                kept[key] = schema.StreamMap(value) if is_stream else value
+                kept[key] = StreamMap(value) if is_stream else value
             elif key == "routing" and isinstance(value, dict):
                 kept[key] = {
                     node: EXIT if is_nothing(row, nodes or ()) else row for node, row in value.items()
@@ -176,13 +177,13 @@ def _prepared(
                     entries(one, (*path, key, at), schema.PeriodSpec) if isinstance(one, dict) else one
                     for at, one in enumerate(value)
                 ]
-            elif key in _NESTED and key in known.model_fields:
+            elif key in _NESTED and key in known.KEYS:
                 kept[key] = nested(value, (*path, key), _NESTED[key])
             elif not key.startswith("x-"):
                 kept[key] = value
         return kept
 
-    def nested(value: Any, path: Path, known: type[schema.Spec]) -> Any:
+    def nested(value: Any, path: Path, known: type[Spec]) -> Any:
         """The same for what a node holds. One call alone is the first of a list."""
         if not issubclass(known, schema.CallSpec):
             is_named = known in (schema.OperationSpec, schema.TeamSpec)
@@ -192,7 +193,7 @@ def _prepared(
         items = enumerate(value if isinstance(value, list) else [value])
         return [entries(one, (*path, at), known) if isinstance(one, dict) else one for at, one in items]
 
-    def named(specs: dict[str, Any], path: Path, known: type[schema.Spec]) -> dict[str, Any]:
+    def named(specs: dict[str, Any], path: Path, known: type[Spec]) -> dict[str, Any]:
         return {
             name: entries(spec if isinstance(spec, dict) else {}, (*path, name), known)
             if isinstance(spec, dict) or spec is None or is_nothing(spec)
@@ -238,7 +239,7 @@ def _is_member(path: Path) -> bool:
     return len(path) == 4 and path[0] == "nodes" and path[2] in ("operations", "teams")
 
 
-def _owner(kind: type[schema.Spec], path: Path) -> type[schema.Spec]:
+def _owner(kind: type[Spec], path: Path) -> type[Spec]:
     """The class of the mapping at ``path``."""
     if not path:
         return kind
@@ -262,9 +263,9 @@ def _owner(kind: type[schema.Spec], path: Path) -> type[schema.Spec]:
     )
 
 
-def _unknown_key(kind: type[schema.Spec], path: Path, value: Any) -> str:
+def _unknown_key(kind: type[Spec], path: Path, value: Any) -> str:
     key, owner = str(path[-1]), _owner(kind, path[:-1])
-    known = list(owner.model_fields)
+    known = list(owner.KEYS)
     if key != key.lstrip():
         return f"the key {quoted(key.strip())} is indented with a no-break space; YAML takes only spaces"
     if value is None and ":" in key:
@@ -279,28 +280,28 @@ def _unknown_key(kind: type[schema.Spec], path: Path, value: Any) -> str:
         return (
             f"unknown key {quoted(key)}; remove it, or quote the text before it if its comma is no separator"
         )
-    if len(path) == 1 and _SYNONYMS.get(key, key) in schema.NodeSpec.model_fields:
+    if len(path) == 1 and _SYNONYMS.get(key, key) in schema.NodeSpec.KEYS:
         return f"{quoted(key)} does not belong at the top level; move it into a node"
-    if len(path) == 3 and key in schema.ModelSpec.model_fields:
+    if len(path) == 3 and key in schema.ModelSpec.KEYS:
         return f"{quoted(key)} does not belong in {quoted(str(path[1]))}; move it to the top level"
     if issubclass(owner, schema.CallSpec) and isinstance(value, dict) and not nearest(key, known, cutoff=0.8):
         return f"unknown key {quoted(key)}; if it is the node to call, write {{node: {key}, ...}}"
     return f"unknown key {quoted(key)}; {suggestion(key, known)}"
 
 
-def _misplaced(owner: type[schema.Spec], key: str) -> str | None:
+def _misplaced(owner: type[Spec], key: str) -> str | None:
     """The fault of a key that belongs a level above or below the node, operation or call that has it."""
     if owner is schema.PeriodSpec and key in ("at", "from", "until", "to", "start", "end"):
         return "a period begins as the one before it ends; give its length, as in {for: 10min}"
-    if owner is schema.PeriodSpec and key not in _SYNONYMS and not nearest(key, owner.model_fields, 0.8):
+    if owner is schema.PeriodSpec and key not in _SYNONYMS and not nearest(key, owner.KEYS, 0.8):
         return f"unknown key {quoted(key)}; a period has for, name and set, and its values go under set"
     if owner is schema.CallSpec and key == "parallel":
         return "parallel steps cannot be nested; list all the calls in one, or call a delay node that makes these"
     if owner is schema.CallSpec and key == "need":
         return "need belongs to the whole step; move it beside parallel"
-    if owner is schema.OperationSpec and key in schema.NodeSpec.model_fields:
+    if owner is schema.OperationSpec and key in schema.NodeSpec.KEYS:
         return f"an operation cannot have its own {quoted(key)}; move it up into the node, or remove it"
-    if owner is schema.TeamSpec and key in schema.NodeSpec.model_fields:
+    if owner is schema.TeamSpec and key in schema.NodeSpec.KEYS:
         return f"a team cannot have its own {quoted(key)}; move it up into the node, or give the team a speed"
     if owner is schema.DistributionSpec and (family := key.replace("fixed", "constant")) in FAMILIES:
         return f"{quoted(key)} is a family, and no key; write {{distribution: {family}, mean: ...}}"
@@ -330,7 +331,7 @@ def _misfit(path: Path, error: str, value: Any) -> str:
     found = "a mapping" if isinstance(value, dict) else "a list" if isinstance(value, list) else quoted(value)
     if path[0] == "nodes" and len(path) == 3 and name in _EXAMPLES:
         return f"{subject} cannot be {found}; write {_EXAMPLES[name]}"
-    if _is_member(path) and path[2] == "teams" and name in schema.TeamSpec.model_fields:
+    if _is_member(path) and path[2] == "teams" and name in schema.TeamSpec.KEYS:
         return f"{subject} belongs to one team; write {_EXAMPLES['teams']}"
     if _is_member(path) and path[2] == "teams":
         return f"{subject} cannot be {found}; write {{servers: 5}}, with any speed or serves"

@@ -20,7 +20,7 @@ from qnet.model.distribution import Distribution, constant
 from qnet.model.network import Routing, Stream, Workload
 from qnet.model.text import quoted
 
-_NO_CLASS = ClassSpec.model_construct()
+_NO_CLASS = ClassSpec()
 
 Value = TypeVar("Value")
 

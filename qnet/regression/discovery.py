@@ -79,7 +79,7 @@ def looks_like_model(text: str) -> bool:
         return False
     if _OWN_WORD.search(text):
         return bool(keys - {"on", "jobs", "name"})
-    meant = [nearest(key, ModelSpec.model_fields, cutoff=0.75) for key in sorted(keys)[:200]]
+    meant = [nearest(key, ModelSpec.KEYS, cutoff=0.75) for key in sorted(keys)[:200]]
     telling = set(meant).intersection(_TELLING)
     if not telling.intersection(_TELLING[:3]):
         return len(telling) > 1 and None not in meant
