@@ -89,6 +89,8 @@ def main() -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # A large model is millions of objects that all stay alive; looking for cycles among them is time lost.
     gc.set_threshold(500_000, 20, 100)
+    # Once glibc has freed a block this large it reuses smaller ones, where it would map each array's pages anew.
+    bytes(16 * 2**20)
     # qnet reports through its own messages; matplotlib's and Dask's logs would only bury them.
     logging.disable()
     console.prepare()

@@ -31,24 +31,22 @@ _REQUEST_COLUMNS = [f"request_{part}" for part in Spent._fields]
 
 
 def render_json(document: Mapping[str, Any]) -> str:
-    """Strict JSON in ASCII. It is indented, unless it is too long for a person to read."""
-    if all(len(document.get(key) or ()) <= _PRETTY_UP_TO for key in ("nodes", "states", "rows")):
-        return json.dumps(document, indent=2, allow_nan=False) + "\n"
-    return _compact_json(document) + "\n"
+    """Strict JSON in ASCII. It is indented, unless it is too long for a person to read.
 
-
-def _compact_json(document: Mapping[str, Any]) -> str:
-    """By pydantic's encoder, which writes numbers several times as fast as Python's does.
-
-    Python's has the last word on what that one cannot encode, or may have written as NaN or Infinity.
+    pydantic's encoder is several times as fast as Python's, which has the last word on what that one cannot encode,
+    or may have written as NaN or Infinity.
     """
     from pydantic_core import PydanticSerializationError, to_json
 
+    is_short = all(len(document.get(key) or ()) <= _PRETTY_UP_TO for key in ("nodes", "states", "rows"))
+    indent = 2 if is_short else None
     with contextlib.suppress(PydanticSerializationError):
-        text = to_json(document).decode()
+        text = to_json(document, indent=indent).decode() + "\n"
         if "NaN" not in text and "Infinity" not in text:
             return text if text.isascii() else _NOT_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text)
-    return json.dumps(document, separators=(",", ":"), allow_nan=False)
+    return (
+        json.dumps(document, indent=indent, separators=None if indent else (",", ":"), allow_nan=False) + "\n"
+    )
 
 
 def render_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
