@@ -19,6 +19,8 @@ MOST_STATES = 25_000
 _MOST_WORK = 3e8
 _STEP_OVERHEAD = 6000
 _SPARSE_FROM = 5000
+# A matrix exponential keeps its series for each whole number of units up to this, as many curves read the same.
+_TABULATED = 2048
 
 State = TypeVar("State", bound=Hashable)
 
@@ -137,6 +139,7 @@ class MatrixExponential(Law):
         self._taylor = np.array(terms)
         self._squares: list[Array] = []
         self._known: dict[float, list[float]] = {}
+        self._table = np.empty((len(terms), 0))
 
     def _square(self, bit: int) -> Array:
         while len(self._squares) <= bit:
@@ -173,13 +176,15 @@ class MatrixExponential(Law):
         if times.max() / self._unit > 2**60:
             raise OutOfReach
         parts, wholes = np.modf(times / self._unit)
-        # The times of a fine grid come in runs that share their whole number of units.
-        firsts = np.flatnonzero(np.diff(wholes, prepend=-1.0))
-        series = np.repeat(
-            self._series(wholes[firsts].astype(np.int64)), np.diff(firsts, append=len(times)), 1
-        )
+        if (last := int(wholes.max())) < min(len(times), _TABULATED):
+            if last >= self._table.shape[1]:
+                self._table = self._series(np.arange(2 ** last.bit_length()))
+            series, columns = self._table, wholes.astype(np.intp)
+        else:
+            counts, columns = np.unique(wholes.astype(np.int64), return_inverse=True)
+            series = self._series(counts)
         values = np.zeros(len(times))
         for coefficients in series[::-1]:
             values *= parts
-            values += coefficients
+            values += coefficients.take(columns)
         return np.asarray(np.maximum(values, 0.0))

@@ -87,13 +87,17 @@ class _Builder:
         remedies = filter(None, (self._remedy(name, total, model._units) for name in self.overloaded))
         if self.deadlock:
             remedies = filter(None, [deadlock_remedy(self.topology, self.deadlock, model._units)])
+        open_loads = {
+            name: {one.name: self._class_load(one, name, nodes, loads) for one in own if not one.is_closed}
+            for name, own in (self.topology.works.items() if works else ())
+        }
         return Result(
             name=model.name,
             stable=not (self.overloaded or self.deadlock),
             metastable=self.is_metastable,
             system=system,
             nodes=nodes,
-            classes={str(work.name): self._class(work, nodes, loads) for work in works},
+            classes={str(work.name): self._class(work, nodes, loads, open_loads) for work in works},
             _units=model._units,
             _headroom=headroom,
             _next_limit=_next_limit(system, loads),
@@ -243,27 +247,30 @@ class _Builder:
             else node.utilization * station.servers / min(station.servers, most_present(station))
         )
 
+    def _class_load(
+        self, work: Workload, name: str, every: Mapping[str, NodeResult], loads: Mapping[str, float]
+    ) -> float:
+        if name in self.unsettled:
+            queue = self.mixes.get(name, {}).get(work.name)
+            return queue.load if queue else 0.0
+        node = self.scopes[work.name].nodes.get(name)
+        return loads[name] * (node.utilization or 0.0) / (every[name].utilization or 1.0) if node else 0.0
+
     def _class(
         self,
         work: Workload,
         every: Mapping[str, NodeResult],
         loads: Mapping[str, float],
+        open_loads: Mapping[str, Mapping[Work, float]],
     ) -> ClassResult:
         """A class saturates where it takes up what the other open classes leave; closed ones give way."""
         scope = self.scopes[work.name]
         nodes = self._nodes(work, scope.nodes, self.rates[work.name])
 
-        def load_of(other: Workload, name: str) -> float:
-            if name in self.unsettled:
-                queue = self.mixes.get(name, {}).get(other.name)
-                return queue.load if queue else 0.0
-            node = self.scopes[other.name].nodes.get(name)
-            return loads[name] * (node.utilization or 0.0) / (every[name].utilization or 1.0) if node else 0.0
-
         own = {}
         for name in work.nodes:
-            others = [one for one in self.topology.works[name] if one is not work and not one.is_closed]
-            own[name] = load_of(work, name) / max(1 - sum(load_of(one, name) for one in others), 1e-300)
+            others = sum(load for other, load in open_loads[name].items() if other != work.name)
+            own[name] = self._class_load(work, name, every, loads) / max(1 - others, 1e-300)
         return ClassResult(self._limited(scope.system, nodes, own, self.rates[work.name])[0], nodes)
 
     def _limited(

@@ -36,3 +36,12 @@ def test_a_quantile_does_not_depend_on_where_its_search_begins(bounds):
 
     law = Mixture([1.0], [Misled(1.0, 0.5)])
     assert (law.quantile(0.4), law.quantile(0.9)) == (0, pytest.approx(math.log(5)))
+
+
+@pytest.mark.parametrize("count", [5, 3000])
+def test_a_matrix_exponential_s_curve_at_few_times_or_many(count):
+    # Two stages in a row, at the rates 40 and 1.
+    law = MatrixExponential(np.array([1.0, 0.0]), np.array([[-40.0, 40.0], [0.0, -1.0]]), np.ones(2), 1.0)
+    for horizon in (0.5, 8.0, 2.0, 30.0):
+        times = np.linspace(0, horizon, count)
+        assert law.tails(times) == pytest.approx((40 * np.exp(-times) - np.exp(-40 * times)) / 39, rel=1e-9)

@@ -58,9 +58,8 @@ def _unevenness(some: Mix, mix: Mix, felt: LevelFelt, load: float) -> dict[Work,
     A wait is the mean backlog, which grows as (c_a² + c_s²)/(1 − ρ), plus the excess of work that a job meets.
     """
     met = dict(zip(mix, felt.met, strict=True))
-    weights = {
-        work: queue.traffic / math.fsum(one.traffic for one in some.values()) for work, queue in some.items()
-    }
+    traffic = math.fsum(one.traffic for one in some.values())
+    weights = {work: queue.traffic / traffic for work, queue in some.items()}
     mean = math.fsum(weight * met[work] for work, weight in weights.items())
     spread = max(felt.spread, _LEAST_FACTOR)
     factors = {work: max(1 + (1 - load) * (met[work] - mean) / spread, _LEAST_FACTOR) for work in some}
