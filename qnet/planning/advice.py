@@ -1,12 +1,13 @@
 """What to fix first: the few changes that would cut the mean response time most.
 
-In a line or a centre that is closed, or that loses jobs, they are ranked by throughput or by loss instead.
+In a line or a centre that is closed, or that loses jobs, they are ranked by throughput or by loss instead. Another
+model that loses jobs gets a second list, against the loss.
 """
 
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from qnet.model.blocks import Accuracy, Reading, finite
@@ -21,8 +22,10 @@ from qnet.solving.solve import Solver
 
 _MOST_CHANGES = 4
 _NOTICEABLE = 0.002
-# A line that loses this share of its jobs has its changes ranked by loss.
+# From this share of lost jobs on, changes are ranked by loss.
 _LOSSY = 0.01
+# The second list tries one change of each kind, in a network of up to so many nodes.
+_TRIED_AGAINST_LOSS, _MOST_NODES = 3, 200
 
 
 class Improvement(NamedTuple):
@@ -59,10 +62,13 @@ class Advice(NamedTuple):
     harmful: Sequence[Harm]
     next_limit: tuple[str, float] | None
     goal: Goal = "response_time"
+    against_loss: Sequence[Improvement] = ()
 
     def to_dict(self) -> dict[str, Any]:
         second = self.next_limit and {"node": self.next_limit[0], "max_throughput": self.next_limit[1]}
-        return {"advice": [one.to_dict(self.goal) for one in self.improvements], "next_bottleneck": second}
+        found = {"advice": [one.to_dict(self.goal) for one in self.improvements], "next_bottleneck": second}
+        losses = [one.to_dict("loss_probability") for one in self.against_loss]
+        return {**found, "loss_advice": losses} if losses else found
 
 
 def advised(solver: Solver, model: Model, result: Result) -> Result:
@@ -73,23 +79,53 @@ def advised(solver: Solver, model: Model, result: Result) -> Result:
     network, now = model._system, result.system.response_time
     if not isinstance(network, Network) or result.periods:
         return result
+    advice = Advice([], [], result._next_limit, _goal(network, result))
+    if not now or result._is_interrupted:
+        return result._with(advice)
+    tweaks = line_tweaks if network.has_lines else service_tweaks if network.has_services else _candidates
+    advice = _tried(solver, model, network, result, advice, tweaks(network, result))
+    if _has_an_exact_loss(network, result):
+        tried = [one for one in line_tweaks(network, result) if not _begins_a_queue(one, network)]
+        tried = tried[:_TRIED_AGAINST_LOSS]
+        second = _tried(solver, model, network, result, advice._replace(goal="loss_probability"), tried)
+        exact = [one for one in second.improvements if one.outcome and one.outcome.accuracy == "exact"]
+        advice = advice._replace(against_loss=exact, harmful=second.harmful)
+    return result._with(advice)
+
+
+def _tried(
+    solver: Solver, model: Model, network: Network, result: Result, advice: Advice, tweaks: Iterable[Tweak]
+) -> Advice:
+    """The advice with those of the changes that serve its goal, and with any more that do harm."""
+    effect_of, goal = effects(solver, model, network, result, advice.goal), advice.goal
     gains: dict[Improvement, float] = {}
-    harmful, goal = [], _goal(network, result)
-    if now and not result._is_interrupted:
-        effect_of = effects(solver, model, network, result, goal)
-        tweaks = line_tweaks if network.has_lines else service_tweaks if network.has_services else _candidates
-        for tweak in tweaks(network, result):
-            if (effect := effect_of(tweak)) is None:
-                continue
-            value, accuracy, half_width = effect.response_time
-            if effect.overloaded:
-                harmful.append(Harm(tweak, effect.overloaded))
-            elif (
-                isinstance(value, float) and value > 0 and (gain := _gain(result, effect, goal)) > _NOTICEABLE
-            ):
-                gains[Improvement(tweak, value, accuracy, half_width, effect.outcome)] = gain
+    harmful = {one.tweak: one for one in advice.harmful}
+    for tweak in tweaks:
+        if (effect := effect_of(tweak)) is None:
+            continue
+        value, accuracy, half_width = effect.response_time
+        if effect.overloaded:
+            harmful[tweak] = Harm(tweak, effect.overloaded)
+        elif isinstance(value, float) and value > 0 and (gain := _gain(result, effect, goal)) > _NOTICEABLE:
+            gains[Improvement(tweak, value, accuracy, half_width, effect.outcome)] = gain
     improvements = sorted(gains, key=lambda one: -gains[one])[:_MOST_CHANGES]
-    return result._with(Advice(improvements, harmful, result._next_limit, goal))
+    return advice._replace(improvements=improvements, harmful=list(harmful.values()))
+
+
+def _has_an_exact_loss(network: Network, result: Result) -> bool:
+    """Whether a plain network loses enough for a second list, which formulas alone can give."""
+    return (
+        not (network.has_lines or network.has_services)
+        and result.system.accuracy == "exact"
+        and (result.system.loss_probability or 0.0) >= _LOSSY
+        and len(network.stations) <= _MOST_NODES
+    )
+
+
+def _begins_a_queue(tweak: Tweak, network: Network) -> bool:
+    """Where nobody can wait, as at a telephone trunk, a place to wait is seldom to be had."""
+    station = network.stations[tweak.node]
+    return tweak.change == "add a buffer place" and station.capacity == station.servers
 
 
 def _goal(network: Network, result: Result) -> Goal:

@@ -154,7 +154,7 @@ class _ByFormula:
 
     def effect(self, tweak: Tweak) -> Effect | None:
         if self.network.has_services or self.network.has_lines:
-            return self._reduced(tweak)
+            return self._whole(tweak)
         name = tweak.node
         node, nodes = self.result.nodes[name], len(self.network.stations)
         if (
@@ -163,6 +163,8 @@ class _ByFormula:
             and not self.users
         ):
             return None
+        if self.goal != "response_time":
+            return self._whole(tweak)
         if self.is_exact and not self.users and self._is_local(tweak):
             return self._local(tweak)
         changed = tweak.network(self.network)
@@ -181,8 +183,8 @@ class _ByFormula:
             len(self.network.workloads) == 1 and nodes <= 20 and states < 5000
         )
 
-    def _reduced(self, tweak: Tweak) -> Effect | None:
-        """For a service network or a line, which has exact formulas or none."""
+    def _whole(self, tweak: Tweak) -> Effect | None:
+        """For a service network or a line, which has exact formulas or none, and for a goal that is a flow."""
         if not self._is_small:
             raise OutOfReach
         after = analyse(replace(self.model, _system=tweak.network(self.network)))

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from qnet.model.blocks import Reading
 from qnet.model.figures import SYSTEM_FIGURES, Ask
 from qnet.model.result import Result
 from qnet.model.text import counted, listed
 from qnet.model.units import percent
 from qnet.planning.advice import Advice, Improvement
+from qnet.planning.effects import Goal
 from qnet.planning.tweaks import Tweak
 from qnet.reports.page import Cell, Heading, Paragraph, Part, Table, Text, reading_text
 
@@ -26,31 +29,36 @@ def _change(tweak: Tweak, result: Result) -> str:
     return f"{text} to each replica" if is_added and result.nodes[tweak.node].replicas > 1 else text
 
 
-def _figures(one: Improvement, advice: Advice, result: Result) -> list[Text]:
+def _figures(one: Improvement, goal: Goal, result: Result) -> list[Text]:
     """The figure that is the goal, and how much better it gets. A loss comes with the response time, which may rise."""
     time = Reading(one.response_time, one.accuracy, one.half_width)
-    reading, now = one.outcome or time, getattr(result.system, advice.goal)
+    reading, now = one.outcome or time, getattr(result.system, goal)
     change = abs((reading.number or 0.0) / now - 1)
     cells: list[Text] = [
-        Cell(
-            reading_text(reading, SYSTEM_FIGURES[advice.goal].dimension, result._units), order=reading.number
-        ),
+        Cell(reading_text(reading, SYSTEM_FIGURES[goal].dimension, result._units), order=reading.number),
         Cell(percent(change, 2), order=change * now),
     ]
-    if advice.goal == "loss_probability":
+    if goal == "loss_probability":
         cells.append(Cell(reading_text(time, "time", result._units), order=one.response_time))
     return cells
+
+
+def _table(improvements: Sequence[Improvement], goal: Goal, result: Result) -> list[Table]:
+    rows: list[list[Text]] = [
+        [one.tweak.subject, _change(one.tweak, result), *_figures(one, goal, result)] for one in improvements
+    ]
+    return [Table(["Node", "Change", *_COLUMNS[goal]], rows, left=2)] if rows else []
 
 
 def advice_parts(result: Result) -> list[Part]:
     if (advice := result._section(Advice)) is None:
         return []
     units = result._units
-    rows: list[list[Text]] = [
-        [one.tweak.subject, _change(one.tweak, result), *_figures(one, advice, result)]
-        for one in advice.improvements
+    shown = {one.tweak for one in advice.against_loss}
+    parts: list[Part] = [
+        *_table(advice.against_loss, "loss_probability", result),
+        *_table([one for one in advice.improvements if one.tweak not in shown], advice.goal, result),
     ]
-    parts: list[Part] = [Table(["Node", "Change", *_COLUMNS[advice.goal]], rows, left=2)] if rows else []
     for tweak, overloaded in advice.harmful:
         is_faster = tweak.change == "10% faster"
         verb = "" if tweak.batch is None else "allow "

@@ -111,3 +111,31 @@ def test_a_simulated_effect_must_stand_out_and_is_read_where_it_is_best_known(
 def test_one_server_is_added_however_many_there_are(advice):
     rows = times(advice("nodes: {q: {servers: 3, service_time: 1}}\narrivals: 2"))
     assert rows["q", "add a server"] == close(by_chain([2] * 80, lambda n: min(n, 4)))
+
+
+def erlang_b(servers, traffic):
+    terms = [traffic**count / math.factorial(count) for count in range(servers + 1)]
+    return terms[-1] / sum(terms)
+
+
+def test_a_trunk_that_loses_calls_is_told_what_a_further_line_would_save(cli, write):
+    path = write("nodes: {trunk: {kendall: M/M/20/20, service_time: 3}}\narrivals: 7")
+    rows = cli("solve", path, "--format", "json").json["loss_advice"]
+    assert {row["change"]: row["loss_probability"] for row in rows} == pytest.approx(
+        {"add a server and its place": erlang_b(21, 21), "10% faster": erlang_b(20, 21 / 1.1)}
+    )
+    assert f"add a server and its place {erlang_b(21, 21):.1%}" in cli("solve", path).words
+
+
+def test_a_buffer_that_overflows_is_told_what_a_further_place_would_save(cli, write):
+    # M/M/1/K at a load of 1 loses one job in K + 1.
+    rows = cli(
+        "solve", write("nodes: {a: {kendall: M/M/1/4, service_time: 1}}\narrivals: 1"), "--format", "json"
+    )
+    (row,) = (row for row in rows.json["loss_advice"] if row["change"] == "add a buffer place")
+    assert (row["loss_probability"], row["response_time"]) == pytest.approx((1 / 6, 3))
+
+
+def test_a_rare_loss_gets_no_advice_of_its_own(cli, write):
+    path = write("nodes: {a: {kendall: M/M/1/40, service_time: 1}}\narrivals: 0.5")
+    assert "loss_advice" not in cli("solve", path, "--format", "json").json
