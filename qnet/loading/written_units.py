@@ -42,5 +42,7 @@ class WrittenUnits:
         rate = first.get("arrivals")
         if rate is None and "bare arrivals" not in first and self._stated not in LONG_UNITS:
             longest = max(self._of_system, key=SECONDS.__getitem__) if is_long else None
+            if "s" in self._of_system and self._of_system - {"s"} and self._of_system <= {"s", *LONG_UNITS}:
+                longest = "min"
             rate = first.get("service") or (first["gap"] if first.get("gap") in LONG_UNITS else longest)
         return Units(time, rate, tuple(written))

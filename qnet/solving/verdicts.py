@@ -127,14 +127,15 @@ class Verdict(NamedTuple):
             return ""
         if self._is_barely_met(actual, wanted):
             return ", right at the limit"
-        gap = self._shown(abs(actual - wanted), units).replace("%", " points")
+        gap = self._shown(abs(actual - wanted), units)
+        gap = "1 point" if gap == "1%" else gap.replace("%", " points")
         if self.holds:
             return f", {gap} to spare"
         if abs(actual - wanted) <= 1e-12 * abs(wanted):
             return ", exactly at the limit"
         share = (
             f" ({number(100 * abs(actual / wanted - 1), 2)}%)"
-            if abs(actual) < 100 * abs(wanted) and "points" not in gap
+            if abs(actual) < 100 * abs(wanted) and "point" not in gap
             else ""
         )
         return f", {gap}{share} too {'high' if actual > wanted else 'low'}"
