@@ -24,7 +24,9 @@ timeline:
 
 expect:                                         # in every period
   - system.response_time < 8s
+  - system.loss_probability < 1%                # a request that times out is quick, but lost
 
 scenarios:
   retries:                                      # three attempts each make 36/s, and api serves the abandoned ones too
     set: {client.calls.timeout: 2s, client.calls.retries: 2}
+    expect: []                                  # it is here to show the failure
