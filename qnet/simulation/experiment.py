@@ -149,7 +149,7 @@ class Experiment:
                 if self.deadlocks.outcome(advanced).nodes:
                     raise Deadlocked([self.deadlocks.outcome(one) for one in self.replications])
                 self.overloads.test_tipping(advanced)
-            if all(_is_in_vain(one, self.plan) for one in self.replications):
+            if any(_is_in_vain(one, self.plan) for one in self.replications):
                 self._most_events = min(self._most_events, _EVENTS_IN_VAIN // count)
         for one in self.replications:
             if one.halt:

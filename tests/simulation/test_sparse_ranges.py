@@ -7,6 +7,7 @@ import pytest
 
 import qnet
 from qnet.simulation.plan import Plan
+from qnet.simulation.replication import Replication
 from qnet.solving.operational_laws import with_operational_laws
 from qnet.solving.solve import Solver
 from tests.simulation.tracing import every, fixed
@@ -249,3 +250,20 @@ def test_a_load_of_just_one_that_only_a_run_can_find_is_too_close_to_tell():
     ]
     assert sum(any("too close to 100%" in one for one in result.warnings) for result in results) >= 7
     assert not all(result.stable for result in results)
+
+
+def test_a_run_ends_early_though_only_some_replications_serve_nobody(monkeypatch):
+    # A batch needs two users within a time of 1. Their times are constant, so some fall out of step for good.
+    monkeypatch.setattr("qnet.simulation.experiment._EVENTS_IN_VAIN", 800_000)
+    monkeypatch.setattr("qnet.simulation.experiment._SLICE", 50_000)
+    node = {"service_time": fixed(0.5), "batch": {"max": 2, "min": 2}, "patience": fixed(1)}
+    events, advance = [], Replication.advance
+
+    def counted(replication, *limits):
+        events.append(advance(replication, *limits).events)
+        return replication
+
+    monkeypatch.setattr(Replication, "advance", counted)
+    result = run({"nodes": {"a": node}, "population": 2, "think_time": fixed(2)})
+    assert 0 < result.system.loss_probability < 1 and max(events) <= 100_000
+    assert any("used up its events" in one for one in result.warnings)
