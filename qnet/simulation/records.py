@@ -283,7 +283,7 @@ DOOR = _record("", small="heap reserved")
 #   node to calls          the calendar's own index, and the lengths of those arrays in one period
 CALENDAR_PAGE = _record(
     "lead length origin step first_step",
-    "warm laps is_cyclic lap mark marks values runs goal began last_event steps cut_short "
+    "warm laps is_cyclic is_trial lap mark marks values runs goal began last_event steps cut_short "
     "node nodes stations heaps jobs servers teams calls",
 )
 # A moment of a lap at which the backlog is sampled. ``period`` begins there, is 0 at the end, and else is NOBODY.

@@ -57,7 +57,10 @@ def _advanced(one: TimelineReplication) -> TimelineReplication:
 
 
 class TimelineRuns:
-    """``lead`` is the warm-up of a steady start. A repeating timeline has ``warm`` laps of that, then ``laps``."""
+    """``lead`` is the warm-up of a steady start. A repeating timeline has ``warm`` laps of that, then ``laps``.
+
+    A trial only counts the jobs present. It does not follow them to their end, which under an overload takes long.
+    """
 
     def __init__(
         self,
@@ -68,18 +71,18 @@ class TimelineRuns:
         lead: float = 0.0,
         warm: int = 0,
         laps: int = 1,
-        with_histograms: bool = True,
+        is_trial: bool = False,
     ) -> None:
         self.layout, self.executor, self.laps_each = layout, executor, laps
         bins = count * (len(layout.timeline.periods) + 1) * histograms_of(layout.blank) * records.OCTAVES
         self.fineness = int(
-            np.clip(math.floor(math.log2(_BIN_BYTES / _BYTES_A_BIN / bins)), 0, 6 * with_histograms)
+            np.clip(math.floor(math.log2(_BIN_BYTES / _BYTES_A_BIN / bins)), 0, 0 if is_trial else 6)
         )
         self.replications = [
             TimelineReplication(layout.blank, {}, seed, number, self.fineness) for number in range(count)
         ]
         for one in self.replications:
-            one.state.calendar[["lead", "warm", "laps"]] = (lead, warm, laps)
+            one.state.calendar[["lead", "warm", "laps", "is_trial"]] = (lead, warm, laps, is_trial)
         self.runs = 0
         """Of each replication."""
 

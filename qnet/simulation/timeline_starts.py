@@ -60,9 +60,7 @@ def warm_up(model: Model, timeline: Timeline, executor: Executor, seed: int) -> 
     parts: list[list[Estimate]] = []
     least = _relaxation(cycle, works.values())
     for _ in range(_MOST_DOUBLINGS):
-        trial = TimelineRuns(
-            layout, executor, seed + 1, _REPLICATIONS, 0.0, laps, laps, with_histograms=False
-        )
+        trial = TimelineRuns(layout, executor, seed + 1, _REPLICATIONS, 0.0, laps, laps, is_trial=True)
         try:
             runs = min(_EVENTS // trial.advance(1).events, _MOST_RUNS)
             jobs = (trial.advance(runs) if runs > 1 else trial).table("spent")["area"].sum(axis=1)

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 import qnet
 from qnet.parallel.executors import Executor
 from qnet.simulation.plan import Plan
+from qnet.simulation.timeline_runs import TimelineRuns
 from qnet.simulation.timeline_starts import warm_up
 from qnet.simulation.trace import trace_visits
 from qnet.solving.backlogs import with_backlog
@@ -284,3 +285,21 @@ def test_callers_that_wait_for_a_node_without_servers_have_no_steady_state():
     model = timeline(nodes, {"arrivals": {"a": 0.5}}, (5, {"b.servers": 0}), 5, start="steady")
     with pytest.raises(qnet.ModelError, match="no steady state, as b has no server, and its callers"):
         run(model)
+
+
+def test_an_overload_in_a_cycle_is_found_without_following_its_jobs_to_their_end(monkeypatch):
+    # The gate passes half, so b has a load of 1.5. As its jobs share the server, each stays ever longer.
+    nodes = {"gate": {"service_time": 1, "capacity": 1}, "b": {"service_time": 3, "discipline": "PS"}}
+    work = {"arrivals": {"gate": 1}, "routing": {"gate": "b"}}
+    model = timeline(nodes, work, 20, (20, {"b.service_time": 3.1}), start="repeat")
+    trials = []
+
+    def recorded(*arguments, **options):
+        trials.append(TimelineRuns(*arguments, **options))
+        return trials[-1]
+
+    monkeypatch.setattr("qnet.simulation.timeline_starts.TimelineRuns", recorded)
+    with pytest.raises(qnet.ModelError, match="grows without end"):
+        warm_up(model, model._timeline, Executor(1), 1)
+    # Each lap brings 40 jobs, of which 20 visit the gate, and there are as many laps again before the tallies.
+    assert trials[-1].visits < 2 * trials[-1].laps * len(trials[-1].replications) * 40

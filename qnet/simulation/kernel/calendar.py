@@ -70,7 +70,9 @@ def _is_over(state: State) -> bool:
     calendar = state.calendar[0]
     if calendar.is_cyclic and state.marks[calendar.mark].period == NOBODY:
         return False
-    gives_up = state.clock[0].events > calendar.last_event or calendar.steps > _MOST_STEPS
+    gives_up = (
+        calendar.is_trial or state.clock[0].events > calendar.last_event or calendar.steps > _MOST_STEPS
+    )
     left = unfinished(state, gives_up)
     calendar.cut_short += gives_up and left > 0
     return bool(gives_up or left == 0)
