@@ -85,8 +85,6 @@ def main() -> None:
     # BLAS reads these when numpy loads. Its threads gain nothing on small matrices, and spin on a busy machine.
     for name in _BLAS_THREADS:
         os.environ.setdefault(name, "1")
-    # pydantic otherwise scans every installed package for plugins, a tenth of a small solve.
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # A large model is millions of objects that all stay alive; looking for cycles among them is time lost.
     gc.set_threshold(500_000, 20, 100)
     # Once glibc has freed a block this large it reuses smaller ones, where it would map each array's pages anew.

@@ -14,6 +14,7 @@ from qnet.model.blocks import Accuracy, Reading, finite
 from qnet.model.model import Model
 from qnet.model.network import Network
 from qnet.model.result import Result
+from qnet.model.sections import Check
 from qnet.planning.effects import Effect, Goal, effects
 from qnet.planning.line_tweaks import line_tweaks
 from qnet.planning.service_tweaks import is_slotted, service_tweaks
@@ -88,7 +89,7 @@ def advised(solver: Solver, model: Model, result: Result) -> Result:
         tried = [one for one in line_tweaks(network, result) if not _begins_a_queue(one, network)]
         tried = tried[:_TRIED_AGAINST_LOSS]
         second = _tried(solver, model, network, result, advice._replace(goal="loss_probability"), tried)
-        exact = [one for one in second.improvements if one.outcome and one.outcome.accuracy == "exact"]
+        exact = [one for one in second.improvements if one.accuracy == "exact"]
         advice = advice._replace(against_loss=exact, harmful=second.harmful)
     return result._with(advice)
 
@@ -117,6 +118,7 @@ def _has_an_exact_loss(network: Network, result: Result) -> bool:
     return (
         not (network.has_lines or network.has_services)
         and result.system.accuracy == "exact"
+        and not result._section(Check)
         and (result.system.loss_probability or 0.0) >= _LOSSY
         and len(network.stations) <= _MOST_NODES
     )
