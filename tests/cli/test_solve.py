@@ -120,7 +120,9 @@ def test_a_small_solve_imports_nothing_heavy():
     imported = process("-X", "importtime", "-m", "qnet", "solve", "-").stderr.decode()
     assert "| numpy" in imported.replace("|  ", "| ") or " numpy" in imported
     assert not [
-        name for name in ("scipy", "networkx", "numba", "matplotlib", "rich") if f" {name}\n" in imported
+        name
+        for name in ("scipy", "networkx", "numba", "matplotlib", "rich", "pydantic")
+        if f" {name}\n" in imported
     ]
 
 
